@@ -1,0 +1,1 @@
+"""The `bss-tracking` command."""

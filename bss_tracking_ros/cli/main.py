@@ -1,0 +1,83 @@
+"""Parse the command line, run a subcommand, and turn bad input into one line."""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from bss_tracking_ros import __version__
+from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.io.presets import preset_names
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"bss-tracking: error: {message} (see '{self.prog} --help')\n")
+
+
+def _setting(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected STAGE.NAME=VALUE, not {text!r}")
+    return name.strip(), value.strip()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="bss-tracking",
+        description="Find, follow and separate the talkers around a microphone array.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    separate = commands.add_parser(
+        "separate",
+        help="turn a recording into tracks and one WAV file per speaker",
+        description="Write tracks.csv and one speaker_<id>.wav per speaker into a folder.",
+        allow_abbrev=False,
+    )
+    add = separate.add_argument
+    add("input", type=Path, metavar="INPUT", help="a multichannel WAV or FLAC file")
+    add("--array", required=True, help=f"a YAML file, or: {', '.join(preset_names('array'))}")
+    add("--out", type=Path, required=True, metavar="DIR", help="the folder for the result")
+    add(
+        "--method",
+        default="guided-wiener",
+        metavar="NAME",
+        help=f"a YAML file, or: {', '.join(preset_names('method'))} (default: %(default)s)",
+    )
+    add("--heading", type=Path, metavar="FILE", help="a CSV of time,yaw_deg, if the array turns")
+    add(
+        "--set",
+        type=_setting,
+        action="append",
+        default=[],
+        metavar="STAGE.NAME=VALUE",
+        help="change a parameter, such as tracking.max_speakers=6; may be repeated",
+    )
+    add("--overwrite", action="store_true", help="replace an earlier result in DIR")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """The exit status: 0, 2 for bad input, or 130 after Ctrl-C."""
+    arguments = _parser().parse_args(argv)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and gain nothing
+    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        # Numba takes a while to import, and --help should not wait for it.
+        from bss_tracking_ros.cli.separate import separate
+
+        separate(arguments)
+    except InputError as error:
+        print("bss-tracking: error:", *str(error).splitlines(), file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("bss-tracking: interrupted; nothing was written", file=sys.stderr)
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, handler)
+    return 0

@@ -1,0 +1,57 @@
+"""Audio of any rate and chunk size in, the stages' blocks out."""
+
+import numpy as np
+import soxr
+
+from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.types import BLOCK, RATE, Block, Floats, Span
+
+MIN_RATE, MAX_RATE = 8_000, 384_000
+_LOUDEST = 1e12  # far above any integer format's range; a larger sample overflows as a power
+
+
+def check_rate(rate: float) -> None:
+    """Refuse a sample rate that cannot carry speech, or is not in hertz."""
+    if not MIN_RATE <= rate <= MAX_RATE:
+        raise InputError(f"the sample rate is {rate} Hz; it must be {MIN_RATE} to {MAX_RATE} Hz")
+
+
+class Framer:
+    """Resamples to 16 kHz, without shifting time, and cuts blocks.
+
+    Blocks start at multiples of `BLOCK`, so two framers that join one input at different times
+    agree on them. `first_sample` is where this one joins, counted at the input's rate.
+    """
+
+    def __init__(self, rate: int, n_channels: int, first_sample: int = 0) -> None:
+        check_rate(rate)
+        self._resampler = None if rate == RATE else soxr.ResampleStream(rate, RATE, n_channels)
+        start = round(first_sample * RATE / rate)
+        self._first_sample = start - start % BLOCK
+        self._held: Floats = np.zeros((start % BLOCK, n_channels), np.float32)
+
+    def process(self, samples: Floats, last: bool = False) -> list[Block]:
+        """The blocks that `samples` (n_samples, n_channels) completes; with `last`, the rest too.
+
+        A sample that is not a finite number counts as silence.
+        """
+        samples = np.array(samples, np.float32, order="C")
+        if samples.size and not np.abs(samples).max() < _LOUDEST:
+            samples[~(np.abs(samples) < _LOUDEST)] = 0
+        if self._resampler is not None:
+            samples = self._resampler.resample_chunk(samples, last)
+        if len(self._held):
+            samples = np.concatenate([self._held, samples])
+        whole = len(samples) - len(samples) % BLOCK
+        self._held = samples[whole:]
+        blocks = [self._block(samples[at : at + BLOCK], False) for at in range(0, whole, BLOCK)]
+        return [*blocks, self._block(self._held, True)] if last else blocks
+
+    def finish(self) -> list[Block]:
+        """The rest, of which the last block ends the input."""
+        return self.process(self._held[:0], last=True)
+
+    def _block(self, samples: Floats, last: bool) -> Block:
+        span = Span(self._first_sample, len(samples), RATE, last)
+        self._first_sample = span.end_sample
+        return Block(span, samples)

@@ -1,0 +1,160 @@
+"""Kernels on one small Hermitian matrix per bin.
+
+A stack of matrices is float32 (2, n * (n + 1) / 2, n_bins): real and imaginary parts, the lower
+triangle row by row, and frequency last. A stack of vectors is (2, n, n_bins). Every innermost loop
+runs over frequency, which vectorises, where a LAPACK call per bin would not.
+"""
+
+import numpy as np
+
+from bss_tracking_ros.core.compiled import kernel
+from bss_tracking_ros.core.types import Floats
+
+_ONE = np.float32(1)
+_SMALLEST_PIVOT = np.float32(1e-7)  # of the diagonal; rounding can leave less, or less than zero
+
+
+def pack(matrices: np.ndarray) -> Floats:
+    """The stack for Hermitian `matrices` (n, n, n_bins)."""
+    lower = matrices[np.tril_indices(len(matrices))]
+    return np.stack([lower.real, lower.imag]).astype(np.float32)
+
+
+@kernel
+def cholesky(matrices: Floats, size: int, factor: Floats) -> None:
+    """Fill `factor` with L, where L Lᴴ is the matrix. Its diagonal holds the reciprocals of L's."""
+    n_bins = matrices.shape[2]
+    for i in range(size):
+        row = i * (i + 1) // 2
+        for j in range(i + 1):
+            column = j * (j + 1) // 2
+            real, imag = factor[0, row + j], factor[1, row + j]
+            given_real, given_imag = matrices[0, row + j], matrices[1, row + j]
+            for f in range(n_bins):
+                real[f], imag[f] = given_real[f], given_imag[f]
+            for k in range(j):
+                ar, ai = factor[0, row + k], factor[1, row + k]
+                br, bi = factor[0, column + k], factor[1, column + k]
+                for f in range(n_bins):
+                    re, im = ar[f] * br[f] + ai[f] * bi[f], ai[f] * br[f] - ar[f] * bi[f]
+                    real[f] -= re
+                    imag[f] -= im
+            if j == i:
+                for f in range(n_bins):
+                    real[f] = _ONE / np.sqrt(max(real[f], _SMALLEST_PIVOT * given_real[f]))
+            else:
+                pivot = factor[0, column + j]
+                for f in range(n_bins):
+                    scale = pivot[f]
+                    real[f] *= scale
+                    imag[f] *= scale
+
+
+@kernel
+def solve_lower(factor: Floats, vectors: Floats, solution: Floats) -> None:
+    """Fill `solution` with L⁻¹ x."""
+    n_bins = vectors.shape[2]
+    for i in range(vectors.shape[1]):
+        row = i * (i + 1) // 2
+        real, imag, pivot = solution[0, i], solution[1, i], factor[0, row + i]
+        given_real, given_imag = vectors[0, i], vectors[1, i]
+        for f in range(n_bins):
+            real[f], imag[f] = given_real[f], given_imag[f]
+        for k in range(i):
+            ar, ai, br, bi = factor[0, row + k], factor[1, row + k], solution[0, k], solution[1, k]
+            for f in range(n_bins):
+                re, im = ar[f] * br[f] - ai[f] * bi[f], ar[f] * bi[f] + ai[f] * br[f]
+                real[f] -= re
+                imag[f] -= im
+        for f in range(n_bins):
+            scale = pivot[f]
+            real[f] *= scale
+            imag[f] *= scale
+
+
+@kernel
+def solve_upper(factor: Floats, vectors: Floats) -> None:
+    """Replace x in `vectors` with L⁻ᴴ x."""
+    n_bins = vectors.shape[2]
+    for i in range(vectors.shape[1] - 1, -1, -1):
+        real, imag, pivot = vectors[0, i], vectors[1, i], factor[0, i * (i + 3) // 2]
+        for k in range(i + 1, vectors.shape[1]):
+            at = k * (k + 1) // 2 + i
+            ar, ai, br, bi = factor[0, at], factor[1, at], vectors[0, k], vectors[1, k]
+            for f in range(n_bins):
+                re, im = ar[f] * br[f] + ai[f] * bi[f], ar[f] * bi[f] - ai[f] * br[f]
+                real[f] -= re
+                imag[f] -= im
+        for f in range(n_bins):
+            scale = pivot[f]
+            real[f] *= scale
+            imag[f] *= scale
+
+
+@kernel
+def squared_norm(vectors: Floats, norm: Floats) -> None:
+    """Fill `norm` (n_bins,) with xᴴ x."""
+    norm[:] = 0
+    for i in range(vectors.shape[1]):
+        real, imag = vectors[0, i], vectors[1, i]
+        for f in range(len(norm)):
+            norm[f] += real[f] * real[f] + imag[f] * imag[f]
+
+
+@kernel
+def add_outer(matrices: Floats, keep: Floats, vectors: Floats, gain: Floats) -> None:
+    """Replace each matrix R with `keep` R + `gain` x xᴴ; both factors are (n_bins,)."""
+    for i in range(vectors.shape[1]):
+        for j in range(i + 1):
+            real, imag = matrices[0, i * (i + 1) // 2 + j], matrices[1, i * (i + 1) // 2 + j]
+            ar, ai, br, bi = vectors[0, i], vectors[1, i], vectors[0, j], vectors[1, j]
+            for f in range(len(gain)):
+                re = keep[f] * real[f] + gain[f] * (ar[f] * br[f] + ai[f] * bi[f])
+                im = keep[f] * imag[f] + gain[f] * (ai[f] * br[f] - ar[f] * bi[f])
+                real[f], imag[f] = re, im
+
+
+@kernel
+def turn(matrices: Floats, phases: Floats) -> None:
+    """Replace each matrix R with D R Dᴴ, where D has the unit `phases` on its diagonal."""
+    for i in range(phases.shape[1]):
+        for j in range(i):
+            real, imag = matrices[0, i * (i + 1) // 2 + j], matrices[1, i * (i + 1) // 2 + j]
+            ar, ai, br, bi = phases[0, i], phases[1, i], phases[0, j], phases[1, j]
+            for f in range(len(real)):
+                cos, sin = ar[f] * br[f] + ai[f] * bi[f], ai[f] * br[f] - ar[f] * bi[f]
+                real[f], imag[f] = real[f] * cos - imag[f] * sin, real[f] * sin + imag[f] * cos
+
+
+@kernel
+def add_scaled(total: Floats, matrices: Floats, gain: Floats) -> None:
+    """Add `gain` (n_bins,) times `matrices` to `total`."""
+    for part in range(2):
+        for entry in range(total.shape[1]):
+            out, own = total[part, entry], matrices[part, entry]
+            for f in range(len(gain)):
+                out[f] += gain[f] * own[f]
+
+
+@kernel
+def first_row_times(matrices: Floats, vectors: Floats, gain: Floats, product: np.ndarray) -> None:
+    """Fill the complex `product` (n_bins,) with `gain` times the first element of R x."""
+    real, imag = np.zeros_like(gain), np.zeros_like(gain)
+    for i in range(vectors.shape[1]):
+        at = i * (i + 1) // 2
+        ar, ai, br, bi = matrices[0, at], matrices[1, at], vectors[0, i], vectors[1, i]
+        for f in range(len(gain)):
+            real[f] += ar[f] * br[f] + ai[f] * bi[f]
+            imag[f] += ar[f] * bi[f] - ai[f] * br[f]
+    for f in range(len(gain)):
+        product[f] = complex(gain[f] * real[f], gain[f] * imag[f])
+
+
+@kernel
+def first_column(matrices: Floats, column: Floats) -> None:
+    """Fill the stack of vectors `column` with each matrix's first column."""
+    for part in range(2):
+        for i in range(column.shape[1]):
+            given, out = matrices[part, i * (i + 1) // 2], column[part, i]
+            for f in range(len(out)):
+                out[f] = given[f]

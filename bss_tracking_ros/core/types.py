@@ -1,0 +1,116 @@
+"""What the three stages take and return.
+
+Audio is (n_samples, n_channels), as soundfile and sound cards give it. Spectra inside the stages
+have frequency last. Angles are radians in the array's frame (REP-103).
+"""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Integers = NDArray[np.integer[Any]]
+
+RATE = 16_000  # Hz: the rate at which the stages work
+BLOCK = 512  # samples that a stage takes at a time: 32 ms
+
+
+@dataclass(frozen=True)
+class Span:
+    """The stretch of the input that a block, or a result made from it, stands for."""
+
+    first_sample: int
+    n_samples: int
+    rate: int = RATE
+    last: bool = False  # the input ends here; only the last span may be shorter than a block
+
+    @property
+    def end_sample(self) -> int:
+        """The index of the first sample after the span."""
+        return self.first_sample + self.n_samples
+
+    @property
+    def end_time(self) -> float:
+        """Seconds from the input's start to the span's end."""
+        return self.end_sample / self.rate
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Audio for the stages: `samples` is float32 (n_samples, n_microphones)."""
+
+    span: Span
+    samples: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """Directions heard in one block, as parallel arrays of shape (n_measurements,)."""
+
+    span: Span
+    frequency: Floats  # float32, Hz; 0 for a broadband measurement
+    azimuth: Floats  # float32
+    elevation: Floats  # float32
+    spread: Floats  # float32, the standard deviation of the direction; 0 where unknown
+    weight: Floats  # float32, 0 to 1: how far to trust it
+    array: Integers  # uint8, which array heard it
+    offset: Integers  # int32, the centre of its analysis window, in samples from the span's start
+
+
+@dataclass(frozen=True)
+class Track:
+    """One speaker at one time."""
+
+    id: int  # from 1; never given to a second track
+    slot: int  # from 0, below `max_speakers`; another speaker may have it once this one ends
+    azimuth: float
+    elevation: float
+    activity: float  # the probability that the speaker talks now
+    azimuth_rate: float = 0.0  # rad/s, without the array's own rotation
+    azimuth_variance: float = 0.0  # rad²
+    elevation_variance: float = 0.0  # rad²
+
+
+@dataclass(frozen=True)
+class Tracks:
+    """The live tracks at the end of a span, and the array's heading (yaw) that they assume."""
+
+    span: Span
+    tracks: tuple[Track, ...]
+    heading: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class SpeakerAudio:
+    """A piece of one speaker's stream: `samples` is float32 (n_samples,).
+
+    `span` says where the piece belongs in the input, and `span.last` that the stream ends with it.
+    """
+
+    span: Span
+    id: int
+    slot: int
+    samples: Floats
+
+
+class Localizer(Protocol):
+    """The first stage."""
+
+    def process(self, block: Block) -> Measurements:
+        """The directions heard in `block`."""
+
+
+class Tracker(Protocol):
+    """The second stage."""
+
+    def process(self, measurements: Measurements, heading: float = 0.0) -> Tracks:
+        """The live tracks, given the array's yaw in a fixed frame at the end of the span."""
+
+
+class Separator(Protocol):
+    """The third stage."""
+
+    def process(self, block: Block, tracks: Tracks) -> list[SpeakerAudio]:
+        """The audio that `block` completes, for each speaker. `tracks` has the block's span."""

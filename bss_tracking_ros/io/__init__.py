@@ -1,0 +1,1 @@
+"""Files: arrays, methods, headings, audio and result folders."""

@@ -1,0 +1,1 @@
+"""Localization stages: blocks in, direction measurements out."""

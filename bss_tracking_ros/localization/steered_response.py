@@ -1,0 +1,123 @@
+"""The default localizer: in each band, the direction with the highest steered response."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.grid import extent, wavenumber
+from bss_tracking_ros.core.parameters import parameter
+from bss_tracking_ros.core.stft import FRAME_TIME, FREQUENCIES, HOP, WINDOW, Analysis
+from bss_tracking_ros.core.types import Block, Floats, Measurements
+from bss_tracking_ros.localization import band_search
+from bss_tracking_ros.localization.cross_spectra import BAND, smooth_cross_spectra, weighted_phases
+from bss_tracking_ros.localization.onsets import OnsetWeights
+
+_MAP_MEMORY = 0.5  # seconds for which a direction that was heard settles aliases
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Of `steered-response`."""
+
+    min_frequency: float = parameter(250.0, "The lowest frequency used, in Hz.", (50, 4000))
+    max_frequency: float = parameter(7250.0, "The highest frequency used, in Hz.", (500, 8000))
+    noise_margin: float = parameter(
+        3.0, "A bin counts only above this many times the noise floor.", (0, 100)
+    )
+    noise_memory: float = parameter(
+        1.5, "Seconds after which a steady sound counts as noise.", (0.2, 30)
+    )
+    echo_share: float = parameter(
+        0.25, "The share of the power of 48 ms ago that counts as reverberation.", (0, 4)
+    )
+    smoothing: float = parameter(
+        0.023, "The time constant of the cross-spectra, in seconds.", (0.001, 1)
+    )
+    min_onset: float = parameter(
+        0.25, "A band with less of its power in an onset gives no measurement.", (0.01, 1)
+    )
+    min_coherence: float = parameter(
+        0.6, "A band that is less like a plane wave gives no measurement.", (0, 0.99)
+    )
+
+
+class SteeredResponse:
+    """Narrowband directions from phase-only cross-spectra, weighted towards onsets.
+
+    Each band has a grid just fine enough for its wavelength. The best point is then refined by a
+    least-squares fit to the phases that it leaves over, so the grid does not limit the accuracy.
+    """
+
+    def __init__(self, array: MicrophoneArray, parameters: Parameters) -> None:
+        self._parameters = parameters
+        self._analysis = Analysis(len(array))
+        self._onsets = OnsetWeights(
+            parameters.noise_margin, parameters.echo_share, parameters.noise_memory
+        )
+        self._keep = np.float32(math.exp(-FRAME_TIME / parameters.smoothing))
+
+        self._first_bin, stop = np.searchsorted(
+            FREQUENCIES, [parameters.min_frequency, parameters.max_frequency]
+        ).tolist()
+        count = max(stop - self._first_bin, 0) // BAND
+        centres = FREQUENCIES[self._first_bin :][: count * BAND].reshape(-1, BAND).mean(axis=1)
+        tables = band_search.tables(array, wavenumber(centres))
+        if tables is None:
+            raise InputError(
+                f"no band lies between min_frequency {parameters.min_frequency:g} Hz and"
+                f" max_frequency {parameters.max_frequency:g} Hz that array {array.name!r} can use"
+            )
+        self._tables, count = tables, len(tables.wavenumbers)
+        self._frequency = centres[:count].astype(np.float32)
+        self._spread = _spread(array, tables.wavenumbers).astype(np.float32)
+        self._phases = np.zeros((2, len(array), BAND, count), np.float32)
+        self._cross = np.zeros((2, len(array), len(array), count), np.float32)
+        self._onset = np.zeros(count, np.float32)
+        self._heard = np.zeros(tables.cells.shape[1], np.float32)
+
+    def process(self, block: Block) -> Measurements:
+        """At most one measurement per band and frame."""
+        if not self._analysis.continues(block):
+            self._onsets.restart()
+            self._cross[:] = 0
+        spectra = self._analysis.process(block)
+        # The small constant keeps a long silence from decaying into slow, denormal numbers.
+        self._heard *= math.exp(-block.span.n_samples / block.span.rate / _MAP_MEMORY)
+        self._heard += 1e-9
+        found = np.empty((len(spectra), 3, len(self._onset)), np.float32)
+        for spectrum, own in zip(spectra, found, strict=True):
+            weights = self._onsets.process(spectrum)
+            weighted_phases(spectrum, weights, self._first_bin, self._phases, self._onset)
+            smooth_cross_spectra(self._phases, self._keep, self._cross)
+            band_search.search(
+                self._cross, self._onset, self._parameters.min_onset,
+                self._parameters.min_coherence, self._heard, own, *self._tables,
+            )  # fmt: skip
+        frame, band = np.nonzero(found[:, 2])
+        azimuth, elevation, weight = np.ascontiguousarray(found[frame, :, band].T)
+        return Measurements(
+            span=block.span,
+            frequency=self._frequency[band],
+            azimuth=azimuth,
+            elevation=elevation,
+            spread=self._spread[band],
+            weight=weight,
+            array=np.zeros(len(band), np.uint8),
+            offset=(frame * HOP + (HOP - WINDOW // 2)).astype(np.int32),
+        )
+
+
+def _spread(array: MicrophoneArray, wavenumbers: Floats) -> Floats:
+    """A direction's standard deviation in an ordinary room, as measured in simulated ones.
+
+    Reflections set it at low frequencies, and the aperture narrows it above. A line does worse,
+    since it also hears what comes from behind and from above as if it came from its front.
+    """
+    line = len(array.axes) == 1
+    sharpness = wavenumbers * extent(array)
+    return np.radians(
+        np.hypot(5.0 if line else 1.0, (14.0 if line else 9.0) / np.hypot(1, sharpness))
+    )

@@ -1,0 +1,86 @@
+"""A method's three stages, chained."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.framing import Framer
+from bss_tracking_ros.core.types import (
+    Block,
+    Localizer,
+    Measurements,
+    Separator,
+    Span,
+    SpeakerAudio,
+    Track,
+    Tracker,
+)
+from bss_tracking_ros.method import Method
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What one block gave. `tracks` holds at `span.end_time`; each piece of audio has its span."""
+
+    span: Span
+    measurements: Measurements
+    tracks: tuple[Track, ...]
+    audio: tuple[SpeakerAudio, ...]
+
+
+class Pipeline:
+    """Audio from `array` in, tracks and one stream per speaker out.
+
+    `method` comes from `load_method`, and is the default one if left out. `rate` is the input's,
+    in hertz; the results are at 16 kHz. `heading` gives the array's yaw in a fixed frame, in
+    radians, at a time in seconds from the input's start.
+    """
+
+    def __init__(
+        self,
+        array: MicrophoneArray,
+        method: Method | None = None,
+        *,
+        rate: int = 16_000,
+        heading: Callable[[float], float] | None = None,
+    ) -> None:
+        method = method or Method()
+        self._array = array
+        self._heading = heading
+        self._framer = Framer(rate, len(array))
+        self._localizer: Localizer = method.build("localization", array)
+        self._tracker: Tracker = method.build("tracking", array)
+        self._separator: Separator = method.build("separation", array)
+        self._finished = False
+
+    def process(self, samples: ArrayLike) -> list[Result]:
+        """One result for each 32 ms block that `samples` (n_samples, n_channels) completes."""
+        audio = np.asarray(samples)
+        if audio.ndim != 2 or audio.dtype.kind not in "fi":
+            raise InputError(
+                "samples must be floats or signed integers of shape (n_samples, n_channels),"
+                f" not {audio.dtype} of shape {audio.shape}"
+            )
+        self._array.check_channel_count(audio.shape[1])
+        return self._run(self._array.select(audio), last=False)
+
+    def finish(self) -> list[Result]:
+        """End the input, and return the rest: every stream then reaches its last sample."""
+        return self._run(np.empty((0, len(self._array))), last=True)
+
+    def _run(self, samples: np.ndarray, last: bool) -> list[Result]:
+        if self._finished:
+            raise InputError("this pipeline's input has ended; make a new one for more audio")
+        self._finished = last
+        return [self._step(block) for block in self._framer.process(samples, last)]
+
+    def _step(self, block: Block) -> Result:
+        heading = self._heading(block.span.end_time) if self._heading else 0.0
+        measurements = self._localizer.process(block)
+        tracks = self._tracker.process(measurements, heading)
+        audio = self._separator.process(block, tracks)
+        return Result(block.span, measurements, tracks.tracks, tuple(audio))

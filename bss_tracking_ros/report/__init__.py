@@ -1,0 +1,1 @@
+"""What people read and look at: tables and pictures of the tracks."""

@@ -1,0 +1,32 @@
+"""The live tracks as a table for a terminal."""
+
+import math
+
+from rich import box
+from rich.color import Color
+from rich.style import Style
+from rich.table import Table
+from rich.text import Text
+
+from bss_tracking_ros.core.types import Tracks
+from bss_tracking_ros.report.colours import colour
+from bss_tracking_ros.report.summary import TALKING
+
+_RULER = "behind   left    front   right  behind"
+
+
+def live_table(tracks: Tracks) -> Table:
+    """One row per track, with a mark where the robot hears it: its left is on the left."""
+    table = Table("id", "azimuth", _RULER, "activity", box=box.SIMPLE_HEAD, show_edge=False)
+    table.title = f"{tracks.span.end_time:.1f} s"
+    for track in sorted(tracks.tracks, key=lambda each: each.id):
+        place = round((0.5 - track.azimuth / math.tau) * (len(_RULER) - 1))
+        mark = "O" if track.activity >= TALKING else "o"
+        table.add_row(
+            str(track.id),
+            f"{math.degrees(track.azimuth):4.0f} deg",
+            Text("." * place + mark + "." * (len(_RULER) - 1 - place)),
+            "#" * round(8 * track.activity),
+            style=Style(color=Color.from_rgb(*(255 * part for part in colour(track.id)))),
+        )
+    return table

@@ -1,0 +1,1 @@
+"""Separation stages: blocks and tracks in, one audio stream per speaker out."""

@@ -1,0 +1,1 @@
+"""Tracking stages: measurements in, labelled tracks out."""

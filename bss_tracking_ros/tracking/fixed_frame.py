@@ -1,0 +1,75 @@
+"""Between the array's frame, which turns with the robot, and the fixed frame of the tracks."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.directions import angles, wrap
+from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.types import Floats, Measurements, Track
+from bss_tracking_ros.tracking.speaker import Speaker
+
+_AGE = 0.04  # seconds from the middle of a block's analysis windows to its end
+_HEADINGS = 4  # blocks: further back than any measurement's window
+
+
+class FixedFrame:
+    """Knows the array's recent headings, and which directions the array cannot tell apart.
+
+    A standing line hears elevation alone. There the two angles change places, so that the tracker
+    follows the one that is heard, and the heading has no effect.
+    """
+
+    def __init__(self, array: MicrophoneArray) -> None:
+        self._swapped = len(array.axes) == 1 and abs(array.axes[0, 2]) > math.sqrt(0.5)
+        facing, tilt = angles(array.front)
+        mirrors = array.front.any() and abs(tilt) < 0.1 and not self._swapped
+        self._facing = facing if mirrors else None
+        self._times: deque[float] = deque(maxlen=_HEADINGS)
+        self._headings: deque[float] = deque(maxlen=_HEADINGS)
+
+    def turn(self, time: float, heading: float) -> None:
+        """Note the array's heading at `time`."""
+        if not math.isfinite(heading):
+            raise InputError(f"the heading at {time:.2f} s is {heading}")
+        if self._times and time <= self._times[-1]:
+            self._times.clear()
+            self._headings.clear()
+        previous = self._headings[-1] if self._headings else 0.0
+        self._times.append(time)
+        self._headings.append(0.0 if self._swapped else previous + wrap(heading - previous))
+
+    def from_array(self, measurements: Measurements) -> tuple[Floats, Floats]:
+        """The measurements' azimuths and elevations, each turned by the heading at its own time."""
+        azimuth, elevation = measurements.azimuth, measurements.elevation
+        if self._swapped:
+            azimuth, elevation = elevation, azimuth
+        span = measurements.span
+        times = measurements.offset / span.rate + span.first_sample / span.rate
+        return azimuth + np.interp(times, self._times, self._headings), elevation.astype(float)
+
+    def apparent(self, azimuth: float) -> tuple[float, int]:
+        """Where a talker at `azimuth` seems to be, and -1 if that is their mirror image, else 1."""
+        if self._facing is not None:
+            facing = self._facing + self._headings[-1]
+            if math.cos(azimuth - facing) < 0:
+                return wrap(2 * facing + math.pi - azimuth), -1
+        return azimuth, 1
+
+    def apart(self, first: float, second: float) -> float:
+        """The angle between two azimuths, as the array hears them."""
+        return abs(wrap(self.apparent(first)[0] - self.apparent(second)[0]))
+
+    def to_track(self, speaker: Speaker) -> Track:
+        """The speaker as the array reports them now."""
+        apparent, side = self.apparent(speaker.azimuth + _AGE * speaker.rate)
+        azimuth, elevation = wrap(apparent - self._headings[-1]), speaker.elevation
+        rate, variances = side * speaker.rate, (speaker.variance, speaker.elevation_variance)
+        if self._swapped:
+            azimuth, elevation = elevation, max(-math.pi / 2, min(math.pi / 2, azimuth))
+            rate, variances = 0.0, variances[::-1]
+        return Track(
+            speaker.id, speaker.slot, azimuth, elevation, speaker.activity, rate, *variances
+        )

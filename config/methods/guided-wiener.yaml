@@ -1,0 +1,8 @@
+# The default method. To tune it, copy this file and add parameters beside a stage's `algorithm`;
+# docs/parameters.md lists them.
+localization:
+  algorithm: steered-response
+tracking:
+  algorithm: many-measurement-kalman
+separation:
+  algorithm: spatial-wiener
