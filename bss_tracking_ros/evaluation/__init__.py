@@ -1,0 +1,1 @@
+"""Simulated rooms, for the demo scene and the benchmarks. Needs the `simulate` extra."""

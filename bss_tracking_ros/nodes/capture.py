@@ -1,0 +1,74 @@
+"""The capture node: plays a file in real time, as a sound card would deliver it."""
+
+import time
+from collections.abc import Iterator
+
+from rclpy.node import NodeNameNonExistentError
+
+from bss_tracking_ros.core.framing import Framer
+from bss_tracking_ros.core.types import BLOCK, RATE, Block, Span
+from bss_tracking_ros.io.audio_file import AudioFile
+from bss_tracking_ros.nodes.base import ArrayNode
+from bss_tracking_ros.nodes.messages import SECOND, Origin
+from bss_tracking_ros.nodes.topics import AUDIO, LOG_PERIOD, Wiring
+
+_POLL = 0.05  # seconds
+_SETTLE = 0.5  # seconds for the listeners to discover each other, once this node has seen them all
+
+
+class CaptureNode(ArrayNode):
+    """Publishes every channel of the file at 16 kHz, each block once its last sample is due."""
+
+    def __init__(self, wiring: Wiring) -> None:
+        super().__init__("capture")
+        self._file = AudioFile(self.setting("file", required=True), self.array)
+        self._frame_id = self.setting("frame_id")
+        self._awaited = set(self.setting("wait_for").replace(",", " ").split())
+        self._wiring = wiring
+        self._publish = wiring.publisher(self, AUDIO)
+        self._blocks = self._read()
+        self._next = next(self._blocks)
+        self._last_missed = time.monotonic()
+        self._timer = self.create_timer(_POLL, self._wait)
+
+    def _read(self) -> Iterator[Block]:
+        framer = Framer(self._file.rate, self._file.n_channels)
+        for chunk in self._file.chunks():
+            yield from framer.process(chunk)
+        yield from framer.finish()
+
+    def _listens(self, name: str) -> bool:
+        try:
+            topics = self.get_subscriber_names_and_types_by_node(name, self.get_namespace())
+        except NodeNameNonExistentError:
+            return False
+        return any(kind.startswith("bss_tracking_ros/") for _, kinds in topics for kind in kinds)
+
+    def _wait(self) -> None:
+        missing = [
+            n for n in sorted(self._awaited - self._wiring.listening) if not self._listens(n)
+        ]
+        if missing:
+            self._last_missed = time.monotonic()
+            self.get_logger().info(
+                f"waiting for {', '.join(missing)} to listen (parameter wait_for);"
+                " a node's first start compiles its kernels",
+                throttle_duration_sec=LOG_PERIOD,
+            )
+        elif time.monotonic() - self._last_missed >= _SETTLE:
+            self.get_logger().info(f"playing {self._file.duration:.1f} s")
+            self.destroy_timer(self._timer)
+            self._start = Origin(self.get_clock().now().nanoseconds, self._frame_id)
+            self._timer = self.create_timer(BLOCK / RATE, self._play)
+
+    def _play(self) -> None:
+        elapsed = self.get_clock().now().nanoseconds - self._start.stamp
+        while (span := self._next.span).end_sample * SECOND // RATE <= elapsed:
+            self._publish(self._start.moved(Span(0, 0), span), self._next)
+            if span.last:
+                self._timer.cancel()
+                if self._file.warning:
+                    self.get_logger().warning(self._file.warning)
+                self.get_logger().info("the file has ended; Ctrl-C stops the node")
+                return
+            self._next = next(self._blocks)

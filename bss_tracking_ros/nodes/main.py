@@ -1,0 +1,89 @@
+"""Run one node, or all four in one process, until Ctrl-C."""
+
+import gc
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+from bss_tracking_ros.core.errors import InputError
+
+if TYPE_CHECKING:
+    from rclpy.node import Node
+
+    from bss_tracking_ros.nodes.topics import Wiring
+
+NODES = ("capture", "localization", "tracker", "separation")
+
+
+class _Stop:
+    """Notes SIGINT and SIGTERM.
+
+    rclpy's own handler shuts the context down under a running callback, which then fails as it
+    publishes. This one interrupts only the start, and otherwise lets the callback end.
+    """
+
+    def __init__(self) -> None:
+        self.asked, self.starting = False, True
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, self._note)
+
+    def _note(self, *_: object) -> None:
+        first, self.asked = not self.asked, True
+        if first and self.starting:
+            raise KeyboardInterrupt
+
+
+def main(executable: str) -> int:
+    """The exit status of `<node>_node` or `all_nodes`: 0, or 2 for bad input."""
+    stop = _Stop()
+    names = NODES if executable == "all_nodes" else [executable.removesuffix("_node")]
+    try:
+        _run(names, stop)
+    except InputError as error:
+        print(f"{executable}: error:", *str(error).splitlines(), file=sys.stderr)
+        return 2
+    except (KeyboardInterrupt, Exception):
+        # An interrupted import or compilation can come out as an error of any kind.
+        if not (stop.asked and stop.starting):
+            raise
+    return 0
+
+
+def _classes() -> dict[str, "Callable[[Wiring], Node]"]:
+    from bss_tracking_ros.nodes.capture import CaptureNode
+    from bss_tracking_ros.nodes.localization import LocalizationNode
+    from bss_tracking_ros.nodes.separation import SeparationNode
+    from bss_tracking_ros.nodes.tracker import TrackerNode
+
+    kinds = (CaptureNode, LocalizationNode, TrackerNode, SeparationNode)
+    return dict(zip(NODES, kinds, strict=True))
+
+
+def _run(names: Sequence[str], stop: _Stop) -> None:
+    """Its imports are slow, so they wait until Ctrl-C is handled."""
+    import rclpy
+    from rclpy.executors import SingleThreadedExecutor
+    from rclpy.signals import SignalHandlerOptions
+
+    from bss_tracking_ros.nodes.topics import Wiring
+
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise InputError(f"cannot start with these ROS arguments: {error}") from None
+    executor, wiring, classes = SingleThreadedExecutor(), Wiring(), _classes()
+    try:
+        for name in names:
+            executor.add_node(classes[name](wiring))
+        for node in executor.get_nodes():
+            node.get_logger().info("ready")
+        # A full collection over Numba's objects would hold up a block for tens of milliseconds.
+        gc.freeze()
+        stop.starting = False
+        while not stop.asked:
+            executor.spin_once(timeout_sec=0.1)
+    finally:
+        for node in executor.get_nodes():
+            node.destroy_node()
+        rclpy.try_shutdown()
