@@ -20,7 +20,7 @@ class SeparationNode(ArrayNode):
         self._separator: Separator = self.build_stage(method, "separation")
         self.declare_stage(method, "tracking", only="max_speakers")
         slots = range(method.stages["tracking"].parameters.max_speakers)
-        self._publishers = [wiring.publisher(self, speaker_topic(slot)) for slot in slots]
+        self._slots = [wiring.publisher(self, speaker_topic(slot)) for slot in slots]
         self._blocks: deque[tuple[Origin, Block]] = deque(maxlen=DEPTH)
         self._tracks: deque[Tracks] = deque(maxlen=DEPTH)
         self._dropped = 0
@@ -42,9 +42,9 @@ class SeparationNode(ArrayNode):
                 return
 
     def _on_tracks(self, _: Origin, tracks: Tracks) -> None:
-        if any(track.slot >= len(self._publishers) for track in tracks.tracks):
+        if any(track.slot >= len(self._slots) for track in tracks.tracks):
             raise InputError(
-                f"it names a slot beyond this node's {len(self._publishers)};"
+                f"it names a slot beyond this node's {len(self._slots)};"
                 " give the tracker and this node the same tracking.max_speakers"
             )
         self._tracks.append(tracks)
@@ -60,4 +60,4 @@ class SeparationNode(ArrayNode):
         for _ in range(block_index + 1):
             origin, block = self._blocks.popleft()
             for audio in self._separator.process(block, replace(tracks, span=block.span)):
-                self._publishers[audio.slot](origin.moved(block.span, audio.span), audio)
+                self._slots[audio.slot](origin.moved(block.span, audio.span), audio)
