@@ -17,7 +17,6 @@ WEIGHT, UNALIASED, ELEVATION, SPREAD = range(4)
 
 _AZIMUTHS = wrap(np.linspace(0, math.tau, CELLS, endpoint=False))
 _MEMORY = 0.2  # seconds
-_BACKGROUND = 2.0  # times the mean of all cells, which is clutter
 _UNALIASED_SHARE = 0.1
 
 
@@ -54,11 +53,11 @@ class BirthHistogram:
         accumulate(azimuth, elevation, spread, weight, unaliased, keep, self._cells)
 
     def peaks(self, threshold: float) -> list[Candidate]:
-        """The peaks that stand `threshold` above the background, the highest first."""
+        """The peaks that stand `threshold` above the mean of all cells, the highest first."""
         weight, unaliased, elevation, spread = self._cells
         if weight.max() <= threshold:
             return []
-        high = weight > threshold + _BACKGROUND * weight.mean()
+        high = weight > threshold + weight.mean()
         peak = (weight >= np.roll(weight, 1)) & (weight > np.roll(weight, -1))
         real = unaliased >= _UNALIASED_SHARE * weight
         return [

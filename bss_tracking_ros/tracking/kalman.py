@@ -21,6 +21,7 @@ _LOWEST_ALIAS = 1000.0  # Hz: on a wide array, too little of speech lies below i
 _CLUTTER_PRIOR, _TRACK_PRIOR, _EVIDENCE_PRIOR = 0.3, 0.2, 0.3  # in measurements' weights
 # Tracks this near take each other's measurements, so they rely on their motion to get past.
 _CROSSING, _CROSSING_TRUST, _CROSSING_SILENCE = math.radians(14), 0.2, 1.0
+_OWN_SHARE = 0.3  # a track with less of a block may be hearing another talker's reflections
 _REFLECTION = 0.1  # of the loudest talker's evidence, which a birth needs beyond its threshold
 
 
@@ -78,9 +79,14 @@ class ManyMeasurementKalman:
         sums, unexplained = np.empty((len(speakers), 4)), np.empty(len(weight))
         associate(azimuth, elevation, spread, weight, predicted, _CLUTTER_PRIOR, sums, unexplained)
 
-        self._everybody = smoothed(self._everybody, float(weight.sum()), elapsed)
+        total = float(weight.sum())
+        self._everybody = smoothed(self._everybody, total, elapsed)
         for speaker, own in zip(speakers, sums.tolist(), strict=True):
-            self._update(speaker, elapsed, *own)
+            evidence, information, innovation, mean_elevation = own
+            speaker.listen(evidence, self._everybody, elapsed)
+            innovation *= self._frame.apparent(speaker.azimuth)[1]
+            trust = self._trust(speaker, evidence / (total + 1e-9))
+            speaker.update(innovation, mean_elevation, information, trust, elapsed)
         self._roster.retire(elapsed)
 
         self._births.add(elapsed, azimuth, elevation, spread, unexplained, measurements.frequency)
@@ -102,21 +108,12 @@ class ManyMeasurementKalman:
         prior = _TRACK_PRIOR + _EVIDENCE_PRIOR * speaker.evidence
         return self._frame.apparent(speaker.azimuth)[0], speaker.variance, prior
 
-    def _update(
-        self,
-        speaker: Speaker,
-        elapsed: float,
-        evidence: float,
-        information: float,
-        innovation: float,
-        elevation: float,
-    ) -> None:
-        speaker.listen(evidence, self._everybody, elapsed)
+    def _trust(self, speaker: Speaker, share: float) -> float:
+        """How far to believe that a block's measurements, of which it has `share`, are its own."""
         near = self._roster.neighbours(speaker, _CROSSING)
         crossing = any(other.silence < _CROSSING_SILENCE for other in near)
-        trust = speaker.activity * (_CROSSING_TRUST if crossing else 1)
-        side = self._frame.apparent(speaker.azimuth)[1]
-        speaker.update(side * innovation, elevation, information, trust, elapsed)
+        trust = speaker.activity**2 * min(share / _OWN_SHARE, 1)
+        return trust * _CROSSING_TRUST if crossing else trust
 
 
 def _in_azimuth(measurements: Measurements, elevation: Floats) -> tuple[Floats, Floats]:
