@@ -1,0 +1,20 @@
+import pytest
+import soundfile as sf
+from hypothesis import settings
+from scenes import DEMO
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def speech():
+    """Five seconds of the demo scene, in which a second talker starts; not whole blocks."""
+    return sf.read(DEMO, frames=80_100, dtype="float32")[0]
+
+
+@pytest.fixture(scope="session")
+def recording(speech, tmp_path_factory):
+    path = tmp_path_factory.mktemp("audio") / "talk.flac"
+    sf.write(path, speech, 16_000)
+    return path

@@ -1,0 +1,46 @@
+"""The launch file under the real `ros2 launch`, where that is installed."""
+
+import shutil
+import signal
+import subprocess
+
+import pytest
+
+pytest.importorskip("bss_tracking_ros.msg", reason="needs ROS 2 and the build: run `make test`")
+pytest.importorskip("launch_ros", reason="launch_ros is not on PyPI; source a ROS 2 installation")
+if not shutil.which("ros2"):
+    pytest.skip("needs the ros2 command", allow_module_level=True)
+from bss_tracking_ros.nodes.recorder import WAIT_FOR
+
+LAUNCH = ["ros2", "launch", "--noninteractive", "bss_tracking_ros", "bss_tracking.launch.py"]
+
+
+@pytest.mark.parametrize(("single", "processes"), [("false", 4), ("true", 1)])
+def test_it_runs_the_graph_and_stops_cleanly(graph, recording, tmp_path, single, processes):
+    parameters = tmp_path / "parameters.yaml"
+    parameters.write_text("/**: {ros__parameters: {array: respeaker_usb_4, frame_id: head}}")
+    given = {
+        "file": recording,
+        "params_file": parameters,
+        "namespace": graph.namespace,
+        "single_process": single,
+        "wait_for": WAIT_FOR,
+    }
+    command = LAUNCH + [f"{name}:={value}" for name, value in given.items()]
+    launch = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    graph.processes.append(launch)
+    graph.until(lambda: graph.node.finished)
+    launch.send_signal(signal.SIGINT)
+    printed = launch.communicate(timeout=60)[0]
+    assert {(origin.frame_id, audio.id) for origin, audio in graph.audio} == {
+        ("head", 1),
+        ("head", 2),
+    }
+    assert printed.count("process has finished cleanly") == processes, printed
+
+
+def test_a_node_that_refuses_its_input_ends_the_launch(ros):
+    command = [*LAUNCH, "array:=respeaker_usb_4", "file:=gone.wav"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert "gone.wav: no such file" in done.stdout
+    assert "Traceback" not in done.stdout + done.stderr

@@ -1,0 +1,96 @@
+"""Free-field scenes with known truth, and ways to read a run's results."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.signal import ShortTimeFFT
+from scipy.signal.windows import hann
+
+from bss_tracking_ros import MicrophoneArray, Pipeline
+
+RATE = 16_000
+ROOT = Path(__file__).parents[1]
+DEMO = ROOT / "demo" / "three_talkers.flac"
+
+
+def circle(count, radius):
+    angle = 2 * np.pi * np.arange(count) / count
+    return MicrophoneArray(radius * np.stack([np.cos(angle), np.sin(angle), 0 * angle], axis=1))
+
+
+SQUARE = circle(4, 0.032)
+HEXAGON = circle(6, 0.046)
+CUBE = MicrophoneArray(0.16 * np.indices((2, 2, 2)).reshape(3, -1).T)
+PAIR = MicrophoneArray([[0, 0.04, 0], [0, -0.04, 0]])
+
+
+def voice(seconds, *stretches, seed=0):
+    """Syllables of gliding harmonics, during each (start, stop); from 0.3 s on if none is given."""
+    rng = np.random.default_rng(seed)
+    signal = np.zeros(int(seconds * RATE))
+    for start, stop in stretches or [(0.3, seconds)]:
+        at = int(start * RATE)
+        while at + (length := int(rng.uniform(0.1, 0.2) * RATE)) < stop * RATE:
+            pitch = rng.uniform(110, 240) * np.linspace(1, rng.uniform(0.93, 1.07), length)
+            orders = np.arange(1, int(7000 / pitch.max()))[:, None]
+            phase = 2 * np.pi * (orders * np.cumsum(pitch) / RATE + rng.random(orders.shape))
+            formants = 1.1 + np.sin(orders * pitch[0] / rng.uniform(120, 250) + rng.uniform(0, 6))
+            syllable = (formants / np.sqrt(orders) * np.sin(phase)).sum(axis=0) * hann(length)
+            signal[at : at + length] = 0.05 * syllable / syllable.std()
+            at += length + int(rng.uniform(0.02, 0.1) * RATE)
+    return signal
+
+
+def arriving(array, signal, azimuth_deg, elevation_deg=0.0):
+    """`signal` as a plane wave, (n_samples, n_microphones). The azimuth may be a function of time."""
+    stft = ShortTimeFFT(hann(512, sym=False), 128, RATE)
+    times = stft.t(len(signal))
+    azimuth = np.radians(azimuth_deg(times) if callable(azimuth_deg) else azimuth_deg + 0 * times)
+    elevation = np.radians(elevation_deg)
+    level, up = np.cos(elevation), np.sin(elevation) + 0 * times
+    direction = np.stack([level * np.cos(azimuth), level * np.sin(azimuth), up])
+    lead = (array.microphones - array.microphones[0]) @ direction / 343
+    shifted = stft.stft(signal) * np.exp(2j * np.pi * stft.f[:, None] * lead[:, None])
+    return stft.istft(shifted, k1=len(signal)).T
+
+
+def mix(*images, noise=3e-4):
+    total = np.sum(images, axis=0)
+    return (total + noise * np.random.default_rng(1).standard_normal(total.shape)).astype("float32")
+
+
+def run(array, audio, method=None, chunk=None, **options):
+    pipeline = Pipeline(array, method, **options)
+    chunk = chunk or len(audio)
+    results = [r for at in range(0, len(audio), chunk) for r in pipeline.process(audio[at:][:chunk])]
+    return results + pipeline.finish()
+
+
+def paths(results):
+    """For each id, rows of time, azimuth and elevation in degrees, and activity."""
+    rows = {}
+    for result in results:
+        for t in result.tracks:
+            row = result.span.end_time, *np.degrees([t.azimuth, t.elevation]), t.activity
+            rows.setdefault(t.id, []).append(row)
+    return {speaker: np.array(own) for speaker, own in rows.items()}
+
+
+def streams(results):
+    """For each id, its audio in place. Pieces must not overlap."""
+    audio, ends = {}, {}
+    for piece in (piece for result in results for piece in result.audio):
+        assert piece.span.first_sample >= ends.get(piece.id, 0)
+        ends[piece.id] = piece.span.end_sample
+        whole = audio.setdefault(piece.id, np.zeros(results[-1].span.end_sample, "float32"))
+        whole[piece.span.first_sample : piece.span.end_sample] = piece.samples
+    return audio
+
+
+def off_by(first_deg, second_deg):
+    return np.abs((first_deg - second_deg + 180) % 360 - 180)
+
+
+def snr(estimate, reference):
+    """In dB, with no allowance for a gain or a delay."""
+    return 10 * np.log10(np.sum(reference**2) / np.sum((estimate - reference) ** 2))

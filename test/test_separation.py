@@ -1,0 +1,70 @@
+"""Each stream holds its own talker, whole and in place."""
+
+import numpy as np
+import pytest
+from scenes import HEXAGON, PAIR, RATE, SQUARE, arriving, circle, mix, run, snr, streams, voice
+
+from bss_tracking_ros import load_method
+from bss_tracking_ros.core.framing import Framer
+
+
+@pytest.mark.parametrize(
+    ("array", "output", "least"),
+    [(PAIR, "wiener", 10), (SQUARE, "wiener", 12), (circle(16, 0.1), "wiener", 15),
+     (HEXAGON, "mvdr", 10)],
+)  # fmt: skip
+def test_two_moving_talkers_come_apart(array, output, least):
+    voices = voice(5), voice(5, (1, 5), seed=1)
+    azimuths = (lambda t: -60 + 5 * t), (lambda t: 30 + 5 * t)
+    audio = mix(*(arriving(array, *each) for each in zip(voices, azimuths, strict=True)))
+    found = streams(run(array, audio, load_method(parameters={"separation.output": output})))
+    assert list(found) == [1, 2]
+    for stream, own in zip(found.values(), voices, strict=True):
+        assert snr(audio[:, 0], own) < 2
+        assert snr(stream, own) > least
+
+
+def test_a_stream_starts_before_the_first_syllable():
+    own = voice(3, (1.5, 3))
+    audio, first = mix(arriving(SQUARE, own, 20)), slice(int(1.5 * RATE), int(1.6 * RATE))
+    results = run(SQUARE, audio)
+    birth = next(result for result in results if result.tracks)
+    assert birth.audio[0].span.first_sample < first.start < birth.span.first_sample
+    assert snr(streams(results)[1][first], own[first]) > 15
+    late = streams(run(SQUARE, audio, load_method(parameters={"separation.lookback": 0})))
+    assert snr(late[1][first], own[first]) < snr(streams(results)[1][first], own[first])
+
+
+def test_a_stream_is_gapless_names_its_track_and_ends_with_the_input():
+    audio = mix(arriving(SQUARE, voice(2), 20))[:-77]
+    results = run(SQUARE, audio)
+    pieces = [piece for result in results for piece in result.audio]
+    assert [p.span.first_sample for p in pieces] == [0] + [p.span.end_sample for p in pieces[:-1]]
+    assert [p.span.last for p in pieces] == [False] * (len(pieces) - 1) + [True]
+    assert pieces[-1].span.end_sample == len(audio)
+    assert {(p.id, p.slot) for p in pieces} == {(t.id, t.slot) for t in results[-1].tracks}
+    assert results[-2].span.end_sample - results[-2].audio[0].span.end_sample == 768
+
+
+def test_a_stream_that_resumes_does_not_repeat_samples():
+    own = voice(4, (0.3, 1.5), (2.6, 4))
+    method = load_method(parameters={"tracking.hold": 0.3, "separation.lookback": 2})
+    results = run(SQUARE, mix(arriving(SQUARE, own, 20)), method)
+    assert sum(piece.span.last for result in results for piece in result.audio) == 2
+    assert snr(streams(results)[1], own) > 15
+
+
+@pytest.mark.parametrize("resumes_at", [40 * RATE, 0])
+def test_the_stages_carry_on_after_a_gap_or_a_restart(resumes_at):
+    own = voice(2)
+    audio, method = mix(arriving(SQUARE, own, 20)), load_method()
+    localizer, tracker, separator = (method.build(stage, SQUARE) for stage in method.stages)
+    for start in (0, resumes_at):
+        pieces = []
+        for block in Framer(RATE, 4, start).process(audio):
+            pieces += separator.process(block, tracker.process(localizer.process(block)))
+    closing, *resumed = pieces
+    assert closing.span.last
+    assert resumed[0].span.first_sample == resumes_at
+    stream = np.concatenate([piece.samples for piece in resumed])
+    assert snr(stream, own[: len(stream)]) > 15

@@ -1,0 +1,38 @@
+"""Between the kernels' layout and the plain complex arrays of their NumPy twins."""
+
+import numpy as np
+
+BINS = 37  # not a whole number of vectors
+
+
+def split(values):
+    return np.ascontiguousarray([values.real, values.imag], np.float32)
+
+
+def join(parts):
+    return parts[0] + 1j * parts[1]
+
+
+def unpack(stack):
+    """(n_bins, n, n) with the lower triangle alone."""
+    size = int(np.sqrt(2 * stack.shape[1]))
+    lower = np.zeros((stack.shape[2], size, size), complex)
+    lower[(slice(None), *np.tril_indices(size))] = join(stack).T
+    return lower
+
+
+def noise(rng, *shape):
+    return rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
+
+
+def positive(rng, *shape):
+    return rng.uniform(0.1, 1, shape).astype(np.float32)
+
+
+def empty(*shape):
+    """Filled with NaN, so that a kernel must write all of it."""
+    return np.full(shape, np.nan, np.float32)
+
+
+def close(actual, expected, tolerance=1e-4):
+    np.testing.assert_allclose(actual, expected, tolerance, tolerance * np.abs(expected).max() / 10)
