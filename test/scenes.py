@@ -62,7 +62,9 @@ def mix(*images, noise=3e-4):
 def run(array, audio, method=None, chunk=None, **options):
     pipeline = Pipeline(array, method, **options)
     chunk = chunk or len(audio)
-    results = [r for at in range(0, len(audio), chunk) for r in pipeline.process(audio[at:][:chunk])]
+    results = [
+        r for at in range(0, len(audio), chunk) for r in pipeline.process(audio[at:][:chunk])
+    ]
     return results + pipeline.finish()
 
 
@@ -93,4 +95,4 @@ def off_by(first_deg, second_deg):
 
 def snr(estimate, reference):
     """In dB, with no allowance for a gain or a delay."""
-    return 10 * np.log10(np.sum(reference**2) / np.sum((estimate - reference) ** 2))
+    return 10 * np.log10(np.sum(reference**2) / (np.sum((estimate - reference) ** 2) + 1e-20))

@@ -82,7 +82,13 @@ def test_a_heading_and_a_speaker_who_ends_and_returns(tmp_path, capsys):
     sf.write(tmp_path / "a.wav", audio, 16_000)
     (tmp_path / "a.yaml").write_text(yaml.safe_dump(describe_array(SQUARE)))
     (tmp_path / "a.csv").write_text("time,yaw_deg\n2,0\n3,120\n")
-    more = "--array", tmp_path / "a.yaml", "--heading", tmp_path / "a.csv", "--set=tracking.hold=0.5"
+    more = (
+        "--array",
+        tmp_path / "a.yaml",
+        "--heading",
+        tmp_path / "a.csv",
+        "--set=tracking.hold=0.5",
+    )
     assert main(arguments(tmp_path / "a.wav", tmp_path, *more)) == 0
     assert set(table(tmp_path)[:, 1]) == {1}
     assert "taken as still outside" in capsys.readouterr().err

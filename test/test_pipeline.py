@@ -22,7 +22,9 @@ def assert_same(first, second):
     assert [(r.span, r.tracks) for r in first] == [(r.span, r.tracks) for r in second]
     for a, b in zip(first, second, strict=True):
         assert [p.span for p in a.audio] == [p.span for p in b.audio]
-        assert all(np.array_equal(p.samples, q.samples) for p, q in zip(a.audio, b.audio, strict=True))
+        assert all(
+            np.array_equal(p.samples, q.samples) for p, q in zip(a.audio, b.audio, strict=True)
+        )
 
 
 @given(cuts=st.lists(st.integers(0, 80_100), max_size=40))

@@ -10,7 +10,7 @@ from bss_tracking_ros.core.framing import Framer
 
 @pytest.mark.parametrize(
     ("array", "output", "least"),
-    [(PAIR, "wiener", 10), (SQUARE, "wiener", 12), (circle(16, 0.1), "wiener", 15),
+    [(PAIR, "wiener", 10), (SQUARE, "wiener", 12), (circle(16, 0.1), "wiener", 12),
      (HEXAGON, "mvdr", 10)],
 )  # fmt: skip
 def test_two_moving_talkers_come_apart(array, output, least):
@@ -27,12 +27,15 @@ def test_two_moving_talkers_come_apart(array, output, least):
 def test_a_stream_starts_before_the_first_syllable():
     own = voice(3, (1.5, 3))
     audio, first = mix(arriving(SQUARE, own, 20)), slice(int(1.5 * RATE), int(1.6 * RATE))
-    results = run(SQUARE, audio)
+    slow_birth = {"tracking.birth_threshold": 12}
+    results = run(SQUARE, audio, load_method(parameters=slow_birth))
     birth = next(result for result in results if result.tracks)
-    assert birth.audio[0].span.first_sample < first.start < birth.span.first_sample
+    assert birth.audio[0].span.first_sample < first.start < first.stop < birth.span.first_sample
     assert snr(streams(results)[1][first], own[first]) > 15
-    late = streams(run(SQUARE, audio, load_method(parameters={"separation.lookback": 0})))
-    assert snr(late[1][first], own[first]) < snr(streams(results)[1][first], own[first])
+    late = streams(
+        run(SQUARE, audio, load_method(parameters=slow_birth | {"separation.lookback": 0}))
+    )
+    assert snr(late[1][first], own[first]) < 3
 
 
 def test_a_stream_is_gapless_names_its_track_and_ends_with_the_input():

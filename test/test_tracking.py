@@ -34,7 +34,9 @@ def test_two_talkers_keep_their_ids_when_they_cross():
     assert list(found) == [1, 2]
     for path, true in zip(found.values(), (up, down), strict=True):
         assert off_by(path[:, 1], true(path[:, 0])).max() < 6
-    assert np.degrees([t.azimuth_rate for t in results[-1].tracks]) == pytest.approx([12, -12], 0.25)
+    assert np.degrees([t.azimuth_rate for t in results[-1].tracks]) == pytest.approx(
+        [12, -12], 0.25
+    )
 
 
 def test_a_track_starts_with_speech_goes_quiet_and_ends():
@@ -71,7 +73,9 @@ def test_four_speakers_at_once_and_more_by_a_parameter(parameters, count):
     results = run(CUBE, audio, load_method(parameters=parameters))
     assert sorted(track.slot for track in results[-1].tracks) == list(range(count))
     azimuths = np.degrees([track.azimuth for track in results[-1].tracks])
-    assert off_by(azimuths, 60 * np.arange(count)).max() < 3
+    errors = off_by(azimuths[:, None], 60 * np.arange(6))
+    assert len(set(errors.argmin(axis=1))) == count
+    assert errors.min(axis=1).max() < 3
 
 
 def test_a_silent_track_gives_its_slot_to_a_talker():

@@ -27,7 +27,7 @@ def test_associate():
         shares = prior + owned.sum(axis=1)
     precision = owned[:2] / (1 + (error / scale) ** 2 / 4) / SPREAD**2
     means = [np.average(x + 0 * error, 1, precision) for x in (error, ELEVATION)]
-    assert sums.T == pytest.approx(np.array([owned[:2].sum(1), precision.sum(1), *means]))
+    assert pytest.approx(np.array([owned[:2].sum(1), precision.sum(1), *means])) == sums.T
     close(unexplained, owned[2])
 
 

@@ -25,7 +25,7 @@ class Parameters:
     min_frequency: float = parameter(250.0, "The lowest frequency used, in Hz.", (50, 4000))
     max_frequency: float = parameter(7250.0, "The highest frequency used, in Hz.", (500, 8000))
     noise_margin: float = parameter(
-        3.0, "A bin counts only above this many times the noise floor.", (0, 100)
+        4.0, "A bin counts only above this many times the noise floor.", (0, 100)
     )
     noise_memory: float = parameter(
         1.5, "Seconds after which a steady sound counts as noise.", (0.2, 30)
@@ -37,7 +37,7 @@ class Parameters:
         0.023, "The time constant of the cross-spectra, in seconds.", (0.001, 1)
     )
     min_onset: float = parameter(
-        0.25, "A band with less of its power in an onset gives no measurement.", (0.01, 1)
+        0.35, "A band with less of its power in an onset gives no measurement.", (0.01, 1)
     )
     min_coherence: float = parameter(
         0.6, "A band that is less like a plane wave gives no measurement.", (0, 0.99)

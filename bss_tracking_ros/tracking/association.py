@@ -8,7 +8,7 @@ from bss_tracking_ros.core.compiled import kernel
 from bss_tracking_ros.core.types import Floats
 
 ROUNDS = 3  # of expectation and maximisation, for the shares
-# Columns of `sums`, per track.
+# Columns of `sums`, which has a row for each track.
 EVIDENCE, INFORMATION, INNOVATION, ELEVATION = range(4)
 
 

@@ -33,7 +33,7 @@ class Parameters:
         4, "The most speakers at once, and the number of audio slots.", (1, 16)
     )
     birth_threshold: float = parameter(
-        1.7, "The evidence that starts a track; lower finds quieter talkers, and ghosts.", (0.1, 25)
+        1.4, "The evidence that starts a track; lower finds quieter talkers, and ghosts.", (0.1, 25)
     )
     hold: float = parameter(5.0, "Seconds of silence after which a track ends.", (0.1, 3600))
     id_memory: float = parameter(

@@ -1,0 +1,98 @@
+"""CPU, memory and start-up of `bss-tracking separate` on one thread, beside another program.
+
+    python benchmarks/speed.py SCENE... [--rival 'COMMAND {scene} {out}'] [--hour]
+
+A scene is a folder with mixture.flac and array.yaml. The rival's command must print the CPU seconds
+that it used, last. Start-up is taken out for both: each runs on the scene once and on the scene
+four times over, and the difference counts. The two take turns, and the median round is shown.
+"""
+
+import argparse
+import os
+import shlex
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import soundfile as sf
+
+ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+ROUNDS = 5
+
+
+class Cost(NamedTuple):
+    cpu: float
+    wall: float
+    megabytes: float
+
+
+def stretched(scene: Path, seconds: float, work: Path) -> Path:
+    """A copy of the scene, repeated or cut to a length."""
+    folder = Path(tempfile.mkdtemp(dir=work))
+    shutil.copyfile(scene / "array.yaml", folder / "array.yaml")
+    audio, rate = sf.read(scene / "mixture.flac", dtype="int16")
+    with sf.SoundFile(folder / "mixture.flac", "w", rate, audio.shape[1]) as file:
+        for at in range(0, round(seconds * rate), len(audio)):
+            file.write(audio[: round(seconds * rate) - at])
+    return folder
+
+
+def ours(scene: Path) -> Cost:
+    command = [sys.executable, "-m", "bss_tracking_ros.cli", "separate", scene / "mixture.flac"]
+    command += ["--array", scene / "array.yaml", "--out", scene / "ours", "--overwrite"]
+    start = time.perf_counter()
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"failed: {shlex.join(map(str, command))}")
+    return Cost(usage.ru_utime + usage.ru_stime, time.perf_counter() - start, usage.ru_maxrss / 977)
+
+
+def rival(command: str, scene: Path) -> float:
+    words = [word.format(scene=scene, out=scene / "rival") for word in shlex.split(command)]
+    return float(subprocess.run(words, check=True, stdout=subprocess.PIPE).stdout.split()[-1])
+
+
+def compare(scene: Path, command: str | None, work: Path) -> None:
+    info = sf.info(scene / "mixture.flac")
+    short, long = (stretched(scene, times * info.duration, work) for times in (1, 4))
+    own, other = [], []
+    for _ in range(ROUNDS):
+        own.append((ours(long).cpu - ours(short).cpu) / (3 * info.duration))
+        if command:
+            other.append((rival(command, long) - rival(command, short)) / (3 * info.duration))
+    line = f"{scene.name:20} {info.channels:2} channels  {statistics.median(own):.4f} CPU s/s"
+    if command:
+        ratios = sorted(a / b for a, b in zip(own, other, strict=True))
+        line += f"  rival {statistics.median(other):.4f}  ratio {statistics.median(ratios):.2f}"
+        line += f" ({ratios[0]:.2f} to {ratios[-1]:.2f})"
+    print(line, flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("scenes", type=Path, nargs="+")
+    parser.add_argument("--rival")
+    parser.add_argument("--hour", action="store_true", help="memory too, on the last scene")
+    args = parser.parse_args()
+    os.environ.update(ONE_THREAD)
+    with tempfile.TemporaryDirectory() as name:
+        work = Path(name)
+        brief = stretched(args.scenes[-1], 3, work)
+        ours(brief)  # compiles, if need be
+        wall = statistics.median(ours(brief).wall for _ in range(ROUNDS))
+        print(f"start to exit, with 3 s of {args.scenes[-1].name}: {wall:.2f} s", flush=True)
+        for scene in args.scenes:
+            compare(scene, args.rival, work)
+        for minutes in (1, 60) if args.hour else ():
+            cost = ours(stretched(args.scenes[-1], 60 * minutes, work))
+            print(f"peak memory, {minutes} min of {args.scenes[-1].name}: {cost.megabytes:.0f} MB")
+
+
+if __name__ == "__main__":
+    main()
