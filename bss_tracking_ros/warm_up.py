@@ -11,7 +11,7 @@ _BLOCKS = 12
 
 def warm_up(method: Method, stage: str) -> None:
     """Run a throwaway `stage` on noise. Kernels serve any array, so it takes a small one."""
-    worker = method.build(stage, MicrophoneArray([[0, 0, 0], [0.02, 0, 0], [0, 0.02, 0]]))
+    worker = method.build(stage, MicrophoneArray(0.02 * np.eye(3)))
     rng = np.random.default_rng(0)
     ones, zeros = np.ones(32, np.float32), np.zeros(32, np.int32)
     for index in range(_BLOCKS):

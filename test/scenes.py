@@ -42,7 +42,7 @@ def voice(seconds, *stretches, seed=0):
 
 
 def arriving(array, signal, azimuth_deg, elevation_deg=0.0):
-    """`signal` as a plane wave, (n_samples, n_microphones). The azimuth may be a function of time."""
+    """`signal` as a plane wave at each microphone. The azimuth may be a function of time."""
     stft = ShortTimeFFT(hann(512, sym=False), 128, RATE)
     times = stft.t(len(signal))
     azimuth = np.radians(azimuth_deg(times) if callable(azimuth_deg) else azimuth_deg + 0 * times)

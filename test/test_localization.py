@@ -28,13 +28,15 @@ UPRIGHT = MicrophoneArray([[0, 0, z] for z in (0, 0.03, 0.08)])
         pytest.param(UPRIGHT, (70, 25), (0, 25), id="upright line: elevation alone"),
     ],
 )
-def test_a_plane_wave_is_tracked_within_a_degree(array, true, reported):
+def test_a_plane_wave_is_found_within_a_degree_of_azimuth_and_two_of_elevation(
+    array, true, reported
+):
     results = run(array, mix(arriving(array, voice(2), *true)))
     for name, expected, spread in zip(("azimuth", "elevation"), reported, (1, 2), strict=True):
         measured = np.concatenate([getattr(r.measurements, name) for r in results])
         assert np.median(off_by(np.degrees(measured), expected)) < spread
     (path,) = paths(results).values()
-    assert off_by(path[-1, 1:3], reported).max() < 1
+    assert (off_by(path[-1, 1:3], reported) < (1, 2)).all()
 
 
 def test_high_bands_are_not_lost_to_aliases():

@@ -5,7 +5,7 @@ The method file's check, `--set`, the ROS descriptors and the reference page all
 
 import math
 from dataclasses import dataclass, field, fields
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 from bss_tracking_ros.core.errors import InputError
 
@@ -72,7 +72,7 @@ def parameter(
 ) -> T:
     """A dataclass field that carries its declaration."""
     declaration = Declaration(default, description, bounds, choices)
-    return cast(T, field(default=default, metadata={"declaration": declaration}))
+    return field(default=default, metadata={"declaration": declaration})
 
 
 def declarations(parameters: Any) -> dict[str, Declaration]:

@@ -136,7 +136,7 @@ def choose_lobe(
             apart += (grid[point, axis] - grid[best, axis]) ** 2
         if apart < lobe * lobe:
             inside += power[point]
-    return best, inside / total
+    return best, float(inside / total)
 
 
 @kernel
@@ -204,7 +204,7 @@ def coherence(matrix: np.ndarray, wave: np.ndarray) -> float:
         for j in range(i):
             response += (np.conj(wave[i]) * matrix[i, j] * wave[j]).real
     pairs = trace * (trace / (largest + _TINY) - 1) / 2
-    return min(response / pairs, 1.0) if pairs > 0.1 * largest else 0.0
+    return min(float(response / pairs), 1.0) if pairs > 0.1 * largest else 0.0
 
 
 @kernel

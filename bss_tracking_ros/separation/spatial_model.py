@@ -29,7 +29,7 @@ class SpatialModel:
         loading: float,
     ) -> None:
         self._positions, self._diffuse = positions, diffuse
-        self._weights = tuple(np.float32(x) for x in (direct, prior / FRAME_TIME, loading))
+        self._weights = np.float32(direct), np.float32(prior / FRAME_TIME), np.float32(loading)
         self._forgetting = np.float32(FRAME_TIME / memory)
         self._direction: Floats | None = None
         self._wave = np.zeros((2, len(positions), N_BINS), np.float32)
