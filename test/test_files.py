@@ -132,6 +132,7 @@ def test_a_heading_turns_the_short_way_between_its_rows(save, content):
         ("time,yaw\n0,0", "columns time and yaw_deg"),
         ("time,yaw_deg\n", "no rows"),
         ("time,yaw_deg\n0,0\n1,", "line 3: time and yaw_deg must be numbers"),
+        ("time,yaw_deg\n0,0\n#DIV/0!,1", "line 3: time and yaw_deg must be numbers"),
         ("time,yaw_deg\n0,5,10,2", "line 2 has more cells"),
         ("time,yaw_deg\n1,0\n0,0", "line 3: time goes back"),
         ("time,yaw_deg\n1700000000,0", "from the audio's start"),

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Iterator
+from contextlib import nullcontext
 
 from rich.console import Console
 from rich.progress import Progress
@@ -28,10 +29,10 @@ def separate(arguments: argparse.Namespace) -> None:
     pipeline = Pipeline(array, method, rate=audio.rate, heading=heading)
     settings = describe_run(arguments.input, array, method, arguments.heading)
 
-    summary = Summary()
+    summary, progress = Summary(), Progress(console=log, transient=True)
     with (
         ResultWriter(arguments.out, settings, arguments.overwrite) as writer,
-        Progress(console=log, transient=True, disable=not log.is_terminal) as progress,
+        progress if log.is_terminal else nullcontext(),
     ):
         task = progress.add_task("Separating", total=audio.duration)
         next_line = _PLAIN_STEP

@@ -12,6 +12,7 @@ from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.io.text import about, read_text
 
 _COLUMNS = ("time", "yaw_deg")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #N/A or #DIV/0!
 _SLACK = 1.0  # seconds of the audio that may lie outside the table without a word
 
 
@@ -50,7 +51,7 @@ def _read(lines: list[str]) -> tuple[Floats, Floats]:
     rows: list[tuple[float, float]] = []
     for number, line in enumerate(lines[header + 1 :], header + 2):
         cells = _cells(line, delimiter)
-        if not any(cells) or cells[0].startswith("#"):
+        if not any(cells) or _COMMENT.match(cells[0]):
             continue
         if any(cells[len(columns) :]):
             raise InputError(f"line {number} has more cells than the header: {line!r}")
