@@ -180,3 +180,15 @@ def test_a_run_that_fails_leaves_the_earlier_result(recording, speech, tmp_path,
     assert process.returncode == status
     assert cause in line
     assert contents(out) == before
+
+
+def test_overwrite_spares_the_input_and_undoes_a_failed_move(recording, tmp_path, capsys):
+    assert main(arguments(recording, tmp_path, "--set=tracking.max_speakers=1")) == 0
+    (tmp_path / "speaker_7.wav").write_bytes(recording.read_bytes())
+    before = contents(tmp_path)
+    assert main(arguments(tmp_path / "speaker_7.wav", tmp_path, "--overwrite")) == 2
+    assert "its own input" in capsys.readouterr().err
+    (tmp_path / "speaker_2.wav").mkdir()
+    assert main(arguments(recording, tmp_path, "--overwrite")) == 2
+    (tmp_path / "speaker_2.wav").rmdir()
+    assert contents(tmp_path) == before

@@ -7,11 +7,12 @@ from contextlib import nullcontext
 from rich.console import Console
 from rich.progress import Progress
 
+from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.io.array_file import load_array
 from bss_tracking_ros.io.audio_file import AudioFile
 from bss_tracking_ros.io.heading_file import Heading
 from bss_tracking_ros.io.method_file import load_method
-from bss_tracking_ros.io.result_folder import ResultWriter, describe_run
+from bss_tracking_ros.io.result_folder import ResultWriter, describe_run, result_files
 from bss_tracking_ros.pipeline import Pipeline, Result
 from bss_tracking_ros.report.summary import Summary
 
@@ -27,6 +28,11 @@ def separate(arguments: argparse.Namespace) -> None:
     heading = Heading(arguments.heading) if arguments.heading else None
     heading_warning = heading.coverage_warning(audio.duration) if heading else None
     pipeline = Pipeline(array, method, rate=audio.rate, heading=heading)
+    for path in result_files(arguments.out):
+        if any(
+            path.samefile(own.expanduser()) for own in (arguments.input, arguments.heading) if own
+        ):
+            raise InputError(f"the result would replace its own input {path}; choose another --out")
     settings = describe_run(arguments.input, array, method, arguments.heading)
 
     summary, progress = Summary(), Progress(console=log, transient=True)

@@ -4,7 +4,7 @@ import math
 import re
 import shutil
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import TracebackType
 
@@ -22,7 +22,7 @@ from bss_tracking_ros.method import Method
 
 FORMAT = 1
 _PARTIAL = ".partial"
-_OURS = re.compile(r"tracks\.(csv|png)|speaker_\d+\.wav|result\.yaml")
+_OURS = re.compile(r"tracks\.(csv|png)|speaker_[1-9][0-9]*\.wav|result\.yaml")
 _SILENCE = np.zeros(1 << 16, np.float32)
 
 
@@ -37,6 +37,11 @@ def describe_run(
         "array": describe_array(array),
         "method": method.describe(),
     }
+
+
+def result_files(folder: Path) -> list[Path]:
+    """The files in `folder` that a new result would replace."""
+    return [path for path in folder.glob("*") if _OURS.fullmatch(path.name) and path.is_file()]
 
 
 class ResultWriter:
@@ -55,7 +60,7 @@ class ResultWriter:
         with about(folder):
             if folder.exists() and not folder.is_dir():
                 raise InputError("this is a file, and the result needs a folder")
-            if not overwrite and self._earlier():
+            if not overwrite and result_files(folder):
                 raise InputError("it holds an earlier result; pass --overwrite to replace it")
             if not overwrite and self._partial.exists():
                 raise InputError("another run is writing here, or was killed; pass --overwrite")
@@ -79,7 +84,7 @@ class ResultWriter:
         finally:
             self._clean_up()
         if isinstance(error, OSError | sf.LibsndfileError):
-            raise InputError(f"{self._folder}: cannot write (is the disk full?): {error}")
+            raise InputError(f"{self._folder}: cannot write the result: {error}")
 
     def add_tracks(self, span: Span, tracks: Iterable[Track]) -> None:
         """One row for each track, at the end of `span`."""
@@ -111,9 +116,6 @@ class ResultWriter:
         # Floats keep the input's level without clipping or adding noise.
         return sf.SoundFile(path, "w", rate, 1, "FLOAT")
 
-    def _earlier(self) -> list[Path]:
-        return [path for path in self._folder.glob("*") if _OURS.fullmatch(path.name)]
-
     def _commit(self) -> None:
         self._table.close()
         for speaker in self._ids:
@@ -122,10 +124,16 @@ class ResultWriter:
         summary = {"format": FORMAT, "duration": self._end.end_time, **self._settings}
         text = yaml.safe_dump(summary, sort_keys=False, default_flow_style=None, allow_unicode=True)
         (self._partial / "result.yaml").write_text(text, encoding="utf-8")
-        for path in self._earlier():
-            path.unlink()
-        for path in list(self._partial.iterdir()):
-            path.replace(self._folder / path.name)
+        # The earlier result is only moved aside, so that it can go back if a later move fails.
+        moves = [
+            (path, self._partial / f"earlier_{path.name}") for path in result_files(self._folder)
+        ]
+        moves += [(path, self._folder / path.name) for path in self._partial.iterdir()]
+        with ExitStack() as undo:
+            for source, target in moves:
+                source.replace(target)
+                undo.callback(target.replace, source)
+            undo.pop_all()
 
     def _clean_up(self) -> None:
         for file in (self._table, *self._speakers.values()):
