@@ -124,6 +124,7 @@ def test_a_file_that_is_cut_short_gives_what_is_there(recording, tmp_path, capsy
     [
         ("gone.wav", "", "gone.wav: no such file"),
         ("mm.yaml", "", "not a WAV or FLAC file"),
+        ("pipe", "", "it is a pipe"),
         ("mono.wav", "", "is mono, but array 'respeaker_usb_4' needs 6"),
         ("empty.wav", "", "holds no audio"),
         (None, "--array respeaker", "the presets are respeaker_usb_4"),
@@ -138,6 +139,7 @@ def test_a_file_that_is_cut_short_gives_what_is_there(recording, tmp_path, capsy
 )
 def test_bad_input_gets_one_line(recording, tmp_path, monkeypatch, capsys, audio, more, cause):
     monkeypatch.chdir(tmp_path)
+    os.mkfifo("pipe")
     sf.write("mono.wav", np.zeros(100), 16_000)
     sf.write("empty.wav", np.zeros((0, 6)), 16_000)
     (tmp_path / "mm.yaml").write_text("microphones: [[-32, 0, 0], [32, 0, 0]]")
@@ -192,3 +194,12 @@ def test_overwrite_spares_the_input_and_undoes_a_failed_move(recording, tmp_path
     assert main(arguments(recording, tmp_path, "--overwrite")) == 2
     (tmp_path / "speaker_2.wav").rmdir()
     assert contents(tmp_path) == before
+
+
+def test_a_flac_file_without_its_length_is_read_whole(recording, speech, tmp_path, capsys):
+    data = bytearray(recording.read_bytes())
+    data[22:26] = bytes(4)  # STREAMINFO's sample count, which an encoder on a pipe leaves at 0
+    (tmp_path / "piped.flac").write_bytes(data)
+    assert main(arguments(tmp_path / "piped.flac", tmp_path)) == 0
+    assert capsys.readouterr().err == ""
+    assert sf.info(tmp_path / "speaker_1.wav").frames == len(speech)
