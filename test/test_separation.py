@@ -68,6 +68,7 @@ def test_the_stages_carry_on_after_a_gap_or_a_restart(resumes_at):
             pieces += separator.process(block, tracker.process(localizer.process(block)))
     closing, *resumed = pieces
     assert closing.span.last
+    assert (closing.id, {piece.id for piece in resumed}) == (1, {2})
     assert resumed[0].span.first_sample == resumes_at
     stream = np.concatenate([piece.samples for piece in resumed])
     assert snr(stream, own[: len(stream)]) > 15

@@ -63,7 +63,7 @@ class Measurements:
 class Track:
     """One speaker at one time."""
 
-    id: int  # from 1; never given to a second track
+    id: int  # from 1; a speaker who returns after their track has ended gets it back
     slot: int  # from 0, below `max_speakers`; another speaker may have it once this one ends
     azimuth: float
     elevation: float

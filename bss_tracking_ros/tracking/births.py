@@ -65,6 +65,10 @@ class BirthHistogram:
             for c in sorted(np.flatnonzero(high & peak & real), key=lambda cell: -weight[cell])
         ]
 
+    def forget(self) -> None:
+        """Empty every cell."""
+        self._cells[:] = 0
+
     def claim(self, candidate: Candidate) -> None:
         """Empty the cells that a new track now explains."""
         reach = 3 * candidate.spread + NARROWEST

@@ -100,9 +100,15 @@ class ManyMeasurementKalman:
         return Tracks(span, tuple(map(self._frame.to_track, self._roster.live)), heading)
 
     def _advance(self, span: Span) -> float:
-        """Seconds since the last block, gaps included; the block's own if time has gone back."""
-        previous, self._time = self._time, span.end_time
-        return max(span.end_time - previous, span.n_samples / span.rate)
+        """Seconds since the last block, gaps included. A new input starts with no tracks."""
+        start = span.first_sample / span.rate
+        if start < self._time:
+            self._roster.forget()
+            self._births.forget()
+            self._time, self._everybody = start, 0.0
+        elapsed = span.end_time - self._time
+        self._time = math.inf if span.last else span.end_time
+        return elapsed
 
     def _prediction(self, speaker: Speaker) -> tuple[float, float, float]:
         prior = _TRACK_PRIOR + _EVIDENCE_PRIOR * speaker.evidence

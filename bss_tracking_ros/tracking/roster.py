@@ -37,6 +37,10 @@ class Roster:
         self._apart = apart
         self._ids = itertools.count(1)
 
+    def forget(self) -> None:
+        """Drop everybody. Their ids are not used again."""
+        self.live, self._ended = [], []
+
     def neighbours(self, speaker: Speaker, within: float) -> list[Speaker]:
         """The other live speakers within an angle of this one."""
         return [
