@@ -1,5 +1,6 @@
 """A method's three stages, chained."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.framing import Framer
+from bss_tracking_ros.core.parameters import as_number
 from bss_tracking_ros.core.types import (
     Block,
     Localizer,
@@ -49,12 +51,18 @@ class Pipeline:
         heading: Callable[[float], float] | None = None,
     ) -> None:
         method = method or Method()
+        if not isinstance(array, MicrophoneArray) or not isinstance(method, Method):
+            raise InputError("Pipeline takes what load_array() and load_method() return, not names")
+        if not (heading is None or callable(heading)):
+            raise InputError(f"heading must be a function from seconds to radians, not {heading!r}")
         self._array = array
         self._heading = heading
         self._framer = Framer(rate, len(array))
         self._localizer: Localizer = method.build("localization", array)
         self._tracker: Tracker = method.build("tracking", array)
         self._separator: Separator = method.build("separation", array)
+        self._blocks: deque[Block] = deque()
+        self._results: list[Result] = []
         self._finished = False
 
     def process(self, samples: ArrayLike) -> list[Result]:
@@ -73,13 +81,25 @@ class Pipeline:
         return self._run(np.empty((0, len(self._array))), last=True)
 
     def _run(self, samples: np.ndarray, last: bool) -> list[Result]:
-        if self._finished:
+        """If the heading fails, the blocks and results wait for the next call."""
+        if not self._finished:
+            self._blocks += self._framer.process(samples, last)
+        elif not (last and self._blocks):
             raise InputError("this pipeline's input has ended; make a new one for more audio")
         self._finished = last
-        return [self._step(block) for block in self._framer.process(samples, last)]
+        while self._blocks:
+            heading = self._heading_at(self._blocks[0].span.end_time)
+            self._results.append(self._step(self._blocks.popleft(), heading))
+        results, self._results = self._results, []
+        return results
 
-    def _step(self, block: Block) -> Result:
-        heading = self._heading(block.span.end_time) if self._heading else 0.0
+    def _heading_at(self, time: float) -> float:
+        given = self._heading(time) if self._heading else 0.0
+        if (heading := as_number(given)) is None:
+            raise InputError(f"the heading at {time:.2f} s is {given!r}, not a number")
+        return heading
+
+    def _step(self, block: Block, heading: float) -> Result:
         measurements = self._localizer.process(block)
         tracks = self._tracker.process(measurements, heading)
         audio = self._separator.process(block, tracks)

@@ -118,3 +118,18 @@ def test_a_finished_pipeline_and_a_rate_in_kilohertz_are_refused():
         pipeline.process(np.zeros((1, 6)))
     with pytest.raises(bss.InputError, match="48 Hz"):
         bss.Pipeline(ARRAY, rate=48)
+
+
+def test_a_heading_that_is_not_a_number_is_refused_and_loses_nothing(speech, reference):
+    headings = iter([0.0] * 50 + [float("nan")])
+    pipeline = bss.Pipeline(ARRAY, heading=lambda _: next(headings, 0.0))
+    with pytest.raises(bss.InputError, match=r"heading at 1\.63 s is nan"):
+        pipeline.process(speech)
+    assert_same(pipeline.finish(), reference)
+
+
+def test_names_in_place_of_objects_are_explained():
+    with pytest.raises(bss.InputError, match="load_array"):
+        bss.Pipeline("respeaker_usb_4")
+    with pytest.raises(bss.InputError, match="must be a function"):
+        bss.Pipeline(ARRAY, heading=0.5)

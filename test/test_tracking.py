@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scenes import CUBE, HEXAGON, PAIR, RATE, SQUARE, arriving, mix, off_by, paths, run, voice
 
-from bss_tracking_ros import InputError, load_method
+from bss_tracking_ros import load_method
 
 
 def talkers(array, seconds, *each):
@@ -107,11 +107,6 @@ def test_a_line_follows_a_talker_who_passes_behind_it():
     (path,) = paths(run(PAIR, audio, heading=lambda t: np.radians(-25 * t))).values()
     assert np.abs(path[:, 1]).max() <= 90
     assert off_by(path[-1, 1], 180 - 25 * 6) < 3
-
-
-def test_a_heading_that_is_not_a_number_is_refused():
-    with pytest.raises(InputError, match="heading"):
-        run(SQUARE, np.zeros((1000, 4)), heading=lambda _: float("nan"))
 
 
 @pytest.mark.parametrize("case", ["silence", "hiss", "fan", "fan after silence", "same channels"])

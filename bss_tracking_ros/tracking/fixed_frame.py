@@ -7,7 +7,6 @@ import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.directions import angles, wrap
-from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.types import Floats, Measurements, Track
 from bss_tracking_ros.tracking.speaker import Speaker
 
@@ -32,8 +31,6 @@ class FixedFrame:
 
     def turn(self, time: float, heading: float) -> None:
         """Note the array's heading at `time`."""
-        if not math.isfinite(heading):
-            raise InputError(f"the heading at {time:.2f} s is {heading}")
         if self._times and time <= self._times[-1]:
             self._times.clear()
             self._headings.clear()
