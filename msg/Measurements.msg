@@ -4,8 +4,11 @@
 std_msgs/Header header  # stamp: when the block's first sample was captured
 Span span
 
+# Each array's centre and axes in header.frame_id. Empty for one array whose frame that is.
+geometry_msgs/Pose[] array_poses
+
 float32[] frequency  # Hz; 0 for a broadband measurement
-float32[] azimuth    # rad, counter-clockwise from +x, about the centre of the array that heard it
+float32[] azimuth    # rad, counter-clockwise from +x, in the frame of the array that heard it
 float32[] elevation  # rad, up from the xy plane
 float32[] spread     # rad, the direction's standard deviation; 0 where unknown
 float32[] weight     # 0 to 1: how far to trust it
@@ -16,3 +19,5 @@ int32[] offset       # the centre of its analysis window, in samples from span.f
 # same number of values for every measurement, one measurement after another. Readers pass over
 # names that they do not know.
 sensor_msgs/ChannelFloat32[] extra
+# The same for the block as a whole, such as a noise spectrum; a channel may have any length.
+sensor_msgs/ChannelFloat32[] block_extra
