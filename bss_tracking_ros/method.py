@@ -55,10 +55,14 @@ class Method:
             for stage, choice in self.stages.items()
         }
 
+    def parameter_names(self) -> list[str]:
+        """Every name that `with_parameters` takes."""
+        return [f"{stage}.{name}" for stage, own in self.describe().items() for name in own]
+
     def with_parameters(self, values: Mapping[str, object]) -> "Method":
         """A copy with other values, under names such as `tracking.max_speakers`."""
         description = self.describe()
-        known = [f"{stage}.{name}" for stage, own in description.items() for name in own]
+        known = self.parameter_names()
         for key, value in values.items():
             if key not in known:
                 raise unknown("parameter", key, known)

@@ -140,4 +140,4 @@ def test_a_heading_turns_the_short_way_between_its_rows(save, content):
 )
 def test_a_bad_heading_file_is_refused_with_its_cause(save, content, cause):
     with pytest.raises(InputError, match=cause):
-        Heading(save(content)).coverage_warning(10)
+        Heading(save(content))

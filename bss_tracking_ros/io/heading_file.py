@@ -13,6 +13,7 @@ from bss_tracking_ros.io.text import about, read_text
 
 _COLUMNS = ("time", "yaw_deg")
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #N/A or #DIV/0!
+_LATEST_START = 86_400.0  # seconds; a later one is a date, as odometry is stamped with
 _SLACK = 1.0  # seconds of the audio that may lie outside the table without a word
 
 
@@ -31,19 +32,14 @@ class Heading:
         return float(np.interp(time, self._times[near], self._yaw[near]))
 
     def coverage_warning(self, duration: float) -> str | None:
-        """What to tell the user if the table covers only part of `duration` seconds of audio.
-
-        A table that covers none of it is on another clock, and is refused.
-        """
+        """What to tell the user if the table covers only part of `duration` seconds of audio."""
         first, last = self._times[0], self._times[-1]
-        spans = (
-            f"{self._path}: its times are {first:g} to {last:g} s, the audio's 0 to {duration:g}"
+        if first <= _SLACK and last >= duration - _SLACK:
+            return None
+        return (
+            f"{self._path}: its times are {first:g} to {last:g} s, the audio's 0 to {duration:g};"
+            " the array is taken as still outside them"
         )
-        if first > duration + _SLACK or last < 0:
-            raise InputError(f"{spans}; time counts seconds from the audio's start")
-        if first > _SLACK or last < duration - _SLACK:
-            return f"{spans}; the array is taken as still outside them"
-        return None
 
 
 def _read(lines: list[str]) -> tuple[Floats, Floats]:
@@ -64,6 +60,8 @@ def _read(lines: list[str]) -> tuple[Floats, Floats]:
         rows.append((time, yaw))
     if not rows:
         raise InputError("it has no rows below its header")
+    if rows[0][0] > _LATEST_START:
+        raise InputError(f"it starts at {rows[0][0]:g} s; time counts from the audio's start")
     times, yaw_deg = np.array(rows).T.copy()
     return times, yaw_deg
 

@@ -5,7 +5,7 @@ from typing import Any
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.node import Node
 
-from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.errors import InputError, unknown
 from bss_tracking_ros.core.parameters import Declaration, Value, declarations
 from bss_tracking_ros.io.array_file import load_array
 from bss_tracking_ros.io.method_file import load_method
@@ -17,7 +17,7 @@ _OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
 
 class ArrayNode(Node):
-    """A node that knows the array. Its parameters are read once, so they are read-only.
+    """A node that knows the array and the method. Its parameters are read-only.
 
     One parameter file serves all four nodes: each checks every stage's values, and declares those
     that it uses.
@@ -31,10 +31,12 @@ class ArrayNode(Node):
                 continue
             self._given[key] = given.value
             self.undeclare_parameter(key)
-            # Only a warning: a robot's own files may set parameters for all its nodes.
-            if key not in SETTINGS and key.split(".")[0] not in ALGORITHMS:
-                self.get_logger().warning(f"ignoring the unknown parameter {key!r}")
+        values = {key: value for key, value in self._given.items() if key not in SETTINGS}
+        for key in values:
+            if key.split(".")[0] not in ALGORITHMS:
+                raise unknown("parameter", key, [*SETTINGS, *Method().parameter_names()])
         self.array = load_array(self.setting("array", required=True))
+        self.method = load_method(self.setting("method"), values)
 
     def setting(self, name: str, required: bool = False) -> str:
         """Declare one of `SETTINGS`, and return its value."""
@@ -45,23 +47,18 @@ class ArrayNode(Node):
         self._declare(name, declaration, value)
         return str(value)
 
-    def load_method(self) -> Method:
-        """The method, with the values given as ROS parameters."""
-        values = {k: v for k, v in self._given.items() if k.split(".")[0] in ALGORITHMS}
-        return load_method(self.setting("method"), values)
-
-    def declare_stage(self, method: Method, stage: str, only: str | None = None) -> None:
+    def declare_stage(self, stage: str, only: str | None = None) -> None:
         """Declare a stage's parameters, or one of them."""
-        parameters = method.stages[stage].parameters
+        parameters = self.method.stages[stage].parameters
         for name, declaration in declarations(parameters).items():
             if only in (None, name):
                 self._declare(f"{stage}.{name}", declaration, getattr(parameters, name))
 
-    def build_stage(self, method: Method, stage: str) -> Any:
+    def build_stage(self, stage: str) -> Any:
         """The stage, with its parameters declared and its kernels ready."""
-        self.declare_stage(method, stage)
-        built = method.build(stage, self.array)
-        warm_up(method, stage)
+        self.declare_stage(stage)
+        built = self.method.build(stage, self.array)
+        warm_up(self.method, stage)
         return built
 
     def _declare(self, name: str, declaration: Declaration, value: Value) -> None:

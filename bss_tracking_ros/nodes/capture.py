@@ -23,13 +23,22 @@ class CaptureNode(ArrayNode):
         super().__init__("capture")
         self._file = AudioFile(self.setting("file", required=True), self.array)
         self._frame_id = self.setting("frame_id")
-        self._awaited = set(self.setting("wait_for").replace(",", " ").split())
+        self._awaited = set(self.setting("wait_for").replace(",", " ").split()) - {"none"}
         self._wiring = wiring
         self._publish = wiring.publisher(self, AUDIO)
         self._blocks = self._read()
         self._next = next(self._blocks)
+        self._start, self._playing = Origin(0, ""), False
         self._last_missed = time.monotonic()
         self._timer = self.create_timer(_POLL, self._wait)
+
+    def destroy_node(self) -> None:
+        """If the file is still playing, first end the input, so that every stream is closed."""
+        if self._playing:
+            end = Span(self._next.span.first_sample, 0, last=True)
+            self._publish(self._start.moved(Span(0, 0), end), Block(end, self._next.samples[:0]))
+            time.sleep(_POLL)  # for it to be delivered
+        super().destroy_node()
 
     def _read(self) -> Iterator[Block]:
         framer = Framer(self._file.rate, self._file.n_channels)
@@ -59,6 +68,7 @@ class CaptureNode(ArrayNode):
             self.get_logger().info(f"playing {self._file.duration:.1f} s")
             self.destroy_timer(self._timer)
             self._start = Origin(self.get_clock().now().nanoseconds, self._frame_id)
+            self._playing = True
             self._timer = self.create_timer(BLOCK / RATE, self._play)
 
     def _play(self) -> None:
@@ -67,6 +77,7 @@ class CaptureNode(ArrayNode):
             self._publish(self._start.moved(Span(0, 0), span), self._next)
             if span.last:
                 self._timer.cancel()
+                self._playing = False
                 if self._file.warning:
                     self.get_logger().warning(self._file.warning)
                 self.get_logger().info("the file has ended; Ctrl-C stops the node")

@@ -12,7 +12,7 @@ class LocalizationNode(ArrayNode):
 
     def __init__(self, wiring: Wiring) -> None:
         super().__init__("localization")
-        self._localizer: Localizer = self.build_stage(self.load_method(), "localization")
+        self._localizer: Localizer = self.build_stage("localization")
         self._publish = wiring.publisher(self, MEASUREMENTS)
         wiring.subscribe(self, AUDIO, AudioInput(self, self.array, self._on_block))
 

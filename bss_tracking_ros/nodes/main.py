@@ -73,10 +73,12 @@ def _run(names: Sequence[str], stop: _Stop) -> None:
     except RuntimeError as error:
         raise InputError(f"cannot start with these ROS arguments: {error}") from None
     executor, wiring, classes = SingleThreadedExecutor(), Wiring(), _classes()
+    nodes = []
     try:
         for name in names:
-            executor.add_node(classes[name](wiring))
-        for node in executor.get_nodes():
+            nodes.append(classes[name](wiring))
+        for node in nodes:
+            executor.add_node(node)
             node.get_logger().info("ready")
         # A full collection over Numba's objects would hold up a block for tens of milliseconds.
         gc.freeze()
@@ -84,6 +86,6 @@ def _run(names: Sequence[str], stop: _Stop) -> None:
         while not stop.asked:
             executor.spin_once(timeout_sec=0.1)
     finally:
-        for node in executor.get_nodes():
+        for node in nodes:  # capture first, which may still have a last block for the others
             node.destroy_node()
         rclpy.try_shutdown()

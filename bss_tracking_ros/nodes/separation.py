@@ -3,7 +3,6 @@
 from collections import deque
 from dataclasses import replace
 
-from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.types import Block, Separator, Tracks
 from bss_tracking_ros.nodes.audio_input import AudioInput
 from bss_tracking_ros.nodes.base import ArrayNode
@@ -16,10 +15,9 @@ class SeparationNode(ArrayNode):
 
     def __init__(self, wiring: Wiring) -> None:
         super().__init__("separation")
-        method = self.load_method()
-        self._separator: Separator = self.build_stage(method, "separation")
-        self.declare_stage(method, "tracking", only="max_speakers")
-        slots = range(method.stages["tracking"].parameters.max_speakers)
+        self._separator: Separator = self.build_stage("separation")
+        self.declare_stage("tracking", only="max_speakers")
+        slots = range(self.method.stages["tracking"].parameters.max_speakers)
         self._slots = [wiring.publisher(self, speaker_topic(slot)) for slot in slots]
         self._blocks: deque[tuple[Origin, Block]] = deque(maxlen=DEPTH)
         self._tracks: deque[Tracks] = deque(maxlen=DEPTH)
@@ -42,10 +40,13 @@ class SeparationNode(ArrayNode):
                 return
 
     def _on_tracks(self, _: Origin, tracks: Tracks) -> None:
-        if any(track.slot >= len(self._slots) for track in tracks.tracks):
-            raise InputError(
-                f"it names a slot beyond this node's {len(self._slots)};"
-                " give the tracker and this node the same tracking.max_speakers"
+        fitting = tuple(track for track in tracks.tracks if track.slot < len(self._slots))
+        if len(fitting) < len(tracks.tracks):
+            tracks = replace(tracks, tracks=fitting)
+            self.get_logger().error(
+                f"a track has a slot beyond this node's {len(self._slots)}, and gets no audio;"
+                " give the tracker and this node the same tracking.max_speakers",
+                throttle_duration_sec=LOG_PERIOD,
             )
         self._tracks.append(tracks)
         for index, (_, block) in enumerate(self._blocks):

@@ -17,7 +17,7 @@ class TrackerNode(ArrayNode):
         super().__init__("tracker")
         heading = self.setting("heading")
         self._heading = Heading(heading) if heading else None
-        self._tracker: Tracker = self.build_stage(self.load_method(), "tracking")
+        self._tracker: Tracker = self.build_stage("tracking")
         self._publish = wiring.publisher(self, TRACKS)
         self._markers = Markers()
         self._marker_publisher = self.create_publisher(MarkerArray, "markers", 10)
@@ -27,5 +27,12 @@ class TrackerNode(ArrayNode):
         heading = self._heading(measurements.span.end_time) if self._heading else 0.0
         tracks = self._tracker.process(measurements, heading)
         self._publish(origin, tracks)
+        span = tracks.span
+        if (
+            span.last
+            and self._heading
+            and (warning := self._heading.coverage_warning(span.end_time))
+        ):
+            self.get_logger().warning(warning)
         if self._marker_publisher.get_subscription_count() and self._markers.due(tracks):
             self._marker_publisher.publish(self._markers.draw(origin, tracks))

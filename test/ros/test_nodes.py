@@ -4,7 +4,7 @@ import signal
 
 import numpy as np
 import pytest
-from scenes import ROOT, run
+from scenes import DEMO, ROOT, run
 
 pytest.importorskip("bss_tracking_ros.msg", reason="needs ROS 2 and the build: run `make test`")
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
@@ -29,9 +29,8 @@ def frame(samples, first_sample, last=False):
 
 def test_parameters_are_declared_with_descriptions_and_bounds(graph):
     arguments = ["--params-file", str(ROOT / "config/nodes.yaml")]
-    graph.start("tracker_node", arguments=arguments, array=None, **{"tracking.hold": 2, "hed": 1})
+    graph.start("tracker_node", arguments=arguments, array=None, **{"tracking.hold": 2})
     graph.until(lambda: "ready" in graph.log)
-    assert "ignoring the unknown parameter 'hed'" in graph.log
     names = graph.call(ListParameters, "tracker/list_parameters").result.names
     own = [name for name in names if name in ("array", "method", "heading") or "tracking." in name]
     described = graph.call(DescribeParameters, "tracker/describe_parameters", names=own).descriptors
@@ -63,6 +62,8 @@ def test_a_slot_has_its_topic_from_the_start(graph):
         ("capture_node", {}, "set the parameter 'file'"),
         ("localization_node", {"array": None}, "set the parameter 'array'"),
         ("tracker_node", {"tracking.holt": 1}, "did you mean 'tracking.hold'"),
+        ("tracker_node", {"max_speakers": 6}, "did you mean 'tracking.max_speakers'"),
+        ("capture_node", {"tracking.hold": -1}, "must be a number from"),
         ("separation_node", {"separation.floor": 7}, "must be a number from"),
     ],
 )
@@ -104,7 +105,8 @@ def test_lost_tracks_leave_no_hole_in_a_stream_and_lost_audio_shows(graph, speec
     audio, tracks = publisher(graph, topics.AUDIO), publisher(graph, topics.TRACKS, listeners=2)
 
     def send(index, with_tracks=True, slot=0):
-        audio.publish(frame(speech[index * 512 :][:512], index * 512))
+        lost = 100 if index == 20 else 0  # a short gap, within a block
+        audio.publish(frame(speech[index * 512 + lost : (index + 1) * 512], index * 512 + lost))
         if with_tracks:
             value = Tracks(Span(index * 512, 512), (Track(7, slot, 0.0, 0.0, 1.0),))
             tracks.publish(messages.write_tracks(Origin(0, "head"), value))
@@ -119,3 +121,12 @@ def test_lost_tracks_leave_no_hole_in_a_stream_and_lost_audio_shows(graph, speec
     assert covered[10 * 512 : 30 * 512].all()
     assert not covered[30 * 512 : 40 * 512].any()
     assert "the audio jumps" in graph.log
+
+
+def test_stopping_in_the_middle_of_a_file_closes_the_streams(graph):
+    graph.start("all_nodes", file=DEMO, wait_for="none")
+    graph.until(lambda: graph.audio)
+    assert graph.stop() == [0]
+    graph.until(lambda: graph.node.finished)
+    assert graph.audio[-1][1].span.last
+    assert graph.tracks[-1][1].span.end_time < 17
