@@ -7,13 +7,12 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# All of fastmath but its promise of no NaN and no infinity. Reordering sums lets loops vectorise.
-_FAST = {"reassoc", "contract", "arcp", "nsz", "afn"}
-
 
 def kernel(function: F) -> F:
     """Compile `function` at its first call, and keep the machine code on disk.
 
     Numba's cache watches only the file that holds a kernel, so a kernel calls none in another file.
+    There is no fastmath: with it, rounding depends on the order in which kernels were compiled, and
+    two processes no longer give the same samples.
     """
-    return cast(F, numba.njit(cache=True, fastmath=_FAST, error_model="numpy")(function))
+    return cast(F, numba.njit(cache=True, error_model="numpy")(function))
