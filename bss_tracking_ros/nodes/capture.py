@@ -3,21 +3,23 @@
 import time
 from collections.abc import Iterator
 
-from rclpy.node import NodeNameNonExistentError
-
 from bss_tracking_ros.core.framing import Framer
 from bss_tracking_ros.core.types import BLOCK, RATE, Block, Span
 from bss_tracking_ros.io.audio_file import AudioFile
 from bss_tracking_ros.nodes.base import ArrayNode
 from bss_tracking_ros.nodes.messages import SECOND, Origin
+from bss_tracking_ros.nodes.roll_call import RollCall
 from bss_tracking_ros.nodes.topics import AUDIO, LOG_PERIOD, Wiring
 
 _POLL = 0.05  # seconds
-_SETTLE = 0.5  # seconds for the listeners to discover each other, once this node has seen them all
+_SETTLE = 0.3  # seconds for listeners that nobody has named
+_PATIENCE = 10.0  # seconds for a subscriber to be reached; one with another QoS never is
 
 
 class CaptureNode(ArrayNode):
     """Publishes every channel of the file at 16 kHz, each block once its last sample is due."""
+
+    _playing = False  # rclpy also destroys a node that failed to start
 
     def __init__(self, wiring: Wiring) -> None:
         super().__init__("capture")
@@ -28,7 +30,8 @@ class CaptureNode(ArrayNode):
         self._publish = wiring.publisher(self, AUDIO)
         self._blocks = self._read()
         self._next = next(self._blocks)
-        self._start, self._playing = Origin(0, ""), False
+        self._roll_call = RollCall(self)
+        self._start = Origin(0, self._frame_id)
         self._last_missed = time.monotonic()
         self._timer = self.create_timer(_POLL, self._wait)
 
@@ -46,17 +49,10 @@ class CaptureNode(ArrayNode):
             yield from framer.process(chunk)
         yield from framer.finish()
 
-    def _listens(self, name: str) -> bool:
-        try:
-            topics = self.get_subscriber_names_and_types_by_node(name, self.get_namespace())
-        except NodeNameNonExistentError:
-            return False
-        return any(kind.startswith("bss_tracking_ros/") for _, kinds in topics for kind in kinds)
-
     def _wait(self) -> None:
-        missing = [
-            n for n in sorted(self._awaited - self._wiring.listening) if not self._listens(n)
-        ]
+        remote = sorted(self._awaited - self._wiring.listening)
+        missing = [name for name in remote if not self._roll_call.topics_of(name)]
+        waited = time.monotonic() - self._last_missed
         if missing:
             self._last_missed = time.monotonic()
             self.get_logger().info(
@@ -64,7 +60,7 @@ class CaptureNode(ArrayNode):
                 " a node's first start compiles its kernels",
                 throttle_duration_sec=LOG_PERIOD,
             )
-        elif time.monotonic() - self._last_missed >= _SETTLE:
+        elif (self._roll_call.connected(remote) and waited >= _SETTLE) or waited >= _PATIENCE:
             self.get_logger().info(f"playing {self._file.duration:.1f} s")
             self.destroy_timer(self._timer)
             self._start = Origin(self.get_clock().now().nanoseconds, self._frame_id)

@@ -66,6 +66,7 @@ def _run(names: Sequence[str], stop: _Stop) -> None:
     from rclpy.executors import SingleThreadedExecutor
     from rclpy.signals import SignalHandlerOptions
 
+    from bss_tracking_ros.nodes.roll_call import answer_roll_calls
     from bss_tracking_ros.nodes.topics import Wiring
 
     try:
@@ -77,6 +78,7 @@ def _run(names: Sequence[str], stop: _Stop) -> None:
     try:
         for name in names:
             nodes.append(classes[name](wiring))
+        answer_roll_calls(nodes[0], wiring)
         for node in nodes:
             executor.add_node(node)
             node.get_logger().info("ready")

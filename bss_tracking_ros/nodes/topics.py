@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from rclpy.node import Node
+from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSProfile, ReliabilityPolicy
 
 from bss_tracking_ros import msg
@@ -62,14 +63,18 @@ class Wiring:
 
     def __init__(self) -> None:
         self.listening: set[str] = set()  # the nodes that take their input in memory
-        self._published: set[str] = set()
+        self._published: dict[str, Publisher] = {}
         self._listeners: dict[str, list[Listener[Any]]] = defaultdict(list)
+
+    def reached(self) -> dict[str, int]:
+        """How many subscribers each topic that is published here has, by its full name."""
+        return {name: each.get_subscription_count() for name, each in self._published.items()}
 
     def publisher(self, node: Node, topic: Topic[T]) -> Listener[T]:
         """A function that publishes. It builds a message only if somebody subscribes."""
         publisher = node.create_publisher(topic.kind, topic.name, QOS)
         name = node.resolve_topic_name(topic.name)
-        self._published.add(name)
+        self._published[name] = publisher
         listeners = self._listeners[name]
 
         def publish(origin: Origin, value: T) -> None:

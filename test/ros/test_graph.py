@@ -1,5 +1,6 @@
 """The four nodes together."""
 
+import filecmp
 import subprocess
 import sys
 
@@ -21,7 +22,7 @@ from bss_tracking_ros.nodes.recorder import WAIT_FOR
 
 
 def assert_same_result(first, second):
-    assert (first / "tracks.csv").read_text() == (second / "tracks.csv").read_text()
+    assert filecmp.cmp(first / "tracks.csv", second / "tracks.csv", shallow=False)
     names = [sorted(path.name for path in folder.glob("*.wav")) for folder in (first, second)]
     assert names[0] == names[1] == ["speaker_1.wav", "speaker_2.wav"]
     for name in names[0]:

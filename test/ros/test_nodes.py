@@ -112,6 +112,7 @@ def test_lost_tracks_leave_no_hole_in_a_stream_and_lost_audio_shows(graph, speec
             tracks.publish(messages.write_tracks(Origin(0, "head"), value))
 
     graph.until(lambda: send(0, slot=9) or "the same tracking.max_speakers" in graph.log)
+    graph.until(lambda: send(0) or graph.audio)
     for index in [*range(10, 30), *range(40, 50)]:
         send(index, with_tracks=index not in (15, 16))
     graph.until(lambda: graph.audio and graph.audio[-1][1].span.end_sample == 50 * 512 - 768)
