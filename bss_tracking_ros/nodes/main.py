@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.nodes.deadline import exit_within
 
 if TYPE_CHECKING:
     from rclpy.node import Node
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from bss_tracking_ros.nodes.topics import Wiring
 
 NODES = ("capture", "localization", "tracker", "separation")
+_STOP_TIME = 4  # seconds; `ros2 launch` escalates after 5
 
 
 class _Stop:
@@ -30,6 +32,8 @@ class _Stop:
 
     def _note(self, *_: object) -> None:
         first, self.asked = not self.asked, True
+        if first:  # on Jazzy a node was seen to hang when its peers stopped with it
+            exit_within(_STOP_TIME)
         if first and self.starting:
             raise KeyboardInterrupt
 
