@@ -15,6 +15,8 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Track.msg
   msg/Tracks.msg
   msg/SpeakerAudio.msg
+  msg/Utterance.msg
+  msg/Transcript.msg
   DEPENDENCIES std_msgs geometry_msgs sensor_msgs
 )
 
@@ -25,7 +27,8 @@ install(DIRECTORY ${PROJECT_NAME} DESTINATION ${python_dir} PATTERN __pycache__ 
 install(DIRECTORY config DESTINATION ${python_dir}/${PROJECT_NAME})
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 
-foreach(name capture_node localization_node tracker_node separation_node all_nodes bss-tracking)
+foreach(name capture_node localization_node tracker_node separation_node all_nodes
+    head_node transcriber_node bridge_node bss-tracking)
   install(PROGRAMS scripts/run DESTINATION lib/${PROJECT_NAME} RENAME ${name})
 endforeach()
 install(PROGRAMS scripts/run DESTINATION bin RENAME bss-tracking)

@@ -21,7 +21,7 @@ def unit_vector(azimuth: float, elevation: float) -> Floats:
     return np.array([level * math.cos(azimuth), level * math.sin(azimuth), math.sin(elevation)])
 
 
-def angles(vector: Floats) -> tuple[float, float]:
+def angles(vector: Floats | tuple[float, float, float]) -> tuple[float, float]:
     """The azimuth and elevation of (x, y, z)."""
     x, y, z = vector
     return math.atan2(y, x), math.atan2(z, math.hypot(x, y))

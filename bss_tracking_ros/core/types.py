@@ -15,6 +15,7 @@ Integers = NDArray[np.integer[Any]]
 
 RATE = 16_000  # Hz: the rate at which the stages work
 BLOCK = 512  # samples that a stage takes at a time: 32 ms
+TALKING = 0.5  # the activity from which a speaker counts as talking
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ class Tracks:
     span: Span
     tracks: tuple[Track, ...]
     heading: float = 0.0
+    fixed_frame: str = ""  # the name of the frame that the heading is in, if it has one
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +95,26 @@ class SpeakerAudio:
     id: int
     slot: int
     samples: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Utterance:
+    """What one speaker said between two pauses. Without `span.last` it was cut for its length."""
+
+    span: Span
+    track: Track  # as of the last word
+    samples: Floats
+
+
+@dataclass(frozen=True)
+class Transcript:
+    """The words of an utterance."""
+
+    span: Span
+    track: Track
+    text: str
+    language: str
+    confidence: float
 
 
 class Localizer(Protocol):

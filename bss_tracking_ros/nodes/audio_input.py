@@ -1,41 +1,70 @@
-"""Audio frames of any size and rate in, the stages' blocks out, each with its capture time."""
+"""Audio frames of any size and rate in, conditioned blocks out, each with its capture time."""
+
+from typing import Any
 
 import numpy as np
-from rclpy.node import Node
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.framing import Framer
 from bss_tracking_ros.core.types import Block
+from bss_tracking_ros.io.array_file import describe_array
+from bss_tracking_ros.nodes.base import ArrayNode
+from bss_tracking_ros.nodes.inputs import Input
 from bss_tracking_ros.nodes.messages import Origin
-from bss_tracking_ros.nodes.topics import LOG_PERIOD, Listener
+from bss_tracking_ros.nodes.topics import AUDIO, Listener
+from bss_tracking_ros.nodes.wiring import Wiring
 
 _SHORT_GAP = 0.1  # seconds that are filled with silence; after more, the streams start again
 
 
-class AudioInput:
-    """A listener for the audio topic, which passes the microphones' blocks on to `listener`."""
+class _Blocks:
+    """Frames to blocks. Two nodes of one process share it, and it does the work once."""
 
-    def __init__(self, node: Node, array: MicrophoneArray, listener: Listener[Block]) -> None:
-        self._node, self._array, self._listener = node, array, listener
+    def __init__(self, array: MicrophoneArray, conditioner: Any) -> None:
+        self._array, self.conditioner = array, conditioner
         self._expected, self._rate = 0, 0  # of the next frame; the rate is 0 between inputs
-        self._gaps = 0
+        self._frame: Block | None = None
+        self._blocks: list[Block] = []
 
-    def __call__(self, origin: Origin, frame: Block) -> None:
-        span = frame.span
-        self._array.check_channel_count(frame.samples.shape[1])
-        samples = self._array.select(frame.samples)
+    def of(self, frame: Block) -> list[Block]:
+        if frame is not self._frame:
+            self._array.check_channel_count(frame.samples.shape[1])
+            self._frame = frame
+            self._blocks = list(map(self.conditioner.process, self._cut(frame)))
+        return self._blocks
+
+    def _cut(self, frame: Block) -> list[Block]:
+        span, samples = frame.span, self._array.inputs(frame.samples)
         missing = span.first_sample - self._expected if span.rate == self._rate else None
-        if missing:
-            self._gaps += 1
-            self._node.get_logger().warning(
-                f"the audio jumps from sample {self._expected} to {span.first_sample}"
-                f" (gap {self._gaps})",
-                throttle_duration_sec=LOG_PERIOD,
-            )
         if missing is None or not 0 <= missing <= _SHORT_GAP * span.rate:
-            self._framer = Framer(span.rate, len(self._array), span.first_sample)
+            self._framer = Framer(span.rate, samples.shape[1], span.first_sample)
         elif missing:
             samples = np.pad(samples, ((missing, 0), (0, 0)))
         self._expected, self._rate = span.end_sample, 0 if span.last else span.rate
-        for block in self._framer.process(samples, span.last):
-            self._listener(origin.moved(span, block.span), block)
+        return self._framer.process(samples, span.last)
+
+
+def listen_to_audio(node: ArrayNode, wiring: Wiring, listener: Listener[Block]) -> Input:
+    """Call `listener` with the microphones' blocks, and report on the microphones."""
+    array, health = node.array, node.health
+    node.declare_stage("conditioning")
+    alike = node.resolve_topic_name(AUDIO.name), describe_array(array), node.method.describe()
+    blocks = wiring.shared(repr(alike), lambda: _Blocks(array, node.build_stage("conditioning")))
+
+    def on_frame(origin: Origin, frame: Block) -> None:
+        for block in blocks.of(frame):
+            listener(origin.moved(frame.span, block.span), block)
+        health.levels.add(frame.samples)
+
+    def check() -> None:
+        conditioner = blocks.conditioner
+        dead = [array.channels[each] if array.channels else each for each in conditioner.dead]
+        text = f"the microphones on channels {dead} (from 0) are dead; try `bss-tracking doctor`"
+        health.fault("dead", text if dead else None)
+        if array.playback_channel is not None:
+            reduction, delay = conditioner.echo_reduction_db, conditioner.echo_delay
+            health.values["echo reduction (dB)"] = "" if reduction is None else f"{reduction:.0f}"
+            health.values["echo delay (ms)"] = "" if delay is None else f"{1000 * delay:.0f}"
+
+    health.checks.append(check)
+    return wiring.subscribe(node, AUDIO, on_frame)

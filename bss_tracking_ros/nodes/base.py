@@ -1,51 +1,74 @@
-"""What the four nodes share: their parameters, the array and the method."""
+"""What the nodes share: their parameters, their health, the array and the method."""
 
 from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.node import Node
 
+from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.errors import InputError, unknown
 from bss_tracking_ros.core.parameters import Declaration, Value, declarations
 from bss_tracking_ros.io.array_file import load_array
 from bss_tracking_ros.io.method_file import load_method
 from bss_tracking_ros.method import ALGORITHMS, Method
-from bss_tracking_ros.nodes.settings import SETTINGS
+from bss_tracking_ros.nodes.health import Health
+from bss_tracking_ros.nodes.settings import DECLARED, GROUPS
+from bss_tracking_ros.nodes.wiring import Wiring
 from bss_tracking_ros.warm_up import warm_up
 
 _OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
 
-class ArrayNode(Node):
-    """A node that knows the array and the method. Its parameters are read-only.
+class BaseNode(Node):
+    """A node that knows the method, and reports its health. Its parameters are read-only.
 
-    One parameter file serves all four nodes: each checks every stage's values, and declares those
-    that it uses.
+    One parameter file serves all nodes: each checks every value, and declares those that it uses.
     """
 
-    def __init__(self, name: str) -> None:
-        super().__init__(name, automatically_declare_parameters_from_overrides=True)
-        self._given: dict[str, object] = {}
+    def __init__(self, name: str, wiring: Wiring) -> None:
+        super().__init__(
+            name, automatically_declare_parameters_from_overrides=True, **wiring.node_options
+        )
+        self._given: dict[str, Value] = {}
+        values = {}
         for key, given in self.get_parameters_by_prefix("").items():
             if key.startswith(_OF_ROS):
                 continue
-            self._given[key] = given.value
             self.undeclare_parameter(key)
-        values = {key: value for key, value in self._given.items() if key not in SETTINGS}
-        for key in values:
-            if key.split(".")[0] not in ALGORITHMS:
-                raise unknown("parameter", key, [*SETTINGS, *Method().parameter_names()])
-        self.array = load_array(self.setting("array", required=True))
+            if key in DECLARED:
+                self._given[key] = _checked(key, given.value)
+            elif key.split(".")[0] in ALGORITHMS:
+                values[key] = given.value
+            else:
+                raise unknown("parameter", key, [*DECLARED, *Method().parameter_names()])
         self.method = load_method(self.setting("method"), values)
+        self.health = Health(self)
 
-    def setting(self, name: str, required: bool = False) -> str:
-        """Declare one of `SETTINGS`, and return its value."""
-        declaration = SETTINGS[name]
-        value = declaration.check(name, self._given.get(name, declaration.default))
+    def setting(self, name: str, required: bool = False) -> Any:
+        """Declare one of the nodes' own parameters, and return its value."""
+        declaration = DECLARED[name]
+        value = self._given.get(name, declaration.default)
         if required and not value:
             raise InputError(f"set the parameter {name!r}. {declaration.description}")
         self._declare(name, declaration, value)
-        return str(value)
+        return value
+
+    def one_of(self, *names: str) -> str | None:
+        """The one of these settings that is set, if any is."""
+        given = [name for name in names if self.setting(name)]
+        if len(given) > 1:
+            raise InputError(f"set only one of the parameters {' and '.join(map(repr, given))}")
+        return given[0] if given else None
+
+    def group(self, name: str) -> Any:
+        """Declare one of the `GROUPS`, and return its values."""
+        kind = GROUPS[name]
+        return kind(**{key: self.setting(f"{name}.{key}") for key in declarations(kind)})
+
+    def n_slots(self) -> int:
+        """How many audio topics there are."""
+        self.declare_stage("tracking", only="max_speakers")
+        return int(self.method.stages["tracking"].parameters.max_speakers)
 
     def declare_stage(self, stage: str, only: str | None = None) -> None:
         """Declare a stage's parameters, or one of them."""
@@ -54,14 +77,9 @@ class ArrayNode(Node):
             if only in (None, name):
                 self._declare(f"{stage}.{name}", declaration, getattr(parameters, name))
 
-    def build_stage(self, stage: str) -> Any:
-        """The stage, with its parameters declared and its kernels ready."""
-        self.declare_stage(stage)
-        built = self.method.build(stage, self.array)
-        warm_up(self.method, stage)
-        return built
-
     def _declare(self, name: str, declaration: Declaration, value: Value) -> None:
+        if self.has_parameter(name):
+            return
         descriptor = ParameterDescriptor(description=declaration.description, read_only=True)
         if declaration.choices:
             descriptor.additional_constraints = declaration.allowed
@@ -74,3 +92,30 @@ class ArrayNode(Node):
                 FloatingPointRange(from_value=lowest, to_value=highest)
             ]
         self.declare_parameter(name, value, descriptor, ignore_override=True)
+
+
+class ArrayNode(BaseNode):
+    """A node that also knows the array, as it is on the `audio` topic."""
+
+    def __init__(self, name: str, wiring: Wiring) -> None:
+        super().__init__(name, wiring)
+        self.array = array = load_array(self.setting("array", required=True))
+        if self.setting("playback_topic") and array.playback_channel is None:
+            after = max(array.channels or [len(array) - 1]) + 1
+            self.array = MicrophoneArray(array.microphones, array.channels, after, array.name)
+
+    def build_stage(self, stage: str) -> Any:
+        """The stage, with its parameters declared and its kernels ready."""
+        self.declare_stage(stage)
+        built = self.method.build(stage, self.array)
+        warm_up(self.method, stage)
+        return built
+
+
+def _checked(name: str, value: object) -> Value:
+    """ROS reads `device:=2` as a number, and `whisper.language:=no` as false."""
+    if name == "device" and type(value) is int:
+        value = str(value)
+    elif name == "whisper.language" and value is False:
+        value = "no"
+    return DECLARED[name].check(name, value)

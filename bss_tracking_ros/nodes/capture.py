@@ -1,81 +1,78 @@
-"""The capture node: plays a file in real time, as a sound card would deliver it."""
+"""The capture node: a sound card, a file or another package's topic in, `audio` out."""
 
 import time
-from collections.abc import Iterator
 
-from bss_tracking_ros.core.framing import Framer
-from bss_tracking_ros.core.types import BLOCK, RATE, Block, Span
-from bss_tracking_ros.io.audio_file import AudioFile
+from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.nodes.base import ArrayNode
-from bss_tracking_ros.nodes.messages import SECOND, Origin
+from bss_tracking_ros.nodes.health import STEADY
 from bss_tracking_ros.nodes.roll_call import RollCall
-from bss_tracking_ros.nodes.topics import AUDIO, LOG_PERIOD, Wiring
+from bss_tracking_ros.nodes.settings import listed
+from bss_tracking_ros.nodes.sources.device import DeviceSource
+from bss_tracking_ros.nodes.sources.file import FileSource
+from bss_tracking_ros.nodes.sources.outlet import Outlet
+from bss_tracking_ros.nodes.sources.topic import TopicSource
+from bss_tracking_ros.nodes.wiring import Wiring
 
+Source = FileSource | DeviceSource | TopicSource
+
+_SOURCES: dict[str, type[Source]] = {
+    "file": FileSource,
+    "device": DeviceSource,
+    "input_topic": TopicSource,
+}
 _POLL = 0.05  # seconds
 _SETTLE = 0.3  # seconds for listeners that nobody has named
 _PATIENCE = 10.0  # seconds for a subscriber to be reached; one with another QoS never is
+_REMINDER = 5.0  # seconds
 
 
 class CaptureNode(ArrayNode):
-    """Publishes every channel of the file at 16 kHz, each block once its last sample is due."""
+    """Publishes every channel of its source at 16 kHz, once the other nodes listen."""
 
-    _playing = False  # rclpy also destroys a node that failed to start
+    _source: Source | None = None  # rclpy also destroys a node that failed to start
 
     def __init__(self, wiring: Wiring) -> None:
-        super().__init__("capture")
-        self._file = AudioFile(self.setting("file", required=True), self.array)
-        self._frame_id = self.setting("frame_id")
-        self._awaited = set(self.setting("wait_for").replace(",", " ").split()) - {"none"}
+        super().__init__("capture", wiring)
+        if not (kind := self.one_of(*_SOURCES)):
+            raise InputError(
+                "set the parameter 'file', 'device' or 'input_topic';"
+                " `bss-tracking devices` lists the sound cards"
+            )
+        self._awaited = set(listed(self.setting("wait_for")))
         self._wiring = wiring
-        self._publish = wiring.publisher(self, AUDIO)
-        self._blocks = self._read()
-        self._next = next(self._blocks)
+        self._outlet = Outlet(self, wiring)
         self._roll_call = RollCall(self)
-        self._start = Origin(0, self._frame_id)
         self._last_missed = time.monotonic()
-        self._timer = self.create_timer(_POLL, self._wait)
+        self._timer = self.create_timer(_POLL, self._wait, clock=STEADY)
+        self._source = _SOURCES[kind](self, self._outlet)
 
     def destroy_node(self) -> None:
-        """If the file is still playing, first end the input, so that every stream is closed."""
-        if self._playing:
-            end = Span(self._next.span.first_sample, 0, last=True)
-            self._publish(self._start.moved(Span(0, 0), end), Block(end, self._next.samples[:0]))
-            time.sleep(_POLL)  # for it to be delivered
+        """First end the input, so that every stream is closed."""
+        if self._source:
+            self._source.close()
+            if self._outlet.end():
+                time.sleep(_POLL)  # for it to be delivered
         super().destroy_node()
 
-    def _read(self) -> Iterator[Block]:
-        framer = Framer(self._file.rate, self._file.n_channels)
-        for chunk in self._file.chunks():
-            yield from framer.process(chunk)
-        yield from framer.finish()
-
     def _wait(self) -> None:
+        assert self._source
         remote = sorted(self._awaited - self._wiring.listening)
         missing = [name for name in remote if not self._roll_call.topics_of(name)]
         waited = time.monotonic() - self._last_missed
         if missing:
-            self._last_missed = time.monotonic()
-            self.get_logger().info(
+            self._hold_on(
                 f"waiting for {', '.join(missing)} to listen (parameter wait_for);"
-                " a node's first start compiles its kernels",
-                throttle_duration_sec=LOG_PERIOD,
+                " a node's first start compiles its kernels"
             )
+        elif not self.get_clock().now().nanoseconds:
+            self._hold_on("waiting for /clock, since use_sim_time is set")
         elif (self._roll_call.connected(remote) and waited >= _SETTLE) or waited >= _PATIENCE:
-            self.get_logger().info(f"playing {self._file.duration:.1f} s")
             self.destroy_timer(self._timer)
-            self._start = Origin(self.get_clock().now().nanoseconds, self._frame_id)
-            self._playing = True
-            self._timer = self.create_timer(BLOCK / RATE, self._play)
+            self.health.state = "running"
+            self._source.start()
 
-    def _play(self) -> None:
-        elapsed = self.get_clock().now().nanoseconds - self._start.stamp
-        while (span := self._next.span).end_sample * SECOND // RATE <= elapsed:
-            self._publish(self._start.moved(Span(0, 0), span), self._next)
-            if span.last:
-                self._timer.cancel()
-                self._playing = False
-                if self._file.warning:
-                    self.get_logger().warning(self._file.warning)
-                self.get_logger().info("the file has ended; Ctrl-C stops the node")
-                return
-            self._next = next(self._blocks)
+    def _hold_on(self, reason: str) -> None:
+        self._last_missed, self.health.state = time.monotonic(), reason
+        self.get_logger().info(
+            reason, throttle_duration_sec=_REMINDER, throttle_time_source_type=STEADY
+        )

@@ -1,20 +1,29 @@
-"""The localization node: audio in, direction measurements out."""
+"""The localization node: audio in, direction measurements and their point cloud out."""
+
+from sensor_msgs.msg import PointCloud2
 
 from bss_tracking_ros.core.types import Block, Localizer
-from bss_tracking_ros.nodes.audio_input import AudioInput
+from bss_tracking_ros.nodes.audio_input import listen_to_audio
 from bss_tracking_ros.nodes.base import ArrayNode
+from bss_tracking_ros.nodes.cloud import cloud
 from bss_tracking_ros.nodes.messages import Origin
-from bss_tracking_ros.nodes.topics import AUDIO, MEASUREMENTS, Wiring
+from bss_tracking_ros.nodes.topics import MEASUREMENTS
+from bss_tracking_ros.nodes.wiring import Wiring
 
 
 class LocalizationNode(ArrayNode):
     """Wraps the method's localizer."""
 
     def __init__(self, wiring: Wiring) -> None:
-        super().__init__("localization")
+        super().__init__("localization", wiring)
         self._localizer: Localizer = self.build_stage("localization")
         self._publish = wiring.publisher(self, MEASUREMENTS)
-        wiring.subscribe(self, AUDIO, AudioInput(self, self.array, self._on_block))
+        self._cloud = self.create_publisher(PointCloud2, "measurement_cloud", 10)
+        listen_to_audio(self, wiring, self._on_block)
 
     def _on_block(self, origin: Origin, block: Block) -> None:
-        self._publish(origin, self._localizer.process(block))
+        measurements = self._localizer.process(block)
+        self.health.done(origin, block.span)
+        self._publish(origin, measurements)
+        if self._cloud.get_subscription_count():
+            self._cloud.publish(cloud(origin, measurements))

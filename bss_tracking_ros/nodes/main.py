@@ -1,9 +1,10 @@
 """Run one node, or all four in one process, until Ctrl-C."""
 
 import gc
+import importlib
 import signal
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from bss_tracking_ros.core.errors import InputError
@@ -12,7 +13,7 @@ from bss_tracking_ros.nodes.deadline import exit_within
 if TYPE_CHECKING:
     from rclpy.node import Node
 
-    from bss_tracking_ros.nodes.topics import Wiring
+    from bss_tracking_ros.nodes.wiring import Wiring
 
 NODES = ("capture", "localization", "tracker", "separation")
 _STOP_TIME = 4  # seconds; `ros2 launch` escalates after 5
@@ -54,14 +55,10 @@ def main(executable: str) -> int:
     return 0
 
 
-def _classes() -> dict[str, "Callable[[Wiring], Node]"]:
-    from bss_tracking_ros.nodes.capture import CaptureNode
-    from bss_tracking_ros.nodes.localization import LocalizationNode
-    from bss_tracking_ros.nodes.separation import SeparationNode
-    from bss_tracking_ros.nodes.tracker import TrackerNode
-
-    kinds = (CaptureNode, LocalizationNode, TrackerNode, SeparationNode)
-    return dict(zip(NODES, kinds, strict=True))
+def make_node(name: str, wiring: "Wiring") -> "Node":
+    """The node of this name, whose class is in the module of this name."""
+    module = importlib.import_module(f"{__package__}.{name}")
+    return getattr(module, f"{name.capitalize()}Node")(wiring)
 
 
 def _run(names: Sequence[str], stop: _Stop) -> None:
@@ -71,17 +68,17 @@ def _run(names: Sequence[str], stop: _Stop) -> None:
     from rclpy.signals import SignalHandlerOptions
 
     from bss_tracking_ros.nodes.roll_call import answer_roll_calls
-    from bss_tracking_ros.nodes.topics import Wiring
+    from bss_tracking_ros.nodes.wiring import Wiring
 
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
         raise InputError(f"cannot start with these ROS arguments: {error}") from None
-    executor, wiring, classes = SingleThreadedExecutor(), Wiring(), _classes()
+    executor, wiring = SingleThreadedExecutor(), Wiring()
     nodes = []
     try:
         for name in names:
-            nodes.append(classes[name](wiring))
+            nodes.append(make_node(name, wiring))
         answer_roll_calls(nodes[0], wiring)
         for node in nodes:
             executor.add_node(node)

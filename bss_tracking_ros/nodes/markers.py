@@ -1,24 +1,43 @@
-"""Tracks as rviz markers: an arrow and a label for each speaker."""
+"""Tracks as rviz markers: for each speaker an arrow, its uncertainty, a label and their words."""
 
+import itertools
+import math
+import textwrap
+import unicodedata
+
+import numpy as np
 from geometry_msgs.msg import Point
 from visualization_msgs.msg import Marker, MarkerArray
 
 from bss_tracking_ros.core.directions import unit_vector
-from bss_tracking_ros.core.types import Track, Tracks
+from bss_tracking_ros.core.types import Track, Tracks, Transcript
 from bss_tracking_ros.nodes.messages import SECOND, Origin
 from bss_tracking_ros.report.colours import colour
 
 _PERIOD = 0.09  # seconds: every third block
 _LIFETIME = SECOND // 2  # so that a stopped tracker leaves nothing on the screen
-_NAMESPACES = ("speakers", "labels")
+_SLICES = 4  # of the uncertainty's wedge
+_LINE, _LINES = 28, 2  # the characters and lines of words that are shown
+_REMEMBERED = 64  # speakers whose words are kept
 
 
 class Markers:
     """Draws the live tracks by slot, and removes the markers of slots that have emptied."""
 
     def __init__(self) -> None:
-        self._drawn: set[int] = set()
+        self._drawn: set[tuple[str, int]] = set()
         self._time = -_PERIOD
+        self._words: dict[int, str] = {}
+
+    def hear(self, _: Origin, transcript: Transcript) -> None:
+        """Show these words from now on. rviz draws a text byte by byte, so they become ASCII."""
+        letters = unicodedata.normalize("NFKD", transcript.text)
+        bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
+        lines = textwrap.wrap("".join(c if " " <= c <= "~" else "?" for c in bare), _LINE)
+        self._words.pop(transcript.track.id, None)
+        self._words[transcript.track.id] = "\n".join(lines[-_LINES:])
+        if len(self._words) > _REMEMBERED:
+            del self._words[next(iter(self._words))]
 
     def due(self, tracks: Tracks) -> bool:
         """Whether it is time to draw again."""
@@ -26,30 +45,59 @@ class Markers:
 
     def draw(self, origin: Origin, tracks: Tracks) -> MarkerArray:
         """Arrows a metre long, thicker and more opaque the more active their speaker is."""
-        slots = {track.slot for track in tracks.tracks}
-        markers = [marker for track in tracks.tracks for marker in _speaker(track)]
-        markers += [
-            Marker(ns=namespace, id=slot, action=Marker.DELETE)
-            for slot in self._drawn - slots
-            for namespace in _NAMESPACES
+        markers = [
+            marker
+            for track in tracks.tracks
+            for marker in _speaker(track, self._words.get(track.id))
         ]
-        self._drawn, self._time = slots, tracks.span.end_time
+        drawn = {(marker.ns, marker.id) for marker in markers}
+        markers += [
+            Marker(ns=ns, id=slot, action=Marker.DELETE) for ns, slot in self._drawn - drawn
+        ]
+        self._drawn, self._time = drawn, tracks.span.end_time
         for marker in markers:
             origin.fill(marker.header)
         return MarkerArray(markers=markers)
 
 
-def _speaker(track: Track) -> tuple[Marker, Marker]:
-    x, y, z = unit_vector(track.azimuth, track.elevation).tolist()
-    arrow = Marker(type=Marker.ARROW, points=[Point(), Point(x=x, y=y, z=z)])
+def _speaker(track: Track, words: str | None) -> list[Marker]:
+    tip = _point(track.azimuth, track.elevation)
+    arrow = Marker(ns="speakers", type=Marker.ARROW, points=[Point(), tip])
     shaft = 0.015 + 0.025 * track.activity
     arrow.scale.x, arrow.scale.y, arrow.scale.z = shaft, 2.5 * shaft, 0.12
-    label = Marker(type=Marker.TEXT_VIEW_FACING, text=f"{track.id}:{track.activity:.0%}")
-    label.pose.position = Point(x=1.2 * x, y=1.2 * y, z=1.2 * z)
-    label.scale.z = 0.15
-    for marker, namespace in zip((arrow, label), _NAMESPACES, strict=True):
-        marker.ns, marker.id, marker.action = namespace, track.slot, Marker.ADD
+    wedge = _wedge(track)
+    markers = [arrow, _text("labels", f"{track.id}:{track.activity:.0%}", tip, 1.2, 0.15), wedge]
+    if words:
+        markers.append(_text("words", words, tip, 1.2, 0.09))
+        markers[-1].pose.position.z += 0.3
+    for marker in markers:
+        marker.id, marker.action = track.slot, Marker.ADD
         marker.color.r, marker.color.g, marker.color.b = colour(track.id)
-        marker.color.a = 0.35 + 0.65 * track.activity
+        marker.color.a = 1.0 if marker.ns == "words" else 0.35 + 0.65 * track.activity
         marker.lifetime.nanosec = _LIFETIME
-    return arrow, label
+    wedge.color.a = 0.25
+    return markers
+
+
+def _point(azimuth: float, elevation: float) -> Point:
+    x, y, z = unit_vector(azimuth, elevation).tolist()
+    return Point(x=x, y=y, z=z)
+
+
+def _wedge(track: Track) -> Marker:
+    """Two standard deviations of azimuth to each side."""
+    half = min(2 * math.sqrt(max(track.azimuth_variance, 0)), math.pi / 2)
+    rim = [
+        _point(track.azimuth + at, track.elevation) for at in np.linspace(-half, half, _SLICES + 1)
+    ]
+    points = [point for edge in itertools.pairwise(rim) for point in (Point(), *edge)]
+    wedge = Marker(ns="uncertainty", type=Marker.TRIANGLE_LIST, points=points)
+    wedge.scale.x = wedge.scale.y = wedge.scale.z = 1.0
+    return wedge
+
+
+def _text(namespace: str, text: str, tip: Point, reach: float, height: float) -> Marker:
+    marker = Marker(ns=namespace, type=Marker.TEXT_VIEW_FACING, text=text)
+    marker.pose.position = Point(x=reach * tip.x, y=reach * tip.y, z=reach * tip.z)
+    marker.scale.x, marker.scale.z = height / 2, height  # x is the width of a space
+    return marker

@@ -1,6 +1,7 @@
 """The stages' types to ROS messages and back. Nothing is rounded on the way."""
 
 import array
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,18 @@ from std_msgs.msg import Header
 
 from bss_tracking_ros import msg
 from bss_tracking_ros.core.errors import InputError
-from bss_tracking_ros.core.types import Block, Measurements, Span, SpeakerAudio, Track, Tracks
+from bss_tracking_ros.core.framing import check_rate
+from bss_tracking_ros.core.types import (
+    Block,
+    Measurements,
+    Span,
+    SpeakerAudio,
+    Track,
+    Tracks,
+    Transcript,
+    Utterance,
+)
+from bss_tracking_ros.io.pcm import check_channels
 
 _COLUMNS = {
     "frequency": "f",
@@ -21,6 +33,7 @@ _COLUMNS = {
     "offset": "i",
 }
 _TRACK_FIELDS = ("id", "slot", "azimuth", "elevation", "activity", "azimuth_rate")
+_LAST_SAMPLE = 1 << 52  # so that a float holds it exactly
 SECOND = 1_000_000_000  # nanoseconds
 
 
@@ -36,6 +49,10 @@ class Origin:
         """From a message's header."""
         return cls(header.stamp.sec * SECOND + header.stamp.nanosec, header.frame_id)
 
+    def end_of(self, span: Span) -> float:
+        """The time in seconds at which `span` ends, given that this is its origin."""
+        return self.stamp / SECOND + span.n_samples / span.rate
+
     def moved(self, own: Span, other: Span) -> "Origin":
         """The origin of `other`, given that this is the origin of `own`."""
         shift = other.first_sample * SECOND // other.rate - own.first_sample * SECOND // own.rate
@@ -47,7 +64,12 @@ class Origin:
         header.frame_id = self.frame_id
 
 
-def _packed(values: np.ndarray, code: str) -> "array.array[Any]":
+def seconds_of(header: Header) -> float:
+    """A header's stamp."""
+    return header.stamp.sec + header.stamp.nanosec / SECOND
+
+
+def packed(values: np.ndarray, code: str) -> "array.array[Any]":
     """rclpy takes an `array.array` whole, and checks anything else item by item."""
     return array.array(code, values.astype(code, copy=False).tobytes())
 
@@ -63,13 +85,15 @@ def _new(kind: type, origin: Origin, span: Span) -> Any:
 
 def _span(message: Any) -> Span:
     own = message.span
-    if own.sample_rate == 0:
-        raise InputError("its sample_rate is 0")
+    check_rate(own.sample_rate)
+    if own.first_sample > _LAST_SAMPLE:
+        raise InputError(f"its first_sample is {own.first_sample}, which no capture reaches")
     return Span(own.first_sample, own.n_samples, own.sample_rate, own.last)
 
 
-def _samples(message: Any) -> np.ndarray:
-    shape = message.span.n_samples, message.n_channels
+def _samples(message: Any, n_channels: int) -> np.ndarray:
+    check_channels(n_channels)
+    shape = message.span.n_samples, n_channels
     if len(message.samples) != shape[0] * shape[1]:
         raise InputError(
             f"it holds {len(message.samples)} values for {shape[0]} samples of {shape[1]} channels"
@@ -77,24 +101,31 @@ def _samples(message: Any) -> np.ndarray:
     return np.frombuffer(message.samples, np.float32).reshape(shape)
 
 
+def _speech(message: Any, n_channels: int) -> np.ndarray:
+    samples = _samples(message, n_channels)[:, 0]
+    if not np.isfinite(samples).all():
+        raise InputError("it holds values that are not finite")
+    return samples
+
+
 def write_audio(origin: Origin, block: Block) -> Any:
     """An `AudioFrame`."""
     message = _new(msg.AudioFrame, origin, block.span)
     message.n_channels = block.samples.shape[1]
-    message.samples = _packed(block.samples, "f")
+    message.samples = packed(block.samples, "f")
     return message
 
 
 def read_audio(message: Any) -> Block:
     """From an `AudioFrame`, with all its channels and at its own rate."""
-    return Block(_span(message), _samples(message))
+    return Block(_span(message), _samples(message, message.n_channels))
 
 
 def write_measurements(origin: Origin, measurements: Measurements) -> Any:
     """A `Measurements`."""
     message = _new(msg.Measurements, origin, measurements.span)
     for name, code in _COLUMNS.items():
-        setattr(message, name, _packed(getattr(measurements, name), code))
+        setattr(message, name, packed(getattr(measurements, name), code))
     return message
 
 
@@ -105,43 +136,78 @@ def read_measurements(message: Any) -> Measurements:
         raise InputError("its arrays differ in length")
     if not np.isfinite(np.concatenate(list(columns.values()))).all():
         raise InputError("it holds values that are not finite")
+    if min(columns[name].min(initial=0) for name in ("weight", "spread")) < 0:
+        raise InputError("it holds a negative weight or spread")
     return Measurements(_span(message), **columns)
+
+
+def _write_track(track: Track) -> Any:
+    message = msg.Track(**{name: getattr(track, name) for name in _TRACK_FIELDS})
+    message.direction_covariance[[0, 3]] = track.azimuth_variance, track.elevation_variance
+    return message
+
+
+def _read_track(message: Any) -> Track:
+    variances = message.direction_covariance[[0, 3]].tolist()
+    track = Track(*(getattr(message, name) for name in _TRACK_FIELDS), *variances)
+    if not math.isfinite(sum(vars(track).values())):
+        raise InputError("it holds values that are not finite")
+    return track
 
 
 def write_tracks(origin: Origin, tracks: Tracks) -> Any:
     """A `Tracks`."""
     message = _new(msg.Tracks, origin, tracks.span)
-    message.heading = tracks.heading
-    for track in tracks.tracks:
-        own = msg.Track(**{name: getattr(track, name) for name in _TRACK_FIELDS})
-        own.direction_covariance[[0, 3]] = track.azimuth_variance, track.elevation_variance
-        message.tracks.append(own)
+    message.heading, message.fixed_frame_id = tracks.heading, tracks.fixed_frame
+    message.tracks.extend(map(_write_track, tracks.tracks))
     return message
 
 
 def read_tracks(message: Any) -> Tracks:
     """From a `Tracks`."""
-    tracks = tuple(
-        Track(
-            **{name: getattr(own, name) for name in _TRACK_FIELDS},
-            azimuth_variance=float(own.direction_covariance[0]),
-            elevation_variance=float(own.direction_covariance[3]),
-        )
-        for own in message.tracks
-    )
-    if not np.isfinite([(t.azimuth, t.elevation, t.activity) for t in tracks]).all():
-        raise InputError("it holds values that are not finite")
-    return Tracks(_span(message), tracks, message.heading)
+    tracks = tuple(map(_read_track, message.tracks))
+    if not len({t.id for t in tracks}) == len({t.slot for t in tracks}) == len(tracks):
+        raise InputError("two of its tracks have the same id or slot")
+    if not math.isfinite(message.heading):
+        raise InputError("its heading is not finite")
+    return Tracks(_span(message), tracks, message.heading, message.fixed_frame_id)
 
 
 def write_speaker_audio(origin: Origin, audio: SpeakerAudio) -> Any:
     """A `SpeakerAudio`."""
     message = _new(msg.SpeakerAudio, origin, audio.span)
     message.id, message.slot, message.n_channels = audio.id, audio.slot, 1
-    message.samples = _packed(audio.samples, "f")
+    message.samples = packed(audio.samples, "f")
     return message
 
 
 def read_speaker_audio(message: Any) -> SpeakerAudio:
     """From a `SpeakerAudio`: its first channel."""
-    return SpeakerAudio(_span(message), message.id, message.slot, _samples(message)[:, 0])
+    samples = _speech(message, message.n_channels)
+    return SpeakerAudio(_span(message), message.id, message.slot, samples)
+
+
+def write_utterance(origin: Origin, utterance: Utterance) -> Any:
+    """An `Utterance`."""
+    message = _new(msg.Utterance, origin, utterance.span)
+    message.track, message.samples = _write_track(utterance.track), packed(utterance.samples, "f")
+    return message
+
+
+def read_utterance(message: Any) -> Utterance:
+    """From an `Utterance`."""
+    return Utterance(_span(message), _read_track(message.track), _speech(message, 1))
+
+
+def write_transcript(origin: Origin, transcript: Transcript) -> Any:
+    """A `Transcript`."""
+    message = _new(msg.Transcript, origin, transcript.span)
+    message.track, message.text = _write_track(transcript.track), transcript.text
+    message.language, message.confidence = transcript.language, transcript.confidence
+    return message
+
+
+def read_transcript(message: Any) -> Transcript:
+    """From a `Transcript`."""
+    track = _read_track(message.track)
+    return Transcript(_span(message), track, message.text, message.language, message.confidence)

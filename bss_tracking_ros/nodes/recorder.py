@@ -1,11 +1,15 @@
 """A node that hands the graph's output to Python functions: for the demo, tests and benchmarks."""
 
+from typing import TypeVar
+
 from rclpy.node import Node
 
 from bss_tracking_ros.core.types import SpeakerAudio, Tracks
 from bss_tracking_ros.nodes.messages import Origin
 from bss_tracking_ros.nodes.settings import SETTINGS
-from bss_tracking_ros.nodes.topics import TRACKS, Listener, Wiring, speaker_topic
+from bss_tracking_ros.nodes.topics import QOS, TRACKS, Listener, Topic, speaker_topic
+
+T = TypeVar("T")
 
 WAIT_FOR = f"{SETTINGS['wait_for'].default}, recorder"  # the capture node's, with this one
 
@@ -24,10 +28,15 @@ class Recorder(Node):
         self._on_tracks, self._on_audio = on_tracks, on_audio
         self._final: Tracks | None = None
         self._ended_at: dict[int, int] = {}
-        wiring = Wiring()
         for slot in range(slots):
-            wiring.subscribe(self, speaker_topic(slot), self._take_audio)
-        wiring.subscribe(self, TRACKS, self._take_tracks)
+            self.listen(speaker_topic(slot), self._take_audio)
+        self.listen(TRACKS, self._take_tracks)
+
+    def listen(self, topic: Topic[T], listener: Listener[T]) -> None:
+        """Call `listener` with each value on `topic`."""
+        self.create_subscription(
+            topic.kind, topic.name, lambda m: listener(Origin.of(m.header), topic.read(m)), QOS
+        )
 
     @property
     def finished(self) -> bool:

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from rclpy.node import Node, NodeNameNonExistentError
 from std_msgs.msg import Empty, String
 
-from bss_tracking_ros.nodes.topics import Wiring
+from bss_tracking_ros.nodes.wiring import Wiring
 
 _QUESTION, _ANSWER = "_roll_call/question", "_roll_call/answer"
 

@@ -1,15 +1,54 @@
 """The nodes' own parameters, beside those of the stages. Importable without ROS."""
 
-from bss_tracking_ros.core.parameters import Declaration
+from bss_tracking_ros.core.parameters import Declaration, declarations
+from bss_tracking_ros.robot.parameters import HeadParameters
+from bss_tracking_ros.speech.parameters import UtteranceParameters, WhisperParameters
+
+BRIDGES = ("whisper_ros", "whisper_ros_audio", "rep155", "odas_ros")
 
 SETTINGS = {
-    "array": Declaration("", "All nodes: an array file, or a preset's name."),
+    "array": Declaration("", "All nodes: an array file, an ODAS .cfg file, or a preset's name."),
     "method": Declaration("guided-wiener", "All nodes: a method file, or a preset's name."),
+    "playback_topic": Declaration(
+        "", "All nodes: a topic of the audio that the robot plays, to cancel its echo."
+    ),
+    "device": Declaration("", "Capture: the sound card, by words of its name or by its number."),
     "file": Declaration("", "Capture: the WAV or FLAC file to play in real time."),
+    "input_topic": Declaration("", "Capture: another package's audio topic."),
+    "sample_rate": Declaration(
+        0, "Capture: the device's or input topic's rate in Hz; 0 finds it.", (0, 384_000)
+    ),
+    "n_channels": Declaration(
+        0, "Capture: the channels of a sound server or input topic; 0 finds them.", (0, 64)
+    ),
+    "sample_format": Declaration(
+        "", "Capture: what an input topic's bare bytes hold, such as `S16LE`."
+    ),
     "frame_id": Declaration("microphone_array", "Capture: the array's TF frame."),
     "wait_for": Declaration(
         "localization, tracker, separation",
-        "Capture: the nodes that must listen before the file starts, or `none`.",
+        "Capture: the nodes that must listen before the audio starts, or `none`.",
     ),
-    "heading": Declaration("", "Tracker: a CSV of time,yaw_deg, if the array turns."),
+    "odometry_topic": Declaration("", "Tracker: a `nav_msgs/Odometry` topic, if the robot turns."),
+    "imu_topic": Declaration("", "Tracker: or a `sensor_msgs/Imu` that turns with the array."),
+    "fixed_frame": Declaration("", "Tracker: or a TF frame that stands still, such as `odom`."),
+    "heading": Declaration("", "Tracker: or a CSV of time,yaw_deg."),
+    "bridges": Declaration("", f"Bridge: any of {', '.join(f'`{name}`' for name in BRIDGES)}."),
 }
+
+# Parameters whose names have these prefixes, and a dot.
+GROUPS: dict[str, type] = {
+    "head": HeadParameters,
+    "utterances": UtteranceParameters,
+    "whisper": WhisperParameters,
+}
+DECLARED = SETTINGS | {
+    f"{group}.{name}": declaration
+    for group, kind in GROUPS.items()
+    for name, declaration in declarations(kind).items()
+}
+
+
+def listed(text: str) -> list[str]:
+    """The names in a setting that holds several."""
+    return [name for name in text.replace(",", " ").split() if name != "none"]

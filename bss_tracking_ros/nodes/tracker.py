@@ -1,38 +1,75 @@
-"""The tracker node: measurements in, labelled tracks and rviz markers out."""
+"""The tracker node: measurements and the robot's motion in, labelled tracks and markers out."""
+
+from collections import deque
+from dataclasses import replace
 
 from visualization_msgs.msg import MarkerArray
 
-from bss_tracking_ros.core.types import Measurements, Tracker
+from bss_tracking_ros.core.types import Measurements, Span, Tracker
 from bss_tracking_ros.io.heading_file import Heading
 from bss_tracking_ros.nodes.base import ArrayNode
+from bss_tracking_ros.nodes.ego_motion import EgoMotion
+from bss_tracking_ros.nodes.id_ledger import IdLedger
 from bss_tracking_ros.nodes.markers import Markers
 from bss_tracking_ros.nodes.messages import Origin
-from bss_tracking_ros.nodes.topics import MEASUREMENTS, TRACKS, Wiring
+from bss_tracking_ros.nodes.topics import MEASUREMENTS, TRACKS, TRANSCRIPTS
+from bss_tracking_ros.nodes.wiring import Wiring
+
+_WAITING = 4  # blocks that wait for the robot's motion at most
 
 
 class TrackerNode(ArrayNode):
     """Wraps the method's tracker."""
 
+    _ids: IdLedger | None = None  # rclpy also destroys a node that failed to start
+
     def __init__(self, wiring: Wiring) -> None:
-        super().__init__("tracker")
-        heading = self.setting("heading")
-        self._heading = Heading(heading) if heading else None
+        super().__init__("tracker", wiring)
+        source = self.one_of("odometry_topic", "imu_topic", "fixed_frame", "heading")
+        self._heading = Heading(self.setting(source)) if source == "heading" else None
+        self._motion = EgoMotion(self, None if self._heading else source, self._catch_up)
         self._tracker: Tracker = self.build_stage("tracking")
+        self._waiting: deque[tuple[Origin, Measurements]] = deque()
+        self._ids = IdLedger(self)
         self._publish = wiring.publisher(self, TRACKS)
         self._markers = Markers()
         self._marker_publisher = self.create_publisher(MarkerArray, "markers", 10)
+        wiring.subscribe(self, TRANSCRIPTS, self._markers.hear)
         wiring.subscribe(self, MEASUREMENTS, self._on_measurements)
 
+    def destroy_node(self) -> None:
+        """The next tracker may then count its ids from 1."""
+        if self._ids:
+            self._ids.close()
+        super().destroy_node()
+
     def _on_measurements(self, origin: Origin, measurements: Measurements) -> None:
-        heading = self._heading(measurements.span.end_time) if self._heading else 0.0
-        tracks = self._tracker.process(measurements, heading)
+        self._waiting.append((origin, measurements))
+        self._catch_up()
+
+    def _catch_up(self) -> None:
+        while self._waiting:
+            origin, measurements = self._waiting[0]
+            awaited = self._motion.awaited(origin.end_of(measurements.span), origin.frame_id)
+            if awaited and len(self._waiting) <= _WAITING and not self._waiting[-1][1].span.last:
+                return
+            self._track(*self._waiting.popleft())
+
+    def _track(self, origin: Origin, measurements: Measurements) -> None:
+        assert self._ids
+        heading, turned = self._heading_at(origin, measurements.span)
+        tracks = self._ids.renumber(self._tracker.process(measurements, turned))
+        tracks = replace(tracks, heading=heading, fixed_frame=self._motion.fixed_frame)
+        self.health.done(origin, tracks.span)
+        self.health.values["tracks"] = len(tracks.tracks)
         self._publish(origin, tracks)
-        span = tracks.span
-        if (
-            span.last
-            and self._heading
-            and (warning := self._heading.coverage_warning(span.end_time))
-        ):
-            self.get_logger().warning(warning)
         if self._marker_publisher.get_subscription_count() and self._markers.due(tracks):
             self._marker_publisher.publish(self._markers.draw(origin, tracks))
+
+    def _heading_at(self, origin: Origin, span: Span) -> tuple[float, float]:
+        if not self._heading:
+            return self._motion.at(origin.end_of(span))
+        if span.last and (warning := self._heading.coverage_warning(span.end_time)):
+            self.health.event("heading", warning)
+        heading = self._heading(span.end_time)
+        return heading, heading

@@ -8,9 +8,8 @@ from rich.style import Style
 from rich.table import Table
 from rich.text import Text
 
-from bss_tracking_ros.core.types import Tracks
+from bss_tracking_ros.core.types import TALKING, Tracks
 from bss_tracking_ros.report.colours import colour
-from bss_tracking_ros.report.summary import TALKING
 
 _RULER = "behind   left    front   right  behind"
 

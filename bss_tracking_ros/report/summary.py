@@ -7,9 +7,7 @@ from dataclasses import dataclass
 from rich import box
 from rich.table import Table
 
-from bss_tracking_ros.core.types import Span, Track
-
-TALKING = 0.5  # the activity from which a speaker counts as talking
+from bss_tracking_ros.core.types import TALKING, Span, Track
 
 
 @dataclass

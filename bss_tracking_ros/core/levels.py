@@ -1,0 +1,35 @@
+"""Each channel's level, for people to read."""
+
+import numpy as np
+
+from bss_tracking_ros.core.types import Floats
+
+_FULL = 0.999  # of full scale
+_QUIETEST = -120.0  # dB
+
+
+class LevelMeter:
+    """Gathers audio until it is read."""
+
+    def __init__(self) -> None:
+        self._heard: list[Floats] = []
+
+    def add(self, samples: Floats) -> None:
+        """Note `samples` (n_samples, n_channels)."""
+        if self._heard and self._heard[0].shape[1] != samples.shape[1]:
+            self._heard = []
+        self._heard.append(samples)
+
+    def read(self) -> tuple[Floats, Floats]:
+        """Each channel's level in dB of full scale, without its offset, and its clipped share.
+
+        Both are empty if nothing was added since the last call.
+        """
+        heard, self._heard = self._heard, []
+        if not sum(map(len, heard)):
+            return np.zeros(0), np.zeros(0)
+        samples = np.nan_to_num(np.concatenate(heard).T, posinf=0, neginf=0).astype(float, "C")
+        size = np.abs(samples)
+        # Floats at another scale pass through 1 without clipping.
+        clipped = (size >= _FULL).mean(axis=1) * (size.max() <= 1)
+        return 10 * np.log10(samples.var(axis=1) + 10 ** (_QUIETEST / 10)), clipped

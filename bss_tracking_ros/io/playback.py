@@ -1,0 +1,61 @@
+"""What the robot's loudspeaker plays, lined up with the microphones' samples."""
+
+import numpy as np
+import soxr
+
+from bss_tracking_ros.core.types import RATE, Floats, Span
+
+_JOIN = RATE // 16  # samples; audio that comes this soon after the queue's end continues it
+_LONGEST = 120 * RATE  # samples that may wait to be played
+
+
+class Playback:
+    """A model of a player: audio starts when it comes, or else when what came before has ended.
+
+    So a synthesizer may send a sentence at once, or piece by piece in real time. Positions count
+    the microphones' samples at 16 kHz. The echo canceller finds the delay that is left.
+    """
+
+    def __init__(self) -> None:
+        self._samples: Floats = np.zeros(0, np.float32)
+        self._first = 0  # the position of `_samples`
+        self._end = -np.inf  # with what the resampler still holds
+        self._rate, self._resampler = 0, None
+
+    def add(self, samples: Floats, rate: int, position: int) -> None:
+        """Queue `samples` (n_samples, n_channels), sent at `position`. Empty ones stop it."""
+        if not len(samples):
+            self.clear()
+            return
+        if position > self._end + _JOIN or rate != self._rate:
+            start = max(position, self._first + len(self._samples))
+            if len(self._samples) and start - self._first < _LONGEST:
+                self._samples = np.pad(self._samples, (0, start - self._first - len(self._samples)))
+            else:
+                self._samples, self._first = self._samples[:0], position
+            self._end, self._rate = self._first + len(self._samples), rate
+            self._resampler = None if rate == RATE else soxr.ResampleStream(rate, RATE, 1)
+        mono = np.nan_to_num(samples, posinf=0, neginf=0).mean(axis=1, dtype=np.float32)
+        self._end += len(mono) * RATE / rate
+        if self._resampler:
+            mono = self._resampler.resample_chunk(mono)
+        self._samples = np.concatenate([self._samples, mono])[:_LONGEST]
+
+    def clear(self) -> None:
+        """Forget what has not been played."""
+        self._samples, self._first, self._end = self._samples[:0], 0, -np.inf
+
+    def pending(self, span: Span) -> bool:
+        """Whether it plays as `span` starts, and the rest of that span may be on its way."""
+        return span.first_sample <= self._end and self._first + len(self._samples) < span.end_sample
+
+    def take(self, span: Span) -> Floats:
+        """What was played during `span`. Anything earlier is forgotten."""
+        played = np.zeros(span.n_samples, np.float32)
+        part = self._samples[max(span.first_sample - self._first, 0) :]
+        at = max(self._first - span.first_sample, 0)
+        part = part[: max(span.n_samples - at, 0)]
+        played[at : at + len(part)] = part
+        done = min(max(span.end_sample - self._first, 0), len(self._samples))
+        self._samples, self._first = self._samples[done:], self._first + done
+        return played

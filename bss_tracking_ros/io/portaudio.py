@@ -1,0 +1,137 @@
+"""The helper process that holds a sound card: the only code that loads PortAudio.
+
+    python -m bss_tracking_ros.io.portaudio [DEVICE WANTED_CHANNELS RATE]
+
+When a card is unplugged PortAudio can hang or abort, and it never looks for devices twice. A
+process of its own can be killed and started afresh, and its callback does not wait for the stages.
+
+It prints one line of JSON: the list of input devices, an `error`, or the stream that it has opened.
+A stream's chunks follow, each `HEADER` and then its bytes.
+"""
+
+import itertools
+import json
+import signal
+import struct
+import sys
+import threading
+import time
+from collections import deque
+from typing import Any
+
+from bss_tracking_ros.core.errors import InputError
+
+# The size in bytes, the capture time by `time.monotonic`, and whether audio was lost before it.
+HEADER = struct.Struct("<Id?")
+FORMATS = {"float32": "F32LE", "int32": "S32LE", "int24": "S24LE", "int16": "S16LE"}
+_RATES = (16_000, 48_000, 44_100, 32_000, 96_000)
+_MIXER = 32  # channels; a device that offers so many is a sound server, which gives any number
+_CHUNK = 0.008  # seconds
+# Seconds until an overrun. That costs a card no delay, but a server sends a third of it at a time.
+_CARD_BUFFER, _MIXER_BUFFER = 0.1, 0.032
+_BACKLOG = 2.0  # seconds that wait for a reader who has stalled
+
+
+def choose(devices: list[dict[str, Any]], name: str) -> dict[str, Any]:
+    """The device with this name or number, or else the only one whose name holds its words."""
+    words = name.lower().split()
+    found = (
+        [each for each in devices if name.lower() == each["name"].lower()][:1]
+        or [each for each in devices if name == str(each["index"])]
+        or [each for each in devices if name == "default" and each["default"]]
+        or [each for each in devices if all(word in each["name"].lower() for word in words)]
+    )
+    if len(found) == 1:
+        return found[0]
+    names = ", ".join(repr(each["name"]) for each in found or devices) or "none"
+    if found:
+        raise InputError(f"{name!r} fits several input devices: {names}")
+    raise InputError(
+        f"no input device is named like {name!r}; there are: {names}. A card that PulseAudio,"
+        " PipeWire or another program holds is not listed"
+    )
+
+
+def _devices(library: Any) -> list[dict[str, Any]]:
+    return [
+        {
+            "index": index,
+            "name": each["name"],
+            "channels": each["max_input_channels"],
+            "rate": round(each["default_samplerate"]),
+            "default": index == library.default.device[0],
+        }
+        for index, each in enumerate(library.query_devices())
+        if each["max_input_channels"]
+    ]
+
+
+def channel_count(offered: int, wanted: int) -> int:
+    """A card is opened with all its channels, since fewer may be a mix of them."""
+    return offered if offered < _MIXER else min(wanted or 2, offered)
+
+
+def _stream(library: Any, name: str, wanted: int, rate: int) -> None:
+    device = choose(_devices(library), name)
+    channels = channel_count(device["channels"], wanted)
+    chunks: deque[tuple[bytes, float, bool]] = deque()
+    ready = threading.Semaphore(0)
+    lost = False
+
+    def take(data: Any, n_samples: int, clock: Any, status: Any) -> None:
+        nonlocal lost
+        age = clock.currentTime - clock.inputBufferAdcTime if clock.inputBufferAdcTime else 0
+        captured = time.monotonic() - max(age, n_samples / rate)
+        lost = lost or status.input_overflow
+        if len(chunks) * _CHUNK < _BACKLOG:
+            chunks.append((bytes(data), captured, lost))
+            ready.release()
+            lost = False
+        else:
+            lost = True
+
+    buffer = _CARD_BUFFER if device["channels"] < _MIXER else _MIXER_BUFFER
+    rates = [rate] if rate else list(dict.fromkeys([*_RATES[:2], device["rate"], *_RATES]))
+    for rate, kind in itertools.product(rates, FORMATS):
+        try:
+            stream = library.RawInputStream(
+                rate, round(_CHUNK * rate), device["index"], channels, kind, buffer, callback=take
+            )
+            stream.start()
+            break
+        except library.PortAudioError as error:
+            refusal = error.args[0]
+    else:
+        raise InputError(
+            f"cannot open {device['name']!r} with {channels} channels at"
+            f" {', '.join(map(str, rates))} Hz: {refusal}"
+        )
+    _say({"name": device["name"], "rate": rate, "channels": channels, "format": FORMATS[kind]})
+    while ready.acquire(timeout=5):
+        data, captured, gap = chunks.popleft()
+        sys.stdout.buffer.write(HEADER.pack(len(data), captured, gap) + data)
+        sys.stdout.buffer.flush()
+
+
+def _say(content: object) -> None:
+    print(json.dumps(content), flush=True)
+
+
+def _main(arguments: list[str]) -> None:
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # so that it ends with its reader
+    try:
+        import sounddevice
+    except (ImportError, OSError) as error:
+        hint = "pip install sounddevice; on Debian or Ubuntu, sudo apt install libportaudio2"
+        return _say({"error": f"no sound card can be used: {error} ({hint})"})
+    try:
+        if arguments:
+            _stream(sounddevice, arguments[0], int(arguments[1]), int(arguments[2]))
+        else:
+            _say({"devices": _devices(sounddevice)})
+    except InputError as error:
+        _say({"error": str(error)})
+
+
+if __name__ == "__main__":
+    _main(sys.argv[1:])

@@ -1,0 +1,231 @@
+"""Read a sound card, through overruns and while it is unplugged."""
+
+import json
+import os
+import select
+import subprocess
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.types import BLOCK, RATE, Block, Floats, Span
+from bss_tracking_ros.io import pcm
+from bss_tracking_ros.io.portaudio import HEADER
+from bss_tracking_ros.io.sample_clock import SampleClock
+
+_POLL = 0.1  # seconds
+_OPENING, _STALL = 20.0, 3.0  # seconds without a word from the helper, before and after it opens
+_RETRY = 0.5  # seconds between two attempts to reopen
+_BACKLOG = 1.0  # seconds of audio that may wait for the reader
+
+
+@dataclass(frozen=True)
+class Stream:
+    """What a device was opened with."""
+
+    name: str
+    rate: int
+    channels: int
+    format: str
+
+    def __str__(self) -> str:
+        return f"{self.name!r}: {self.channels} channels at {self.rate} Hz, {self.format}"
+
+
+class _Helper:
+    """One run of `portaudio.py`. Reading gives up once `closed` is set."""
+
+    def __init__(self, arguments: list[str], closed: threading.Event) -> None:
+        self._process = subprocess.Popen(
+            [sys.executable, "-m", "bss_tracking_ros.io.portaudio", *arguments],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,  # ALSA complains there of every device that is absent
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            start_new_session=True,  # Ctrl-C is for the reader
+        )
+        self._closed, self._buffer = closed, b""
+
+    def answer(self) -> dict[str, Any]:
+        while b"\n" not in self._buffer:
+            self._fill(_OPENING)
+        line, _, self._buffer = self._buffer.partition(b"\n")
+        if "error" in (content := json.loads(line)):
+            raise InputError(content["error"])
+        return dict(content)
+
+    def read(self, size: int) -> bytes:
+        while len(self._buffer) < size:
+            self._fill(_STALL)
+        data, self._buffer = self._buffer[:size], self._buffer[size:]
+        return data
+
+    def close(self) -> None:
+        with self._process:
+            self._process.kill()
+
+    def _fill(self, patience: float) -> None:
+        assert self._process.stdout
+        pipe = self._process.stdout.fileno()
+        for _ in range(round(patience / _POLL)):
+            if self._closed.is_set():
+                break
+            if select.select([pipe], [], [], _POLL)[0]:
+                if not (data := os.read(pipe, 1 << 16)):
+                    break
+                self._buffer += data
+                return
+        raise InputError("the device sends no audio; is it unplugged?")
+
+
+def list_devices() -> list[dict[str, Any]]:
+    """Each input device's `index`, `name`, `channels` and `rate`, and whether it is `default`."""
+    with closing(_Helper([], threading.Event())) as helper:
+        return list(helper.answer()["devices"])
+
+
+class SoundCard:
+    """An open device, which a thread reads and reopens until `close`.
+
+    `wanted_channels` is for a sound server, since a card gives all that it has. A `rate` of 0 is
+    negotiated. `on_audio` is called from the thread when there is something to `take`.
+    """
+
+    def __init__(
+        self,
+        device: str,
+        wanted_channels: int = 0,
+        rate: int = 0,
+        on_audio: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.overruns = self.reopened = 0
+        self.dropped = 0.0  # seconds of audio that the reader was too slow for
+        self.fault: str | None = None  # why there is no audio now
+        self._device, self._wanted, self._on_audio = device, wanted_channels, on_audio
+        self._closed, self._ready = threading.Event(), threading.Event()
+        self._lock = threading.Lock()
+        self._chunks: deque[tuple[float, Block]] = deque()
+        helper, self.stream = self._open(rate)
+        self._clock, self._end = SampleClock(self.stream.rate), 0
+        self._thread = threading.Thread(target=self._run, args=(helper,), daemon=True)
+        self._thread.start()
+
+    def take(self, patience: float = 0.0) -> list[tuple[float, Block]]:
+        """The audio since the last call, each run of it with its time by `time.monotonic`."""
+        self._ready.wait(patience)
+        with self._lock:
+            chunks, self._chunks = self._chunks, deque()
+            self._ready.clear()
+        runs: list[list[tuple[float, Block]]] = []
+        for chunk in chunks:
+            if not runs or runs[-1][-1][1].span.end_sample != chunk[1].span.first_sample:
+                runs.append([])
+            runs[-1].append(chunk)
+        return [(run[0][0], _joined([block for _, block in run])) for run in runs]
+
+    def close(self) -> None:
+        """Release the device."""
+        self._closed.set()
+        self._thread.join()
+
+    def _open(self, rate: int) -> tuple[_Helper, Stream]:
+        helper = _Helper([self._device, str(self._wanted), str(rate)], self._closed)
+        try:
+            return helper, Stream(**helper.answer())
+        except BaseException:
+            helper.close()
+            raise
+
+    def _run(self, helper: _Helper | None) -> None:
+        while helper:
+            with closing(helper):
+                try:
+                    self._read(helper)
+                except InputError as error:
+                    self.fault = str(error)
+            helper = self._reopen()
+
+    def _reopen(self) -> _Helper | None:
+        while not self._closed.wait(_RETRY):
+            try:
+                helper, stream = self._open(self.stream.rate)
+            except (InputError, OSError) as error:
+                self.fault = str(error)
+                continue
+            if stream.channels == self.stream.channels:
+                self.stream, self.reopened = stream, self.reopened + 1
+                return helper
+            self.fault = f"it came back as {stream}, where it had {self.stream.channels} channels"
+            helper.close()
+        return None
+
+    def _read(self, helper: _Helper) -> None:
+        stream, resumed = self.stream, self._end > 0
+        period = BLOCK * stream.rate // RATE
+        while True:
+            size, observed, lost = HEADER.unpack(helper.read(HEADER.size))
+            samples = pcm.decode(helper.read(size), stream.format, stream.channels)
+            first, captured = self._clock.place(len(samples), observed, lost or resumed)
+            span = Span(first, len(samples), stream.rate)
+            self.overruns += first != self._end and not resumed
+            self._end, self.fault, resumed = span.end_sample, None, False
+            # The reader wakes once a block, and as often as it can where a resampler follows.
+            due = stream.rate != RATE or first // period != span.end_sample // period
+            with self._lock:
+                self._chunks.append((captured, Block(span, samples)))
+                if len(self._chunks) * len(samples) > _BACKLOG * stream.rate:
+                    self.dropped += self._chunks.popleft()[1].span.n_samples / stream.rate
+                if due:
+                    self._ready.set()
+            if due:
+                self._on_audio()
+
+
+def _joined(blocks: list[Block]) -> Block:
+    samples = np.concatenate([block.samples for block in blocks])
+    return Block(replace(blocks[0].span, n_samples=len(samples)), samples)
+
+
+def channels_needed(array: MicrophoneArray) -> int:
+    """How many channels a stream must have for `array`."""
+    return max(*(array.channels or (0, len(array) - 1)), array.playback_channel or 0) + 1
+
+
+def open_for(
+    array: MicrophoneArray,
+    device: str,
+    n_channels: int = 0,
+    rate: int = 0,
+    on_audio: Callable[[], None] = lambda: None,
+) -> SoundCard:
+    """The device, once it is clear that its channels fit `array`."""
+    card = SoundCard(device, n_channels or channels_needed(array), rate, on_audio)
+    try:
+        array.check_channel_count(card.stream.channels)
+    except InputError as error:
+        card.close()
+        few = card.stream.channels < channels_needed(array)
+        hint = "; a USB array with 1 or 2 channels needs its raw multichannel firmware" * few
+        raise InputError(f"device {card.stream.name!r}: {error}{hint}") from None
+    return card
+
+
+def record(device: str, seconds: float, wanted_channels: int | None) -> tuple[Floats, int]:
+    """Samples (n_samples, n_channels) from a device, and their rate."""
+    with closing(SoundCard(device, wanted_channels or 0)) as card:
+        pieces, missing = [], round(seconds * card.stream.rate)
+        while missing > 0:
+            if card.fault:
+                raise InputError(f"device {card.stream.name!r}: {card.fault}")
+            for _, block in card.take(_POLL):
+                pieces.append(block.samples[: max(missing, 0)])
+                missing -= block.span.n_samples
+        return np.concatenate(pieces), card.stream.rate

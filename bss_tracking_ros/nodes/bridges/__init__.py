@@ -1,0 +1,1 @@
+"""Outputs in other packages' messages. Each takes the bridge node, and wires itself to it."""

@@ -1,0 +1,66 @@
+"""Speech for whisper_ros, which takes whole utterances or a steady stream."""
+
+import numpy as np
+from rclpy.qos import qos_profile_sensor_data
+from std_msgs.msg import Float32MultiArray
+
+from bss_tracking_ros.core.types import BLOCK, RATE, SpeakerAudio, Utterance
+from bss_tracking_ros.nodes.base import BaseNode
+from bss_tracking_ros.nodes.health import STEADY
+from bss_tracking_ros.nodes.inputs import Need
+from bss_tracking_ros.nodes.messages import SECOND, Origin, packed
+from bss_tracking_ros.nodes.optional_types import needed_type
+from bss_tracking_ros.nodes.topics import HEAD_AUDIO, UTTERANCES
+from bss_tracking_ros.nodes.wiring import Wiring
+
+_SHORTEST = RATE + BLOCK  # samples: whisper.cpp passes over less than a second
+_FLOAT32 = 1  # PortAudio's number for the format
+_PACE = BLOCK / RATE / 3  # seconds between messages that catch up: its queue holds only five
+_SILENCE = RATE * 3 // 4  # samples after a stream, by which its detector finds the end of speech
+_BACKLOG = 8 * RATE  # samples
+
+
+class WhisperUtterances:
+    """Every speaker's utterances, straight to its recogniser."""
+
+    def __init__(self, node: BaseNode, wiring: Wiring) -> None:
+        self._publisher = node.create_publisher(Float32MultiArray, "/whisper/vad", 10)
+        wiring.subscribe(node, UTTERANCES, self._on_utterance).need = Need.PUBLISHER
+
+    def _on_utterance(self, origin: Origin, utterance: Utterance) -> None:
+        samples = np.pad(utterance.samples, (0, max(_SHORTEST - len(utterance.samples), 0)))
+        self._publisher.publish(Float32MultiArray(data=packed(samples, "f")))
+
+
+class WhisperAudio:
+    """The attended speaker, to its voice detector: 512 samples a message, and silence after."""
+
+    def __init__(self, node: BaseNode, wiring: Wiring) -> None:
+        self._kind = needed_type("audio_common_msgs/msg/AudioStamped", "mgonzs13/audio_common")
+        self._health = node.health
+        self._publisher = node.create_publisher(self._kind, "/audio/in", qos_profile_sensor_data)
+        self._waiting = np.zeros(0, np.float32)
+        self._end = Origin(0, "")  # the time at which they end
+        self._timer = node.create_timer(_PACE, self._send, clock=STEADY)
+        wiring.subscribe(node, HEAD_AUDIO, self._on_audio).need = Need.PUBLISHER
+
+    def _on_audio(self, origin: Origin, audio: SpeakerAudio) -> None:
+        samples = np.pad(audio.samples, (0, _SILENCE * audio.span.last))
+        self._health.drops += max(len(self._waiting) + len(samples) - _BACKLOG, 0) // BLOCK
+        self._waiting = np.concatenate([self._waiting, samples])[-_BACKLOG:]
+        self._end = Origin(origin.stamp + len(samples) * SECOND // RATE, origin.frame_id)
+        if self._timer.is_canceled():
+            self._timer.reset()
+            self._send()
+
+    def _send(self) -> None:
+        if len(self._waiting) < BLOCK:
+            self._timer.cancel()
+            return
+        message, start = self._kind(), self._end.stamp - len(self._waiting) * SECOND // RATE
+        Origin(start, self._end.frame_id).fill(message.header)
+        info = message.audio.info
+        info.format, info.channels, info.rate, info.chunk = _FLOAT32, 1, RATE, BLOCK
+        message.audio.audio_data.float32_data = packed(self._waiting[:BLOCK], "f")
+        self._waiting = self._waiting[BLOCK:]
+        self._publisher.publish(message)

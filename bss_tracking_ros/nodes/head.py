@@ -1,0 +1,137 @@
+"""The head node: tracks in; a target, a trajectory and the attended speaker's audio out."""
+
+import math
+
+from geometry_msgs.msg import Point, PointStamped, Vector3Stamped
+from rclpy.duration import Duration
+from rclpy.qos import QoSProfile
+from std_msgs.msg import UInt64
+from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
+
+from bss_tracking_ros.core.directions import angles, unit_vector
+from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.types import Span, SpeakerAudio, Tracks
+from bss_tracking_ros.nodes.base import ArrayNode
+from bss_tracking_ros.nodes.inputs import Input, Need
+from bss_tracking_ros.nodes.joints import Joints
+from bss_tracking_ros.nodes.messages import SECOND, Origin, seconds_of
+from bss_tracking_ros.nodes.topics import HEAD_AUDIO, TRACKS, speaker_topic
+from bss_tracking_ros.nodes.wiring import Wiring
+from bss_tracking_ros.robot.angle_history import AngleHistory
+from bss_tracking_ros.robot.attended_audio import AttendedAudio
+from bss_tracking_ros.robot.attention import Attention
+from bss_tracking_ros.robot.pan_tilt import PanTilt, Pose
+
+_FRESH = 1.0  # seconds between the audio and the joints' last report
+_Tag = tuple[Origin, Span]
+
+
+class HeadNode(ArrayNode):
+    """Turns a head to whoever has its attention."""
+
+    def __init__(self, wiring: Wiring) -> None:
+        super().__init__("head", wiring)
+        self._own = own = self.group("head")
+        self._attention, self._pan_tilt = Attention(own), PanTilt(own, self.array)
+        self._audio: AttendedAudio[_Tag] = AttendedAudio()
+        names = [own.pan_joint] + [own.tilt_joint] * (own.tilt_joint != "none")
+        self._joints = Joints(self, names, needed=own.carries_array).angles
+        self._headings = AngleHistory()
+        self._request: Vector3Stamped | None = None
+
+        self._target = self.create_publisher(PointStamped, "head/target", 10)
+        self._trajectory = self.create_publisher(JointTrajectory, "head/joint_trajectory", 10)
+        self._publish_audio = wiring.publisher(self, HEAD_AUDIO)
+        for topic, kind, handle in (
+            ("head/follow_id", UInt64, self._on_id),
+            ("head/follow_direction", Vector3Stamped, self._on_direction),
+        ):
+            Input(self, self.health, topic, Need.NOTHING).subscribe(
+                kind, QoSProfile(depth=10), handle
+            )
+        for slot in range(self.n_slots()):
+            wiring.subscribe(self, speaker_topic(slot), self._on_audio)
+        wiring.subscribe(self, TRACKS, self._on_tracks)
+
+    def _on_id(self, request: UInt64) -> None:
+        self._request = None
+        self._attention.follow_id(request.data)
+
+    def _on_direction(self, request: Vector3Stamped) -> None:
+        vector = request.vector.x, request.vector.y, request.vector.z
+        if not math.isfinite(sum(vector)):
+            raise InputError("it holds values that are not finite")
+        self._request = request if any(vector) else None  # it waits for the frames' names
+        if not self._request:
+            self._attention.follow_id(0)
+
+    def _grant(self, request: Vector3Stamped, origin: Origin, tracks: Tracks) -> None:
+        azimuth, elevation = angles((request.vector.x, request.vector.y, request.vector.z))
+        frame, time = request.header.frame_id, seconds_of(request.header)
+        if frame in ("", origin.frame_id):
+            azimuth += (self._headings.at(time) or 0.0) if time else tracks.heading
+        elif frame != tracks.fixed_frame:
+            known = " or ".join(map(repr, filter(None, (origin.frame_id, tracks.fixed_frame))))
+            self.health.refused += 1
+            self.health.event("frame", f"a direction to follow must be in {known}, not {frame!r}")
+            return
+        self._attention.follow_direction(azimuth, elevation)
+
+    def _on_tracks(self, origin: Origin, tracks: Tracks) -> None:
+        time = origin.end_of(tracks.span)
+        self._headings.add(time, tracks.heading)
+        if request := self._request:
+            self._request = None
+            self._grant(request, origin, tracks)
+        speaker, direction = self._attention.update(tracks)
+        attended = speaker.id if speaker else None
+        self._send(self._audio.attend(attended, self._attention.turn_start(attended or 0)))
+        self._audio.keep_only(track.id for track in tracks.tracks)
+        if direction:
+            self._look(Origin(round(time * SECOND), origin.frame_id), direction)
+        self.health.values["attending to"] = attended or ""
+        self.health.done(origin, tracks.span)
+
+    def _look(self, when: Origin, direction: tuple[float, float]) -> None:
+        x, y, z = (self._own.distance * unit_vector(*direction)).tolist()
+        target = PointStamped(point=Point(x=x, y=y, z=z))
+        when.fill(target.header)
+        self._target.publish(target)
+
+        time = when.stamp / SECOND
+        then, now = self._poses(time)
+        if move := self._pan_tilt.steer(time, direction, then, now, not self._attention.directed):
+            goal, duration = move
+            point = JointTrajectoryPoint(
+                positions=goal[: len(self._joints)],
+                velocities=[0.0] * len(self._joints),
+                time_from_start=Duration(seconds=duration).to_msg(),
+            )  # a trajectory without a stamp starts at once
+            self._trajectory.publish(
+                JointTrajectory(joint_names=list(self._joints), points=[point])
+            )
+
+    def _poses(self, time: float) -> tuple[Pose | None, Pose | None]:
+        """The head's pose at `time`, and its latest."""
+        pan, *tilt = self._joints.values()
+        if pan.latest is None or abs(time - pan.latest) > _FRESH:
+            if self._own.carries_array:
+                self.health.event(
+                    "pose",
+                    "the head holds still: it carries the array, and joint_states has no pose"
+                    " within a second of the audio's time",
+                )
+            return None, None
+        then, now = (
+            Pose(pan.at(at) or 0.0, (tilt[0].at(at) or 0.0) if tilt else 0.0)
+            for at in (time, pan.latest)
+        )
+        return then, now
+
+    def _on_audio(self, origin: Origin, audio: SpeakerAudio) -> None:
+        self._send(self._audio.add((origin, audio.span), audio))
+
+    def _send(self, pieces: list[tuple[_Tag, SpeakerAudio]]) -> None:
+        for (origin, span), audio in pieces:
+            self.health.levels.add(audio.samples[:, None])
+            self._publish_audio(origin.moved(span, audio.span), audio)

@@ -1,0 +1,140 @@
+"""A node's inputs: what they refuse, what they drop, and why one is silent."""
+
+from collections.abc import Callable
+from enum import Enum
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+
+from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.types import Span
+from bss_tracking_ros.nodes.health import ERROR, Health
+from bss_tracking_ros.nodes.topics import DEPTH
+
+PATIENCE = 3  # reports without a message, after which a node says why
+_BEHIND, _KEPT = DEPTH * 3 // 4, 4  # messages: with so many waiting, only the newest are kept
+_LATE = 1.0  # seconds; a span from further back starts the input again, as when a bag loops
+
+
+class Need(Enum):
+    """What a topic must have. One that does not match is a fault in any case."""
+
+    NOTHING, PUBLISHER, MESSAGES = range(3)
+
+
+class Input:
+    """One topic that a node listens to."""
+
+    def __init__(self, node: Node, health: Health, topic: str, need: Need = Need.MESSAGES) -> None:
+        try:
+            self.name = node.resolve_topic_name(topic)
+        except (RuntimeError, ValueError):
+            raise InputError(f"{topic!r} is not a valid name for a topic") from None
+        self.need = need
+        self.on_silence: Callable[[], None] = lambda: None  # called once, as patience ends
+        self.obstacle: str | None = None  # why there is no subscription
+        self._node, self._health = node, health
+        self._subscription: Any = None
+        self._count = self._silent = 0
+        self._last: Span | None = None
+        health.checks.append(self._check)
+
+    def subscribe(self, kind: type, qos: QoSProfile, handle: Callable[[Any], None]) -> None:
+        """Call `handle` with each message, in place of any earlier subscription."""
+        if self._subscription:
+            self._node.destroy_subscription(self._subscription)
+        self._subscription = self._node.create_subscription(
+            kind, self.name, lambda first: self._health.work(self._drain, first, handle), qos
+        )
+
+    def receive(self, handle: Callable[..., None], *arguments: Any) -> None:
+        """Call `handle` for one message. One that cannot be used is logged and passed over."""
+        self._count += 1
+        try:
+            handle(*arguments)
+        except InputError as error:
+            self._health.refused += 1
+            self._health.event(
+                f"refused {self.name}", f"refused a message on {self.name}: {error}", ERROR
+            )
+
+    def in_order(self, span: Span) -> bool:
+        """Count a gap before `span`. False if it comes late, after those that follow it."""
+        last = self._last
+        if last and not last.last and last.rate == span.rate:
+            missing = span.first_sample - last.end_sample
+            if -_LATE * span.rate <= missing < 0 < span.first_sample:
+                self._health.drops += 1
+                self._health.event(f"late {self.name}", f"dropped a late message on {self.name}")
+                return False
+            if missing:
+                self._health.gaps += 1
+                self._health.event(
+                    f"gap {self.name}",
+                    f"the {self.name.rpartition('/')[2]} jumps from sample {last.end_sample}"
+                    f" to {span.first_sample} (gap {self._health.gaps})",
+                )
+        self._last = span
+        return True
+
+    def _drain(self, first: Any, handle: Callable[[Any], None]) -> None:
+        """Take all that waits. Left in the queue, a backlog would stay for as long as the load."""
+        messages, subscription = [first], self._subscription
+        with subscription.handle:
+            while len(messages) <= DEPTH and (
+                taken := subscription.handle.take_message(subscription.msg_type, False)
+            ):
+                messages.append(taken[0])
+        if len(messages) >= _BEHIND and subscription.qos_profile.depth == DEPTH:
+            self._health.drops += len(messages) - _KEPT
+            self._health.event(
+                f"behind {self.name}",
+                f"too slow for {self.name}: dropped the oldest {len(messages) - _KEPT} messages",
+            )
+            del messages[:-_KEPT]
+        for message in messages:
+            self.receive(handle, message)
+
+    def _check(self) -> None:
+        self._health.values[f"{self.name} (messages/s)"] = self._count
+        self._silent, self._count = 0 if self._count else self._silent + 1, 0
+        ended = bool(self._last and self._last.last)
+        if self._silent == PATIENCE and not ended:
+            self.on_silence()
+        silent = self._silent >= PATIENCE and not ended
+        cause = self._mismatch() if silent else None
+        if silent and not cause and self.need != Need.NOTHING:
+            cause = self._absence()
+        self._health.fault(self.name, cause and f"no input on {self.name}: {cause}")
+
+    def _mismatch(self) -> str | None:
+        if self.obstacle or not self._subscription:
+            return self.obstacle
+        kind, qos = self._subscription.msg_type, self._subscription.qos_profile
+        wanted = f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
+        for each in self._node.get_publishers_info_by_topic(self.name):
+            if each.topic_type != wanted:
+                hint = "; the capture node converts other audio (parameter input_topic)"
+                hint *= kind.__name__ == "AudioFrame"
+                return f"node {each.node_name!r} publishes {each.topic_type}, not {wanted}{hint}"
+            if each.qos_profile.reliability != qos.reliability == ReliabilityPolicy.RELIABLE:
+                return (
+                    f"the QoS does not match: node {each.node_name!r} publishes best-effort,"
+                    " and this topic must be reliable"
+                )
+        return None
+
+    def _absence(self) -> str | None:
+        if names := [each.node_name for each in self._node.get_publishers_info_by_topic(self.name)]:
+            if self.need == Need.PUBLISHER:
+                return None
+            return f"node {names[0]!r} is there and sends nothing; its log may say why"
+        leaf = self.name.rpartition("/")[2]
+        alike = [
+            name
+            for name, _ in self._node.get_topic_names_and_types()
+            if name.endswith(f"/{leaf}") and self._node.count_publishers(name)
+        ]
+        hint = f"there is {alike[0]}" if alike else "is its node running, in this ROS_DOMAIN_ID?"
+        return f"nobody publishes it; {hint}"

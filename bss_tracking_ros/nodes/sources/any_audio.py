@@ -1,0 +1,74 @@
+"""Subscribe to an audio topic of whatever type and reliability its publisher has."""
+
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+
+from bss_tracking_ros import msg
+from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.types import Floats
+from bss_tracking_ros.io.foreign_audio import Layout, read_foreign
+from bss_tracking_ros.nodes import messages
+from bss_tracking_ros.nodes.base import BaseNode
+from bss_tracking_ros.nodes.health import STEADY
+from bss_tracking_ros.nodes.inputs import Input, Need
+from bss_tracking_ros.nodes.optional_types import message_type
+from bss_tracking_ros.nodes.topics import AUDIO, DEPTH, SENSOR_QOS
+
+_POLL = 0.25  # seconds
+_DEPTH = 2000  # messages: a synthesizer may send a whole sentence at once
+
+
+class AnyAudio:
+    """Calls `listener` with each message's stamp (0 if it has none), samples and rate."""
+
+    def __init__(
+        self,
+        node: BaseNode,
+        topic: str,
+        layout: Layout,
+        listener: Callable[[int, Floats, int], None],
+        need: Need,
+    ) -> None:
+        self._node, self._listener = node, listener
+        self._given = self._layout = layout
+        self._input = Input(node, node.health, topic, need)
+        self._depth = _DEPTH if need == Need.PUBLISHER else DEPTH
+        self._matched: tuple[str, ReliabilityPolicy] | None = None
+        if self._input.name == node.resolve_topic_name(AUDIO.name):
+            raise InputError(
+                f"{self._input.name} is also where this node publishes;"
+                " start these nodes in a namespace, and give that topic's full name"
+            )
+        info = message_type("audio_common_msgs/msg/AudioInfo")
+        if hasattr(info, "coding_format"):
+            beside = f"{self._input.name.rpartition('/')[0]}/audio_info"
+            node.create_subscription(info, beside, self._on_info, SENSOR_QOS)
+        node.create_timer(_POLL, self._match, clock=STEADY)
+
+    def _match(self) -> None:
+        publishers = self._node.get_publishers_info_by_topic(self._input.name)
+        if not publishers:
+            return
+        kinds = {each.qos_profile.reliability for each in publishers}
+        reliability = kinds.pop() if len(kinds) == 1 else ReliabilityPolicy.BEST_EFFORT
+        if (wanted := (publishers[0].topic_type, reliability)) == self._matched:
+            return
+        self._matched, kind = wanted, message_type(wanted[0])
+        self._input.obstacle = None if kind else f"its type {wanted[0]} is not installed here"
+        if kind:
+            qos = QoSProfile(reliability=reliability, depth=self._depth)
+            self._input.subscribe(kind, qos, self._on_message)
+
+    def _on_info(self, info: Any) -> None:
+        self._layout = self._given.filled_from(info)
+
+    def _on_message(self, message: Any) -> None:
+        if isinstance(message, msg.AudioFrame):
+            frame = messages.read_audio(message)
+            samples, rate = frame.samples, frame.span.rate
+        else:
+            samples, rate = read_foreign(message, self._layout)
+        stamp = messages.Origin.of(message.header).stamp if hasattr(message, "header") else 0
+        self._listener(stamp, samples, rate)

@@ -1,0 +1,62 @@
+"""Pass on a sound card's audio."""
+
+import time
+
+from bss_tracking_ros.core.types import BLOCK, RATE
+from bss_tracking_ros.io.sound_card import open_for
+from bss_tracking_ros.nodes.base import BaseNode
+from bss_tracking_ros.nodes.health import ERROR
+from bss_tracking_ros.nodes.messages import SECOND
+from bss_tracking_ros.nodes.sources.outlet import Outlet
+
+_STEP = SECOND // 200  # a smaller difference between two readings of the clocks is jitter
+
+
+class DeviceSource:
+    """The card is open from the node's start, so that a wrong name shows at once."""
+
+    def __init__(self, node: BaseNode, outlet: Outlet) -> None:
+        self._node, self._outlet = node, outlet
+        self._started, self._offset, self._reopened = False, 0, 0
+        wake = node.create_guard_condition(lambda: node.health.work(self._take))
+        device, n_channels, rate = map(node.setting, ("device", "n_channels", "sample_rate"))
+        self._card = open_for(outlet.array, device, n_channels, rate, wake.trigger)
+        node.health.checks.append(self._check)
+
+    def start(self) -> None:
+        """Send what comes from now on."""
+        self._node.get_logger().info(f"listening to {self._card.stream}")
+        self._card.take()
+        self._started, self._card.dropped = True, 0.0
+
+    def close(self) -> None:
+        """Release the card."""
+        self._card.close()
+
+    def _take(self) -> None:
+        offset = self._node.get_clock().now().nanoseconds - time.monotonic_ns()
+        if abs(offset - self._offset) > _STEP:
+            self._offset = self._steady_offset()
+        for captured, frame in self._card.take():
+            if self._started:
+                self._outlet.send(max(round(captured * SECOND) + self._offset, 0), frame)
+
+    def _steady_offset(self) -> int:
+        """The median of three readings, since the process may be held up within one."""
+        clock = self._node.get_clock()
+        return sorted(clock.now().nanoseconds - time.monotonic_ns() for _ in range(3))[1]
+
+    def _check(self) -> None:
+        card, health = self._card, self._node.health
+        health.fault("device", card.fault and f"{card.fault}. Trying to reopen it", ERROR)
+        if card.reopened > self._reopened:
+            self._reopened = card.reopened
+            self._node.get_logger().info(f"reopened {card.stream}")
+        if self._started and (drops := round(card.dropped * RATE / BLOCK)) > health.drops:
+            health.drops = drops
+            health.event("behind", "too slow for the device: dropped the oldest audio")
+        health.values |= {
+            "device": card.stream,
+            "overruns": card.overruns,
+            "reopened": card.reopened,
+        }

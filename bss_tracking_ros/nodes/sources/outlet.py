@@ -1,0 +1,104 @@
+"""The capture node's output: any source's audio as blocks at 16 kHz, with the playback in them."""
+
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.framing import Framer
+from bss_tracking_ros.core.types import BLOCK, RATE, Block, Floats, Span
+from bss_tracking_ros.io.foreign_audio import Layout
+from bss_tracking_ros.io.playback import Playback
+from bss_tracking_ros.nodes.base import ArrayNode
+from bss_tracking_ros.nodes.inputs import Need
+from bss_tracking_ros.nodes.messages import SECOND, Origin
+from bss_tracking_ros.nodes.sources.any_audio import AnyAudio
+from bss_tracking_ros.nodes.topics import AUDIO
+from bss_tracking_ros.nodes.wiring import Wiring
+
+_HELD = 3  # blocks that wait for the playback at most
+_OTHER_CLOCK = 5 * SECOND  # a playback stamp this far from the audio's is passed over
+
+
+class Outlet:
+    """Counts samples from the first that it sends. A gap costs the blocks that it touches."""
+
+    def __init__(self, node: ArrayNode, wiring: Wiring) -> None:
+        self.array = array = node.array  # as the source must have it
+        self._node, self._frame_id = node, node.setting("frame_id")
+        self._publish = wiring.publisher(node, AUDIO)
+        self._last: tuple[int, Block] | None = None  # the source's last frame, and its stamp
+        self._start: int | None = None  # the sample that counts as 0
+        self._whole_from = 0
+        self._held: deque[tuple[Origin, Block]] = deque()
+        self._latest: tuple[Origin, Span] | None = None
+        self._playback: Playback | None = None
+        if topic := node.setting("playback_topic"):
+            self.array = MicrophoneArray(array.microphones, array.channels, None, array.name)
+            self._playback = Playback()
+            AnyAudio(node, topic, Layout(), self._on_playback, Need.PUBLISHER)
+
+    def send(self, stamp: int, frame: Block) -> None:
+        """Publish the blocks that `frame` completes. `stamp` is its first sample's time."""
+        span = frame.span
+        if not self._last or self._last[1].span.end_sample != span.first_sample:
+            self._framer = Framer(span.rate, frame.samples.shape[1], span.first_sample)
+            self._whole_from = span.first_sample * RATE // span.rate
+            if self._last:
+                self._node.health.gaps += 1
+                lost = (span.first_sample - self._last[1].span.end_sample) / span.rate
+                self._node.health.event("gap", f"{lost:.3f} s of audio are missing")
+        self._last = None if span.last else (stamp, frame)
+        for block in self._framer.process(frame.samples, span.last):
+            if block.span.first_sample >= self._whole_from or block.span.last:
+                self._hold(Origin(stamp, self._frame_id).moved(span, block.span), block)
+        self._release()
+        if span.last:
+            self._start = self._latest = None
+            if self._playback:
+                self._playback.clear()
+
+    def end(self) -> bool:
+        """End the input, so that every stream is closed. False if there was none."""
+        if not self._last:
+            return False
+        stamp, frame = self._last
+        end = Span(frame.span.end_sample, 0, frame.span.rate, last=True)
+        self.send(Origin(stamp, "").moved(frame.span, end).stamp, Block(end, frame.samples[:0]))
+        return True
+
+    def _hold(self, origin: Origin, block: Block) -> None:
+        if self._start is None:
+            self._start = block.span.first_sample // BLOCK * BLOCK
+        span = replace(block.span, first_sample=block.span.first_sample - self._start)
+        self._held.append((origin, Block(span, block.samples)))
+        self._latest = origin, span
+
+    def _release(self) -> None:
+        while self._held:
+            origin, block = self._held[0]
+            if self._playback:
+                patient = len(self._held) <= _HELD and not self._held[-1][1].span.last
+                if patient and self._playback.pending(block.span):
+                    return
+                block = self._with_playback(block, self._playback.take(block.span))
+            self._held.popleft()
+            self._node.health.levels.add(block.samples)
+            self._node.health.done(origin, block.span)
+            self._publish(origin, block)
+
+    def _with_playback(self, block: Block, played: Floats) -> Block:
+        channel = self._node.array.playback_channel or 0
+        samples = np.pad(block.samples, ((0, 0), (0, max(channel + 1 - block.samples.shape[1], 0))))
+        samples[:, channel] = played
+        return Block(block.span, samples)
+
+    def _on_playback(self, stamp: int, samples: Floats, rate: int) -> None:
+        if self._playback and self._latest:
+            origin, span = self._latest
+            if abs(stamp - origin.stamp) > _OTHER_CLOCK:
+                stamp = self._node.get_clock().now().nanoseconds
+            position = span.first_sample + (stamp - origin.stamp) * RATE // SECOND
+            self._playback.add(samples, rate, position)
+            self._release()

@@ -1,0 +1,47 @@
+"""Pass on another package's audio topic."""
+
+from bss_tracking_ros.core.types import Block, Floats, Span
+from bss_tracking_ros.io.foreign_audio import Layout
+from bss_tracking_ros.io.sample_clock import SampleClock
+from bss_tracking_ros.nodes.base import BaseNode
+from bss_tracking_ros.nodes.inputs import Need
+from bss_tracking_ros.nodes.messages import SECOND
+from bss_tracking_ros.nodes.sources.any_audio import AnyAudio
+from bss_tracking_ros.nodes.sources.outlet import Outlet
+
+_JUMP = 0.25  # seconds between a stamp and the count of samples that are not jitter
+
+
+class TopicSource:
+    """These messages count no samples, so losses are found from their stamps or arrival times."""
+
+    def __init__(self, node: BaseNode, outlet: Outlet) -> None:
+        self._node, self._outlet = node, outlet
+        self._started = False
+        self._shape = 0, 0  # the rate and the channels
+        self._expected = 0.0
+        layout = Layout(*map(node.setting, ("sample_rate", "n_channels", "sample_format")))
+        AnyAudio(node, node.setting("input_topic"), layout, self._on_audio, Need.MESSAGES)
+
+    def start(self) -> None:
+        """Send what comes from now on."""
+        self._node.get_logger().info(f"listening to {self._node.setting('input_topic')}")
+        self._started = True
+
+    def close(self) -> None:
+        """Nothing is held."""
+
+    def _on_audio(self, stamp: int, samples: Floats, rate: int) -> None:
+        self._outlet.array.check_channel_count(samples.shape[1])
+        if not self._started or not len(samples):
+            return
+        duration = len(samples) / rate
+        arrived = self._node.get_clock().now().nanoseconds / SECOND
+        observed = stamp / SECOND if stamp else max(arrived - duration, 0)
+        off = observed - self._expected if stamp else 0.0
+        if off < -_JUMP - duration or (rate, samples.shape[1]) != self._shape:  # as a bag loops
+            self._outlet.end()
+            self._clock, self._shape = SampleClock(rate), (rate, samples.shape[1])
+        first, captured = self._clock.place(len(samples), observed, lost=off > _JUMP)
+        self._expected = observed + duration
+        self._outlet.send(round(captured * SECOND), Block(Span(first, len(samples), rate), samples))

@@ -1,0 +1,87 @@
+"""The transcriber node: utterances in, transcripts out. It is off the audio's path."""
+
+import os
+import threading
+import time
+from collections import deque
+
+from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.types import Transcript, Utterance
+from bss_tracking_ros.nodes.base import BaseNode
+from bss_tracking_ros.nodes.health import ERROR
+from bss_tracking_ros.nodes.inputs import Need
+from bss_tracking_ros.nodes.messages import Origin
+from bss_tracking_ros.nodes.topics import TRANSCRIPTS, UTTERANCES
+from bss_tracking_ros.nodes.wiring import Wiring
+from bss_tracking_ros.speech.whisper import Whisper
+
+_WAITING = 8  # utterances
+_NICENESS = 10  # so that the audio's nodes come first on a busy core
+
+
+class TranscriberNode(BaseNode):
+    """Runs Whisper in a thread, one utterance at a time, and drops the oldest when it lags."""
+
+    def __init__(self, wiring: Wiring) -> None:
+        super().__init__("transcriber", wiring)
+        parameters = self.group("whisper")
+        self.get_logger().info(f"loading {parameters.model}; its first use downloads it")
+        self._whisper = Whisper(parameters)
+        self._waiting: deque[tuple[Origin, Utterance]] = deque()
+        self._busy = self._stopped = False
+        self._results: deque[tuple[Origin, Utterance, Transcript | Exception | None, float]] = (
+            deque()
+        )
+        self._finished = self.create_guard_condition(self._on_finished)
+        self._publish = wiring.publisher(self, TRANSCRIPTS)
+        wiring.subscribe(self, UTTERANCES, self._on_utterance).need = Need.PUBLISHER
+
+    def destroy_node(self) -> None:
+        """An utterance in progress is given up."""
+        self._stopped = True
+        super().destroy_node()
+
+    def _on_utterance(self, origin: Origin, utterance: Utterance) -> None:
+        self.health.levels.add(utterance.samples[:, None])
+        self._waiting.append((origin, utterance))
+        if len(self._waiting) > _WAITING:
+            self._waiting.popleft()
+            self.health.drops += 1
+            self.health.event(
+                "behind", "too slow: dropped the oldest utterance; try a smaller whisper.model"
+            )
+        self._start_next()
+
+    def _start_next(self) -> None:
+        if self._waiting and not self._busy:
+            self._busy = True
+            threading.Thread(target=self._work, args=self._waiting.popleft()).start()
+        self.health.values["waiting"] = len(self._waiting)
+
+    def _work(self, origin: Origin, utterance: Utterance) -> None:
+        os.nice(_NICENESS)  # on Linux, of this thread alone
+        start = time.perf_counter()
+        result: Transcript | Exception | None
+        try:
+            result = self._whisper.transcribe(utterance)
+        except Exception as error:
+            result = error
+        self._results.append((origin, utterance, result, time.perf_counter() - start))
+        if not self._stopped:
+            self._finished.trigger()
+
+    def _on_finished(self) -> None:
+        while self._results:
+            origin, utterance, result, seconds = self._results.popleft()
+            self._busy = False
+            self.health.spent(seconds)
+            self.health.done(origin, utterance.span)
+            if isinstance(result, InputError):
+                self.health.refused += 1
+                self.health.event("refused", f"refused an utterance: {result}", ERROR)
+            elif isinstance(result, Exception):
+                raise result
+            elif result:
+                self.get_logger().info(f"speaker {result.track.id}: {result.text}")
+                self._publish(origin, result)
+        self._start_next()

@@ -1,0 +1,1 @@
+"""What a robot does with tracks, and what its motion does to them. Nothing here knows ROS."""

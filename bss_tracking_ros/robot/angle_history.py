@@ -1,0 +1,51 @@
+"""An angle that is reported now and then, at any time in between."""
+
+import bisect
+
+from bss_tracking_ros.core.directions import wrap
+
+_MEMORY = 5.0  # seconds
+_REACH = 0.1  # seconds past the last report for which a turn is taken to go on
+_BASELINE = 0.015  # seconds; over less, the stamps' jitter would spoil the rate
+_LATE = 0.5  # seconds; a report that is older than the last by more means that time jumped back
+
+
+class AngleHistory:
+    """The last few seconds of reports. Between two of them the angle takes the short way round."""
+
+    def __init__(self) -> None:
+        self._times: list[float] = []
+        self._angles: list[float] = []
+
+    @property
+    def latest(self) -> float | None:
+        """The time of the last report."""
+        return self._times[-1] if self._times else None
+
+    def add(self, time: float, angle: float) -> None:
+        """Note a report. A late one is passed over."""
+        if self._times and time <= self._times[-1]:
+            if time > self._times[-1] - _LATE:
+                return
+            self._times, self._angles = [], []
+        self._times.append(time)
+        self._angles.append(angle)
+        if time - self._times[0] > 2 * _MEMORY:
+            old = bisect.bisect(self._times, time - _MEMORY) - 1
+            del self._times[:old], self._angles[:old]
+
+    def at(self, time: float) -> float | None:
+        """The angle at `time`; None before any report has come."""
+        times, angles = self._times, self._angles
+        if not times:
+            return None
+        after = bisect.bisect(times, time)
+        if after == 0 or len(times) == 1:
+            return angles[0]
+        if after < len(times):
+            first, second = after - 1, after
+        else:
+            first, second = max(bisect.bisect(times, times[-1] - _BASELINE) - 1, 0), -1
+            time = min(time, times[-1] + _REACH)
+        rate = wrap(angles[second] - angles[first]) / (times[second] - times[first])
+        return angles[second] + rate * (time - times[second])

@@ -1,0 +1,63 @@
+"""One stream of audio, which follows the attention from speaker to speaker."""
+
+from collections import deque
+from collections.abc import Iterable
+from typing import Generic, TypeVar
+
+from bss_tracking_ros.core.types import RATE, Span, SpeakerAudio
+
+T = TypeVar("T")
+
+_MEMORY = 3 * RATE  # samples kept of each speaker
+_LEAD = RATE // 2  # samples before a turn's start: a track is active only after the first syllable
+
+
+class AttendedAudio(Generic[T]):
+    """A newly attended speaker is heard from the start of their turn, up to 3 s back.
+
+    Each piece travels with a tag of the caller's, such as its time.
+    """
+
+    def __init__(self) -> None:
+        self._kept: dict[int, deque[tuple[T, SpeakerAudio]]] = {}
+        self._attended: int | None = None
+        self._open: tuple[T, SpeakerAudio] | None = None  # the last piece sent, unless it closed
+
+    def add(self, tag: T, piece: SpeakerAudio) -> list[tuple[T, SpeakerAudio]]:
+        """What to send, now that this piece has come."""
+        if piece.id == self._attended:
+            return self._send([(tag, piece)])
+        kept = self._kept.setdefault(piece.id, deque())
+        kept.append((tag, piece))
+        while not 0 <= piece.span.first_sample - kept[0][1].span.first_sample <= _MEMORY:
+            kept.popleft()
+        if piece.span.last:
+            del self._kept[piece.id]
+        return []
+
+    def attend(self, speaker: int | None, since: int | None) -> list[tuple[T, SpeakerAudio]]:
+        """What to send for a change of speaker, whose turn began at the sample `since`.
+
+        The empty piece that closes the earlier stream has the tag of the piece before it.
+        """
+        if speaker == self._attended:
+            return []
+        pieces = []
+        if self._open:
+            tag, last = self._open
+            end = Span(last.span.end_sample, 0, last.span.rate, last=True)
+            pieces.append((tag, SpeakerAudio(end, last.id, last.slot, last.samples[:0])))
+        self._attended = speaker
+        if speaker is not None and since is not None:
+            kept = self._kept.pop(speaker, ())
+            pieces += [each for each in kept if each[1].span.end_sample > since - _LEAD]
+        return self._send(pieces)
+
+    def keep_only(self, speakers: Iterable[int]) -> None:
+        """Forget the others, whose last piece may never come."""
+        self._kept = {each: self._kept[each] for each in speakers if each in self._kept}
+
+    def _send(self, pieces: list[tuple[T, SpeakerAudio]]) -> list[tuple[T, SpeakerAudio]]:
+        if pieces:
+            self._open = None if pieces[-1][1].span.last else pieces[-1]
+        return pieces

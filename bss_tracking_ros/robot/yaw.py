@@ -1,0 +1,75 @@
+"""Yaw from what odometry and IMUs report. A quaternion is (x, y, z, w)."""
+
+import math
+from collections.abc import Sequence
+
+from bss_tracking_ros.core.directions import wrap
+from bss_tracking_ros.core.errors import InputError
+
+_GRAVITY_MEMORY = 1.0  # seconds
+_LONGEST_STEP = 0.5  # seconds; a gyroscope says nothing of a longer gap
+_FASTEST = 20.0  # rad/s; a faster change of heading is a reset of the odometry
+
+
+def yaw_of(quaternion: Sequence[float]) -> float:
+    """The azimuth of the rotated x axis."""
+    x, y, z, w = quaternion
+    if not 0 < x * x + y * y + z * z + w * w < math.inf:
+        raise InputError(f"its orientation {tuple(quaternion)} is not a rotation")
+    return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+
+
+class ImuYaw:
+    """How far an IMU has turned about the vertical, whichever way up it is mounted."""
+
+    def __init__(self) -> None:
+        self._yaw = 0.0
+        self._orientation: Sequence[float] | None = None
+        self._time, self._rate = math.inf, 0.0
+        self._up = [0.0, 0.0, 0.0]
+
+    def from_orientation(self, quaternion: Sequence[float]) -> float:
+        """Add the part of the rotation since the last report that is about the world's z axis."""
+        yaw = yaw_of(quaternion)
+        if self._orientation is None:
+            self._yaw = yaw
+        else:
+            (x, y, z, w), (a, b, c, d) = quaternion, self._orientation
+            twist = math.atan2(z * d - w * c - x * b + y * a, w * d + x * a + y * b + z * c)
+            self._yaw += wrap(2 * twist)
+        self._orientation = quaternion
+        return self._yaw
+
+    def from_gyroscope(
+        self, time: float, rates: Sequence[float], acceleration: Sequence[float]
+    ) -> float:
+        """Integrate the rate about the direction of gravity, or about z where that is not given."""
+        if not math.isfinite(sum(rates) + sum(acceleration)):
+            raise InputError("it holds values that are not finite")
+        step = time - self._time if 0 < time - self._time < _LONGEST_STEP else 0.0
+        keep = math.exp(-step / _GRAVITY_MEMORY) if step else 0.0
+        self._up = [
+            new + keep * (old - new) for old, new in zip(self._up, acceleration, strict=True)
+        ]
+        size = math.hypot(*self._up)
+        rate = sum(r * u for r, u in zip(rates, self._up, strict=True)) / size if size else rates[2]
+        self._yaw += step * (rate + self._rate) / 2
+        self._time, self._rate = time, rate
+        return self._yaw
+
+
+class Turning:
+    """Sums the real turns of a heading, without the jumps when it first comes or is reset."""
+
+    def __init__(self) -> None:
+        self._turned = 0.0
+        self._last: tuple[float, float] | None = None
+
+    def follow(self, time: float, heading: float | None) -> float:
+        """The angle turned so far."""
+        if heading is not None and self._last:
+            change = wrap(heading - self._last[1])
+            if abs(change) <= _FASTEST * (time - self._last[0]):
+                self._turned += change
+        self._last = None if heading is None else (time, heading)
+        return self._turned

@@ -1,0 +1,1 @@
+"""From speakers' streams to utterances, and from those to words."""

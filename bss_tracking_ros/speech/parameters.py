@@ -1,0 +1,25 @@
+"""The parameters of utterances and of their recognition."""
+
+from dataclasses import dataclass
+
+from bss_tracking_ros.core.parameters import parameter
+
+
+@dataclass(frozen=True)
+class UtteranceParameters:
+    """Of `Utterances`."""
+
+    pause: float = parameter(0.6, "Seconds of silence that end an utterance.", (0.1, 10))
+    min_speech: float = parameter(0.15, "Fewer seconds of speech are no utterance.", (0, 10))
+    max_length: float = parameter(
+        20.0, "Seconds after which an utterance is cut, at a quiet moment.", (2, 30)
+    )
+
+
+@dataclass(frozen=True)
+class WhisperParameters:
+    """Of `Whisper`."""
+
+    model: str = parameter("openai/whisper-base", "A Hugging Face model's name, or its folder.")
+    language: str = parameter("en", "A language code, or `auto`.")
+    threads: int = parameter(1, "The CPU threads that recognition may use.", (1, 64))
