@@ -1,9 +1,11 @@
-"""A method: a choice of algorithm for each of the three stages, with its parameters."""
+"""A method: a choice of algorithm for conditioning and each stage, with its parameters."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from bss_tracking_ros.conditioning import conditioner
+from bss_tracking_ros.conditioning.live_stages import LiveLocalizer, LiveSeparator
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.errors import InputError, unknown
 from bss_tracking_ros.core.parameters import declarations
@@ -15,6 +17,9 @@ DEFAULT_METHOD = "guided-wiener"
 
 # For each stage, its algorithms by name: the class and its parameters. The first is the default.
 ALGORITHMS: dict[str, dict[str, tuple[Callable[[MicrophoneArray, Any], Any], type]]] = {
+    "conditioning": {
+        "standard": (conditioner.StandardConditioner, conditioner.Parameters),
+    },
     "localization": {
         "steered-response": (steered_response.SteeredResponse, steered_response.Parameters),
     },
@@ -25,6 +30,8 @@ ALGORITHMS: dict[str, dict[str, tuple[Callable[[MicrophoneArray, Any], Any], typ
         "spatial-wiener": (spatial_wiener.SpatialWiener, spatial_wiener.Parameters),
     },
 }
+
+_ON_LIVE_MICROPHONES = {"localization": LiveLocalizer, "separation": LiveSeparator}
 
 
 @dataclass(frozen=True)
@@ -71,9 +78,14 @@ class Method:
         return Method(description)
 
     def build(self, stage: str, array: MicrophoneArray) -> Any:
-        """A new object for `stage`: a `Localizer`, a `Tracker` or a `Separator`."""
+        """A new object for `stage`: a conditioner, a `Localizer`, a `Tracker` or a `Separator`."""
         choice = self.stages[stage]
-        return ALGORITHMS[stage][choice.algorithm][0](array, choice.parameters)
+
+        def build(own: MicrophoneArray) -> Any:
+            return ALGORITHMS[stage][choice.algorithm][0](own, choice.parameters)
+
+        wrapper = _ON_LIVE_MICROPHONES.get(stage)
+        return wrapper(build, array) if wrapper else build(array)
 
 
 def _choose(stage: str, section: object) -> Choice:

@@ -1,4 +1,4 @@
-"""A method's three stages, chained."""
+"""A method's conditioning and three stages, chained."""
 
 from collections import deque
 from collections.abc import Callable
@@ -57,13 +57,15 @@ class Pipeline:
             raise InputError(f"heading must be a function from seconds to radians, not {heading!r}")
         self._array = array
         self._heading = heading
-        self._framer = Framer(rate, len(array))
+        self._framer = Framer(rate, array.n_inputs)
+        self._conditioner = method.build("conditioning", array)
         self._localizer: Localizer = method.build("localization", array)
         self._tracker: Tracker = method.build("tracking", array)
         self._separator: Separator = method.build("separation", array)
         self._blocks: deque[Block] = deque()
         self._results: list[Result] = []
         self._finished = False
+        self._ever_dead: set[int] = set()  # microphones, for the command's warnings
 
     def process(self, samples: ArrayLike) -> list[Result]:
         """One result for each 32 ms block that `samples` (n_samples, n_channels) completes."""
@@ -74,11 +76,11 @@ class Pipeline:
                 f" not {audio.dtype} of shape {audio.shape}"
             )
         self._array.check_channel_count(audio.shape[1])
-        return self._run(self._array.select(audio), last=False)
+        return self._run(self._array.inputs(audio), last=False)
 
     def finish(self) -> list[Result]:
         """End the input, and return the rest: every stream then reaches its last sample."""
-        return self._run(np.empty((0, len(self._array))), last=True)
+        return self._run(np.empty((0, self._array.n_inputs)), last=True)
 
     def _run(self, samples: np.ndarray, last: bool) -> list[Result]:
         """If the heading fails, the blocks and results wait for the next call."""
@@ -100,6 +102,8 @@ class Pipeline:
         return heading
 
     def _step(self, block: Block, heading: float) -> Result:
+        block = self._conditioner.process(block)
+        self._ever_dead.update(block.dead)
         measurements = self._localizer.process(block)
         tracks = self._tracker.process(measurements, heading)
         audio = self._separator.process(block, tracks)

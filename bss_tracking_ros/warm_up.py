@@ -11,13 +11,15 @@ _BLOCKS = 12
 
 def warm_up(method: Method, stage: str) -> None:
     """Run a throwaway `stage` on noise. Kernels serve any array, so it takes a small one."""
-    worker = method.build(stage, MicrophoneArray(0.02 * np.eye(3)))
+    worker = method.build(stage, MicrophoneArray(0.02 * np.eye(3), playback_channel=3))
     rng = np.random.default_rng(0)
     ones, zeros = np.ones(32, np.float32), np.zeros(32, np.int32)
     for index in range(_BLOCKS):
         span = Span(index * BLOCK, BLOCK)
         block = Block(span, rng.standard_normal((BLOCK, 3), np.float32))
-        if stage == "localization":
+        if stage == "conditioning":
+            worker.process(Block(span, block.samples[:, [0, 0, 0, 0]]))  # nothing but echo
+        elif stage == "localization":
             worker.process(block)
         elif stage == "tracking":
             level = 0 * ones

@@ -61,7 +61,7 @@ def test_a_stream_that_resumes_does_not_repeat_samples():
 def test_the_stages_carry_on_after_a_gap_or_a_restart(resumes_at):
     own = voice(2)
     audio, method = mix(arriving(SQUARE, own, 20)), load_method()
-    localizer, tracker, separator = (method.build(stage, SQUARE) for stage in method.stages)
+    _, localizer, tracker, separator = (method.build(stage, SQUARE) for stage in method.stages)
     for start in (0, resumes_at):
         pieces = []
         for block in Framer(RATE, 4, start).process(audio):

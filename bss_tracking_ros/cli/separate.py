@@ -52,7 +52,12 @@ def separate(arguments: argparse.Namespace) -> None:
                 log.print(f"{next_line:.0f} of {audio.duration:.0f} s")
                 next_line += _PLAIN_STEP
 
-    for warning in filter(None, (heading_warning, audio.warning)):
+    channels = array.channels or range(len(array))
+    dead = [
+        f"the microphone on channel {channels[m]} (from 0) was dead for some or all of the input"
+        for m in sorted(pipeline._ever_dead)
+    ]
+    for warning in filter(None, (heading_warning, audio.warning, *dead)):
         log.print(f"bss-tracking: warning: {warning}")
     out.print(summary.table() if summary else "Nobody spoke.")
     out.print(f"The result is in {arguments.out}".encode(errors="replace").decode())

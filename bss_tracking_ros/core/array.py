@@ -72,7 +72,18 @@ class MicrophoneArray:
 
     def select(self, samples: Floats) -> Floats:
         """The microphones' columns of `samples` (n_samples, n_channels)."""
-        return samples if self.channels is None else samples[:, self._used]
+        return samples[:, : len(self)] if self.channels is None else samples[:, self._used]
+
+    @property
+    def n_inputs(self) -> int:
+        """How many columns `inputs` gives."""
+        return len(self) + (self.playback_channel is not None)
+
+    def inputs(self, samples: Floats) -> Floats:
+        """The microphones' columns of `samples`, then the playback's if the array has one."""
+        if self.playback_channel is None:
+            return self.select(samples)
+        return samples[:, [*self._used, self.playback_channel]]
 
     @cached_property
     def centred(self) -> Floats:

@@ -39,10 +39,18 @@ class Span:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Audio for the stages: `samples` is float32 (n_samples, n_microphones)."""
+    """Audio for the stages: `samples` is float32 (n_samples, n_microphones).
+
+    Before conditioning it has the array's `inputs` as its columns. Conditioning fills in the rest.
+    """
 
     span: Span
     samples: Floats
+    dead: tuple[int, ...] = ()  # the microphones that hear nothing
+    # (n_bins,), 0 to 1: how far a direction heard at each frequency is a talker's. None is all 1.
+    trust: Floats | None = None
+    # (n_bins,): the echo's power left in a microphone's STFT at the block's end. None is all 0.
+    echo: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,7 @@
 # The default method. To tune it, copy this file and add parameters beside a stage's `algorithm`;
 # docs/parameters.md lists them.
+conditioning:
+  algorithm: standard
 localization:
   algorithm: steered-response
 tracking:

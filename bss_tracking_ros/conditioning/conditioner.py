@@ -1,0 +1,67 @@
+"""The default conditioning: remove offsets, find dead microphones, and cancel the robot's echo."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_tracking_ros.conditioning.health import Health
+from bss_tracking_ros.conditioning.offset import OffsetRemover
+from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.parameters import parameter
+from bss_tracking_ros.core.stft import N_BINS
+from bss_tracking_ros.core.types import Block
+
+_CLICK_BLOCKS = 3  # for which a click stays in a localizer's window
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Of `standard`."""
+
+    cancel_echo: bool = parameter(
+        True, "Remove what the array's playback channel carries from the microphones."
+    )
+    skip_dead_microphones: bool = parameter(
+        True, "Find dead microphones, and work with the others."
+    )
+
+
+class StandardConditioner:
+    """Blocks of the array's `inputs` in, blocks of its microphones out, with no delay."""
+
+    def __init__(self, array: MicrophoneArray, parameters: Parameters) -> None:
+        self._array, self._parameters = array, parameters
+        self._start()
+
+    def _start(self) -> None:
+        self._offsets = OffsetRemover(len(self._array))
+        self._health = Health(self._array)
+        self._next_sample: int | None = 0
+        self._disturbed = 0
+        self.echo_reduction_db: float | None = None
+        self.echo_delay: float | None = None
+
+    @property
+    def dead(self) -> tuple[int, ...]:
+        """The indexes of the microphones that are dead now."""
+        return self._health.dead
+
+    def process(self, block: Block) -> Block:
+        """After a `last` block, or when time goes back, a new input starts from nothing."""
+        span, count = block.span, len(self._array)
+        if not span.n_samples:
+            self._next_sample = None if span.last else self._next_sample
+            return Block(span, np.zeros((0, count), np.float32), self.dead)
+        if self._next_sample is None or span.first_sample < self._next_sample:
+            self._start()
+        self._next_sample = None if span.last else span.end_sample
+
+        microphones = self._offsets.process(block.samples[:, :count])
+        if self._parameters.skip_dead_microphones:
+            self._health.update(self._offsets.power.tolist())
+        trust = None
+        disturbed = self._offsets.jumped or self._health.failing
+        self._disturbed = _CLICK_BLOCKS if disturbed else max(self._disturbed - 1, 0)
+        if self._disturbed:
+            trust = np.zeros(N_BINS, np.float32)
+        return Block(span, np.ascontiguousarray(microphones.T), self.dead, trust)

@@ -1,0 +1,48 @@
+"""Tell which microphones are dead, from their levels."""
+
+from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.grid import extent
+
+_LOW = 0.01  # of the others' power: a microphone that hears less may be dead
+_NORMAL = 0.1  # and one that hears more may be alive
+_RISE = 4.0  # over its own power while it was low, which a quiet room does not give it
+_BLOCKS = 8  # of evidence that change the verdict: a quarter of a second
+_NEAREST = 0.2  # metres from a talker to a microphone
+
+
+class Health:
+    """Compares each microphone's power with the median of the others'.
+
+    A quiet room, in which a dead microphone's converter is as loud as the live ones, is evidence
+    of nothing, and nor is digital silence.
+    """
+
+    def __init__(self, array: MicrophoneArray) -> None:
+        # A pair has no median to outvote a talker who is close to one of them.
+        self._allowance = (1 + 2 * extent(array) / _NEAREST) ** 2 if len(array) == 2 else 1.0
+        self._evidence = [0] * len(array)  # blocks that speak against the verdict
+        self._low_power = [0.0] * len(array)
+        self.dead: tuple[int, ...] = ()
+        self.failing: tuple[int, ...] = ()  # low in the last block, but not yet called dead
+
+    def update(self, powers: list[float]) -> None:
+        """Judge by one block's power at each microphone."""
+        dead, failing = set(self.dead), []
+        heard = sorted(power for m, power in enumerate(powers) if power and m not in dead)
+        heard = heard or sorted(filter(None, powers))
+        for m, power in enumerate(powers if heard else ()):
+            others = list(heard)
+            if power in others and len(others) > 1:
+                others.remove(power)
+            usual = others[(len(others) - 1) // 2] / self._allowance
+            low = power < _LOW * usual
+            if low:
+                self._low_power[m] += (power - self._low_power[m]) / 2
+            if low or (power > _NORMAL * usual and power > _RISE * self._low_power[m]):
+                self._evidence[m] = 0 if low == (m in dead) else self._evidence[m] + 1
+            if self._evidence[m] == _BLOCKS:
+                dead ^= {m}
+                self._evidence[m] = 0
+            if low and m not in dead:
+                failing.append(m)
+        self.dead, self.failing = tuple(sorted(dead)), tuple(failing)

@@ -1,0 +1,87 @@
+"""Run any localizer or separator on the microphones that are alive."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.stft import FREQUENCIES
+from bss_tracking_ros.core.types import (
+    Block,
+    Localizer,
+    Measurements,
+    Separator,
+    Span,
+    SpeakerAudio,
+    Tracks,
+)
+
+
+class _Selection:
+    """The microphones in use. Where fewer than two are alive, they stay as they were."""
+
+    def __init__(self, array: MicrophoneArray) -> None:
+        self._whole = self.array = array
+        self._used = list(range(len(array)))
+
+    def follow(self, block: Block) -> bool:
+        """Take the live microphones of `block`, and return whether that is a change."""
+        live = [m for m in range(len(self._whole)) if m not in block.dead]
+        if live == self._used or len(live) < 2 or not block.span.n_samples:
+            return False
+        self._used = live
+        self.array = MicrophoneArray(self._whole.microphones[live], name=self._whole.name)
+        return True
+
+    def of(self, block: Block) -> Block:
+        """`block` with those microphones alone."""
+        if len(self._used) == len(self._whole):
+            return block
+        return replace(block, samples=np.ascontiguousarray(block.samples[:, self._used]), dead=())
+
+
+class LiveLocalizer:
+    """A localizer from `build`, built anew when the live microphones change.
+
+    It also scales the measurements' weights by the block's `trust`.
+    """
+
+    def __init__(self, build: Callable[[MicrophoneArray], Localizer], array: MicrophoneArray):
+        self._build, self._selection = build, _Selection(array)
+        self._stage = build(array)
+
+    def process(self, block: Block) -> Measurements:
+        """The directions heard in a conditioned block."""
+        if self._selection.follow(block):
+            self._stage = self._build(self._selection.array)
+        found = self._stage.process(self._selection.of(block))
+        if block.trust is None:
+            return found
+        trust = np.interp(found.frequency, FREQUENCIES, block.trust)
+        trust[found.frequency == 0] = block.trust.mean()
+        return replace(found, weight=(found.weight * trust).astype(np.float32))
+
+
+class LiveSeparator:
+    """A separator from `build`, built anew when the live microphones change.
+
+    The old one's streams end at the sample at which the new one's start.
+    """
+
+    def __init__(self, build: Callable[[MicrophoneArray], Separator], array: MicrophoneArray):
+        self._build, self._selection = build, _Selection(array)
+        self._stage = build(array)
+        self._open: Tracks | None = None
+
+    def process(self, block: Block, tracks: Tracks) -> list[SpeakerAudio]:
+        """The audio that a conditioned block completes, for each speaker."""
+        pieces, width = [], len(self._selection.array)
+        if self._selection.follow(block):
+            if self._open:
+                end = Span(self._open.span.end_sample, 0, last=True)
+                nothing = Block(end, np.zeros((0, width), np.float32))
+                pieces = self._stage.process(nothing, replace(self._open, span=end))
+            self._stage = self._build(self._selection.array)
+        self._open = None if block.span.last else replace(tracks, span=block.span)
+        return pieces + self._stage.process(self._selection.of(block), tracks)
