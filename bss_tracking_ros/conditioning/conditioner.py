@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bss_tracking_ros.conditioning.echo import EchoCanceller
 from bss_tracking_ros.conditioning.health import Health
 from bss_tracking_ros.conditioning.offset import OffsetRemover
 from bss_tracking_ros.core.array import MicrophoneArray
@@ -35,11 +36,22 @@ class StandardConditioner:
 
     def _start(self) -> None:
         self._offsets = OffsetRemover(len(self._array))
+        self._playback_offset = OffsetRemover(1)
         self._health = Health(self._array)
         self._next_sample: int | None = 0
         self._disturbed = 0
-        self.echo_reduction_db: float | None = None
-        self.echo_delay: float | None = None
+        cancels = self._parameters.cancel_echo and self._array.playback_channel is not None
+        self._echo = EchoCanceller(len(self._array)) if cancels else None
+
+    @property
+    def echo_reduction_db(self) -> float | None:
+        """By how much cancelling has lately lowered the microphones; None without playback."""
+        return self._echo.reduction_db if self._echo else None
+
+    @property
+    def echo_delay(self) -> float | None:
+        """Seconds from the playback to its echo; None without playback, or if no echo is found."""
+        return self._echo.delay if self._echo else None
 
     @property
     def dead(self) -> tuple[int, ...]:
@@ -54,14 +66,24 @@ class StandardConditioner:
             return Block(span, np.zeros((0, count), np.float32), self.dead)
         if self._next_sample is None or span.first_sample < self._next_sample:
             self._start()
+        elif self._echo and span.first_sample > self._next_sample:
+            self._echo.skip(span.first_sample - self._next_sample)
         self._next_sample = None if span.last else span.end_sample
 
         microphones = self._offsets.process(block.samples[:, :count])
+        were_dead = self.dead
         if self._parameters.skip_dead_microphones:
             self._health.update(self._offsets.power.tolist())
-        trust = None
+        trust = echo = None
+        if self._echo:
+            if set(were_dead) - set(self.dead):
+                self._echo.doubt()
+            (playback,) = self._playback_offset.process(block.samples[:, count:])
+            out = self.dead + self._health.failing
+            live = [m for m in range(count) if self._offsets.power[m] and m not in out]
+            microphones, trust, echo = self._echo.process(microphones, playback, live)
         disturbed = self._offsets.jumped or self._health.failing
         self._disturbed = _CLICK_BLOCKS if disturbed else max(self._disturbed - 1, 0)
         if self._disturbed:
             trust = np.zeros(N_BINS, np.float32)
-        return Block(span, np.ascontiguousarray(microphones.T), self.dead, trust)
+        return Block(span, np.ascontiguousarray(microphones.T), self.dead, trust, echo)

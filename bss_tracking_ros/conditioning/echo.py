@@ -1,0 +1,233 @@
+"""Cancel the robot's own voice: find its delay, keep a filter for its path, and judge the rest."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from bss_tracking_ros.conditioning.echo_delay import LAGS, LONGEST, TAPER, DelayFinder, lateness
+from bss_tracking_ros.conditioning.echo_path import LEAD, PARTITIONS, EchoPath, spectrum_of
+from bss_tracking_ros.conditioning.echo_residue import Residue
+from bss_tracking_ros.core.stft import N_BINS
+from bss_tracking_ros.core.types import BLOCK, RATE, Floats
+
+# Durations are in blocks.
+_REPLAY = 8  # that a new filter learns from at once
+_REACH = LAGS + PARTITIONS + 2  # after which playback has left no echo
+_PAUSE = 8  # after which the playback may come back with another delay
+_WAIT = LAGS + 4  # for the echo of a new utterance
+_ALARM = 4  # for which uncancelled echo spoils the directions
+_PATIENCE = 60  # of playback after which a filter that removes nothing is put aside
+_ONSET = 30.0  # the rise in the playback's power that ends a pause
+_GOOD = 0.25  # of the microphones' power: a filter that leaves less is right
+_BETTER = 0.8  # of the output's power, which another filter must undercut
+_HARM = 1.5  # of the microphones' power: a filter that leaves more is not subtracted in full
+_METER_KEEP = 0.97
+
+
+class Cancelled(NamedTuple):
+    """The microphones (n_microphones, n_samples), with the `trust` and `echo` of a `Block`."""
+
+    channels: Floats
+    trust: Floats | None = None
+    echo: Floats | None = None
+
+
+class EchoCanceller:
+    """Has no filter, and changes no sample, until it has found the playback in a microphone."""
+
+    def __init__(self, n_microphones: int) -> None:
+        self._playback = np.zeros((_REACH + _REPLAY) * BLOCK + LEAD, np.float32)
+        self._heard: deque[Floats] = deque(maxlen=_REPLAY)
+        self._powers: deque[float] = deque(maxlen=_PAUSE + 2)
+        self._windows = np.zeros((2, n_microphones, 2 * BLOCK), np.float32)  # output and echo
+        self._left: deque[float] = deque(maxlen=3)
+        self._finder, self._residue = DelayFinder(), Residue()
+        self._path: EchoPath | None = None
+        self._proven: EchoPath | None = None  # the filter as it was when it last did well
+        self._meter = np.zeros(2)  # the power before and after
+        self._silent = _REACH
+        self._waiting = self._alarm = self._useless = self._strikes = 0
+
+    @property
+    def reduction_db(self) -> float | None:
+        """How much quieter the microphones have lately become; None without playback."""
+        if self._silent >= _REACH:
+            return None
+        return 10 * math.log10(self._meter[0] / self._meter[1]) if self._meter.all() else 0.0
+
+    @property
+    def delay(self) -> float | None:
+        """Seconds from the playback to its strongest echo; None without either."""
+        return self._path.delay / RATE if self._path and self._silent < _REACH else None
+
+    def skip(self, n_samples: int) -> None:
+        """Pass a gap in the input. What was played in it is unknown, but may still be heard."""
+        self._playback[:] = 0
+        self._windows[:] = 0
+        self._heard.clear()
+        self._finder = DelayFinder()
+        self._drift(n_samples / BLOCK)
+        if self._silent < _REACH:
+            self._alarm = _ALARM + math.ceil(self._path.delay / BLOCK) if self._path else _WAIT
+
+    def doubt(self) -> None:
+        """Learn the path anew, as for a microphone that has come back."""
+        if self._path:
+            self._path.doubt(1.0)
+            self._alarm = 2 * _ALARM
+
+    def process(self, channels: Floats, playback: Floats, live: list[int]) -> Cancelled:
+        """Remove the echo of `playback` (n_samples,) from the `live` rows of `channels`."""
+        self._drift(1)
+        self._silent = 0 if playback.any() else self._silent + 1
+        if self._silent >= _REACH:
+            self._heard.clear()
+            self._powers.extend([0.0] * (_PAUSE + 2))
+            return Cancelled(channels)
+        count = len(playback)
+        if count < BLOCK:
+            channels = np.pad(channels, ((0, 0), (0, BLOCK - count)))
+            playback = np.pad(playback, (0, BLOCK - count))
+        self._play(playback)
+        self._heard.append(channels)
+        self._windows[..., :BLOCK] = self._windows[..., BLOCK:]
+        if not live:
+            self._windows[..., BLOCK:] = 0
+            return Cancelled(channels[:, :count])
+
+        echo = self._predict(self._path, live) if self._path else np.zeros_like(channels)
+        output = _subtract(channels, echo) if self._path else channels
+        self._windows[0, :, BLOCK:] = output
+        before, after = _power(channels), _power(output)
+        if after < _GOOD * before:
+            self._waiting = self._useless = self._strikes = 0
+        elif count == BLOCK and self._search(live, after):
+            assert self._path
+            echo = self._predict(self._path, live)
+            output = _subtract(channels, echo)
+            after = _power(output)
+        self._left.append(after)
+        self._windows[0, :, BLOCK:], self._windows[1, :, BLOCK:] = output, echo
+        self._meter += (1 - _METER_KEEP) * ((_energy(channels), _energy(output)) - self._meter)
+
+        trust = residue = None
+        if self._path:
+            residue, trust = self._learn(self._path, channels - echo, echo, live)
+            self._review(self._path, before, after, _power(echo))
+        if self._waiting or self._alarm:
+            trust = np.zeros(N_BINS, np.float32)
+        self._waiting, self._alarm = max(self._waiting - 1, 0), max(self._alarm - 1, 0)
+        return Cancelled(output[:, :count], trust, residue)
+
+    def _drift(self, blocks: float) -> None:
+        for path in filter(None, (self._path, self._proven)):
+            path.delay = min(max(path.delay + blocks * path.rate, 0), LONGEST)
+
+    def _play(self, playback: Floats) -> None:
+        """Keep the playback. When an utterance starts, wait to see what becomes of its echo."""
+        self._playback[: -LEAD - BLOCK] = self._playback[BLOCK:-LEAD]
+        self._playback[-LEAD - BLOCK : -LEAD] = playback
+        self._finder.play(self._playback[-LEAD - 2 * BLOCK : -LEAD])
+        power = _energy(playback)
+        if power > _ONSET * max(list(self._powers)[:_PAUSE], default=math.inf):
+            self._waiting = _WAIT
+        self._powers.append(power)
+
+    def _predict(self, path: EchoPath, live: list[int], age: int = 0) -> Floats:
+        """The echo in the block that came `age` blocks ago."""
+        path.delay = min(max(path.delay, 0), LONGEST)
+        echo = path.predict(self._playback[: len(self._playback) - age * BLOCK])
+        if len(live) < len(echo):
+            echo[[m not in live for m in range(len(echo))]] = 0
+        return echo
+
+    def _search(self, live: list[int], left: float) -> bool:
+        """Look for echo in the output, and return whether another filter has taken over."""
+        delay = self._finder.find(self._windows[0, live[0]])
+        if delay is None:
+            return False
+        self._alarm, self._strikes = _ALARM, self._strikes + 1
+        path = self._moved(delay, live, left)
+        if not path and (not self._path or self._strikes % _ALARM == 0):
+            path = self._fresh(delay, live, left)
+        if path:
+            self._path, self._useless, self._strikes = path, 0, 0
+            self._finder.forget()
+        return path is not None
+
+    def _moved(self, delay: int, live: list[int], left: float) -> EchoPath | None:
+        """The proven filter at about `delay`, if it leaves less than `left`."""
+        if not self._proven:
+            return None
+        path, heard = self._proven.copy(), self._heard[-1]
+        path.delay = delay
+        path.delay += lateness(spectrum_of(heard), spectrum_of(self._predict(path, live)))
+        return path if _power(heard - self._predict(path, live)) < _BETTER**3 * left else None
+
+    def _fresh(self, delay: int, live: list[int], left: float) -> EchoPath | None:
+        """A filter learnt from the last blocks, unless the present one does as well."""
+        *earlier, newest = self._heard
+        end = len(self._playback) - LEAD - delay
+        played = _energy(self._playback[end - len(self._heard) * BLOCK : end])
+        if not played:
+            return None
+        path = EchoPath(len(newest), delay, sum(map(_energy, self._heard)) / len(live) / played)
+        for index, heard in enumerate(earlier):
+            echo = self._predict(path, live, len(earlier) - index)
+            path.adapt(spectrum_of(heard - echo), spectrum_of(echo))
+        if self._path and _power(newest - self._predict(path, live)) > _BETTER * left:
+            return None
+        return path
+
+    def _learn(
+        self, path: EchoPath, error: Floats, echo: Floats, live: list[int]
+    ) -> tuple[Floats, Floats]:
+        """Adapt the filter, and return the residue and the trust."""
+        error_spectra, echo_spectra = spectrum_of(error), spectrum_of(echo)
+        wrong = _likeness(error_spectra, echo_spectra)
+        if wrong > _WRONG:
+            self._alarm = _ALARM
+            path.doubt(min(wrong * _power(error) / (_power(echo) or math.inf), 1))
+        path.adapt(error_spectra, echo_spectra)
+        output, removed = np.square(np.abs(fft.rfft(self._windows * TAPER))).sum(axis=1) / len(live)
+        return self._residue.process(output, removed, path.misfit)
+
+    def _review(self, path: EchoPath, before: float, after: float, predicted: float) -> None:
+        """Remember a filter that does well, and put aside one that has long done nothing."""
+        if after < _GOOD * before and not self._alarm:
+            self._proven = path.copy()
+        self._useless = 0 if after < _BETTER * before else self._useless + (self._silent == 0)
+        if self._useless > _PATIENCE and not self._proven:
+            self._path = None
+
+
+_WRONG = 0.3
+
+
+def _likeness(error: np.ndarray, echo: np.ndarray) -> float:
+    """How steady the phase between the two is within bands, from 0 to 1."""
+    cross = (error * echo.conj())[:, 1:]
+    size = np.abs(cross)
+    phases = cross / np.maximum(size, 1e-30)
+    return float(np.square(np.abs(phases.reshape(len(cross), -1, 32).mean(axis=2))).mean())
+
+
+def _subtract(channels: Floats, echo: Floats) -> Floats:
+    """`channels` without `echo`, or without as much of it as they hold if that is far less."""
+    output = channels - echo
+    if _energy(output) > _HARM * _energy(channels):
+        share = float(np.sum(channels * echo, dtype=float)) / _energy(echo)
+        output = channels - np.float32(max(share, 0)) * echo
+    return output
+
+
+def _energy(samples: Floats) -> float:
+    return float(np.square(samples).sum())
+
+
+def _power(channels: Floats) -> float:
+    """The energy of the slope, in which hum and rumble count for little."""
+    return _energy(channels[:, 1:] - channels[:, :-1])
