@@ -1,42 +1,74 @@
-"""The four nodes, as four processes or as one.
+"""The four nodes, as four processes or as one, and the optional ones.
 
-ros2 launch bss_tracking_ros bss_tracking.launch.py array:=respeaker_usb_4 file:=talk.flac
+ros2 launch bss_tracking_ros bss_tracking.launch.py array:=respeaker_usb_4 device:=ReSpeaker
 """
 
+from pathlib import Path
+
+import yaml
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
+from bss_tracking_ros.io.presets import CONFIG
 from bss_tracking_ros.nodes.main import NODES
-from bss_tracking_ros.nodes.settings import SETTINGS
+from bss_tracking_ros.nodes.settings import DECLARED
 from launch import LaunchContext, LaunchDescription
+
+SWITCHES = {
+    "single_process": "Run the four nodes in one process, which takes less CPU.",
+    "head": "Also run the head node.",
+    "transcriber": "Also run the transcriber, which needs the extra `whisper`.",
+    "rviz": "Also run rviz2.",
+}
 
 
 def _stop_on_bad_input(event, _: LaunchContext) -> Shutdown | None:
     return Shutdown(reason="a node refused its input") if event.returncode == 2 else None
 
 
+def _from_file(path: str) -> dict:
+    """What a parameter file sets for all nodes."""
+    content = yaml.safe_load(Path(path).expanduser().read_bytes()) if path else None
+    return (content or {}).get("/**", {}).get("ros__parameters", {})
+
+
 def _nodes(context: LaunchContext) -> list[Node]:
     given = context.launch_configurations
+    values = {name: given[name] for name in DECLARED if given[name]}
+    known = _from_file(given["params_file"]) | values
+    optional = [name for name in ("head", "transcriber") if given[name] == "true"]
+    optional += ["bridge"] * bool(known.get("bridges"))
+    if optional and known.get("file") and "wait_for" not in known:
+        values["wait_for"] = ", ".join([DECLARED["wait_for"].default, *optional])
+
     parameters = [given["params_file"]] if given["params_file"] else []
-    values = {name: ParameterValue(given[name], value_type=str) for name in SETTINGS if given[name]}
-    single = given["single_process"] == "true"
-    return [
+    if values:
+        parameters.append(
+            {key: ParameterValue(text, value_type=str) for key, text in values.items()}
+        )
+    four = ["all_nodes"] if given["single_process"] == "true" else [f"{n}_node" for n in NODES]
+    shared = {"namespace": given["namespace"], "output": "screen"}
+    nodes = [
         Node(
             package="bss_tracking_ros",
             executable=executable,
-            namespace=given["namespace"],
-            parameters=[*parameters, values] if values else parameters,
-            output="screen",
+            parameters=parameters,
             on_exit=_stop_on_bad_input,
+            **shared,
         )
-        for executable in (["all_nodes"] if single else [f"{name}_node" for name in NODES])
+        for executable in four + [f"{name}_node" for name in optional]
     ]
+    if given["rviz"] == "true":
+        frame = known.get("fixed_frame") or known.get("frame_id", DECLARED["frame_id"].default)
+        view = ["-d", str(CONFIG / "speakers.rviz"), "-f", frame]
+        nodes.append(Node(package="rviz2", executable="rviz2", arguments=view, **shared))
+    return nodes
 
 
 def generate_launch_description() -> LaunchDescription:
     """An argument that is left empty keeps the value of `params_file`, or the node's default."""
-    arguments = {name: setting.description for name, setting in SETTINGS.items()}
+    arguments = {name: setting.description for name, setting in DECLARED.items()}
     arguments["params_file"] = "A ROS parameter file, such as a copy of config/nodes.yaml."
     arguments["namespace"] = "The namespace of the nodes and their topics."
     return LaunchDescription(
@@ -45,11 +77,11 @@ def generate_launch_description() -> LaunchDescription:
                 DeclareLaunchArgument(name, default_value="", description=description)
                 for name, description in arguments.items()
             ),
-            DeclareLaunchArgument(
-                "single_process",
-                default_value="false",
-                choices=["true", "false"],
-                description="Run the four nodes in one process, which takes less CPU.",
+            *(
+                DeclareLaunchArgument(
+                    name, default_value="false", choices=["true", "false"], description=description
+                )
+                for name, description in SWITCHES.items()
             ),
             OpaqueFunction(function=_nodes),
         ]

@@ -1,3 +1,4 @@
+import pulse as pulse_audio
 import pytest
 import soundfile as sf
 from hypothesis import settings
@@ -18,3 +19,14 @@ def recording(speech, tmp_path_factory):
     path = tmp_path_factory.mktemp("audio") / "talk.flac"
     sf.write(path, speech, 16_000)
     return path
+
+
+@pytest.fixture
+def pulse(monkeypatch):
+    """A sound card named `pulse`."""
+    if pulse_audio.ABSENT:
+        pytest.skip(pulse_audio.NEEDS)
+    server = pulse_audio.Pulse()
+    monkeypatch.setenv("PULSE_SERVER", server.environment["PULSE_SERVER"])
+    yield server
+    server.stop()

@@ -13,10 +13,11 @@ import bss_tracking_ros
 
 LAYERS = [
     {"core"},
-    {"localization", "tracking", "separation"},
+    {"conditioning", "localization", "tracking", "separation"},
     {"method"},
     {"pipeline", "warm_up"},
-    {"io", "report", "evaluation"},
+    {"io", "report", "evaluation", "robot", "speech"},
+    {"doctor"},
     {"nodes", "cli"},
 ]
 
@@ -41,8 +42,8 @@ def test_a_wheel_gives_the_command_and_its_presets(recording, tmp_path):
 
 def test_imports_point_one_way_and_only_the_nodes_know_ros():
     depth = {name: index for index, layer in enumerate(LAYERS) for name in layer}
-    for path in ROOT.glob("bss_tracking_ros/*/*.py"):
-        own = path.parent.name
+    for path in ROOT.glob("bss_tracking_ros/*/**/*.py"):
+        own = path.relative_to(ROOT).parts[1]
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if not isinstance(node, ast.Import | ast.ImportFrom):
                 continue

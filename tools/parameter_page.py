@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from bss_tracking_ros.core.parameters import Declaration, declarations
 from bss_tracking_ros.method import ALGORITHMS
-from bss_tracking_ros.nodes.settings import SETTINGS
+from bss_tracking_ros.nodes.settings import GROUPS, SETTINGS
 
 INTRODUCTION = """\
 # Parameters
@@ -36,4 +36,7 @@ if __name__ == "__main__":
         for stage, algorithms in ALGORITHMS.items()
         for name, (_, parameters) in algorithms.items()
     ]
-    print(INTRODUCTION, *stages, table("Nodes", "", SETTINGS), sep="\n", end="")
+    groups = [
+        table(group.capitalize(), f"{group}.", declarations(kind)) for group, kind in GROUPS.items()
+    ]
+    print(INTRODUCTION, *stages, table("Nodes", "", SETTINGS), *groups, sep="\n", end="")

@@ -4,8 +4,9 @@ import numpy as np
 
 from bss_tracking_ros.core.types import Floats
 
+CLIPPED = 1e-3  # a channel with this share of clipped samples is worth a warning
+SILENT = -120.0  # dB: the level of digital silence
 _FULL = 0.999  # of full scale
-_QUIETEST = -120.0  # dB
 
 
 class LevelMeter:
@@ -32,4 +33,4 @@ class LevelMeter:
         size = np.abs(samples)
         # Floats at another scale pass through 1 without clipping.
         clipped = (size >= _FULL).mean(axis=1) * (size.max() <= 1)
-        return 10 * np.log10(samples.var(axis=1) + 10 ** (_QUIETEST / 10)), clipped
+        return 10 * np.log10(samples.var(axis=1) + 10 ** (SILENT / 10)), clipped

@@ -25,7 +25,7 @@ from bss_tracking_ros.core.errors import InputError
 HEADER = struct.Struct("<Id?")
 FORMATS = {"float32": "F32LE", "int32": "S32LE", "int24": "S24LE", "int16": "S16LE"}
 _RATES = (16_000, 48_000, 44_100, 32_000, 96_000)
-_MIXER = 32  # channels; a device that offers so many is a sound server, which gives any number
+MIXER = 32  # channels; a device that offers so many is a sound server, which gives any number
 _CHUNK = 0.008  # seconds
 # Seconds until an overrun. That costs a card no delay, but a server sends a third of it at a time.
 _CARD_BUFFER, _MIXER_BUFFER = 0.1, 0.032
@@ -68,7 +68,7 @@ def _devices(library: Any) -> list[dict[str, Any]]:
 
 def channel_count(offered: int, wanted: int) -> int:
     """A card is opened with all its channels, since fewer may be a mix of them."""
-    return offered if offered < _MIXER else min(wanted or 2, offered)
+    return offered if offered < MIXER else min(wanted or 2, offered)
 
 
 def _stream(library: Any, name: str, wanted: int, rate: int) -> None:
@@ -90,7 +90,7 @@ def _stream(library: Any, name: str, wanted: int, rate: int) -> None:
         else:
             lost = True
 
-    buffer = _CARD_BUFFER if device["channels"] < _MIXER else _MIXER_BUFFER
+    buffer = _CARD_BUFFER if device["channels"] < MIXER else _MIXER_BUFFER
     rates = [rate] if rate else list(dict.fromkeys([*_RATES[:2], device["rate"], *_RATES]))
     for rate, kind in itertools.product(rates, FORMATS):
         try:

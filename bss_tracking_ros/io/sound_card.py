@@ -131,6 +131,11 @@ class SoundCard:
             runs[-1].append(chunk)
         return [(run[0][0], _joined([block for _, block in run])) for run in runs]
 
+    def restart(self) -> None:
+        """Forget the audio and the losses so far, which nobody was listening to."""
+        self.take()
+        self.overruns, self.dropped = 0, 0.0
+
     def close(self) -> None:
         """Release the device."""
         self._closed.set()

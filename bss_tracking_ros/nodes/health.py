@@ -9,7 +9,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
-from bss_tracking_ros.core.levels import LevelMeter
+from bss_tracking_ros.core.levels import CLIPPED, LevelMeter
 from bss_tracking_ros.core.types import Span
 from bss_tracking_ros.nodes.messages import SECOND, Origin
 
@@ -17,7 +17,6 @@ WARN, ERROR = DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 PERIOD = 1.0  # seconds between two reports
 _SHOWN = 5.0  # seconds for which an event stays in the report, and is not logged again
 _REMINDER = 60.0  # seconds after which a lasting fault is logged again
-_CLIPPED = 1e-3  # the share of a channel's samples
 STEADY = Clock(clock_type=ClockType.STEADY_TIME)  # it runs while simulated time stands still
 
 
@@ -91,7 +90,7 @@ class Health:
         for check in self.checks:
             check()
         levels, clipped = self.levels.read()
-        if loud := [channel for channel, share in enumerate(clipped) if share > _CLIPPED]:
+        if loud := [channel for channel, share in enumerate(clipped) if share > CLIPPED]:
             self.event("clipping", f"channels {loud} (from 0) clip; lower the gain")
         now = time.monotonic()
         self._faults = {key: each for key, each in self._faults.items() if each[2] > now}

@@ -30,10 +30,11 @@ def start(
     parameters: Mapping[str, object],
     log: IO[bytes],
     ros_arguments: Sequence[str] = (),
+    prefix: Sequence[str] = (),
 ) -> "subprocess.Popen[bytes]":
-    """Run one of the package's executables, with its output in `log`."""
+    """Run one of the package's executables, with its output in `log`, through `prefix`."""
     folder = Path(get_package_prefix("bss_tracking_ros"), "lib", "bss_tracking_ros")
-    command = [str(folder / executable), "--ros-args", *ros_arguments]
+    command = [*prefix, str(folder / executable), "--ros-args", *ros_arguments]
     for name, value in parameters.items():
         plain = str(value) if isinstance(value, Path) else value
         style = '"' if isinstance(plain, str) else None

@@ -45,7 +45,8 @@ def test_the_nodes_give_the_commands_result(graph, speech, tmp_path, executables
     graph.until(lambda: graph.node.finished and frames[-1].span.last and measurements[-1].span.last)
     now = graph.node.get_clock().now().nanoseconds
     assert graph.stop() == [0] * len(executables)
-    assert not any(word in graph.log for word in ("Traceback", "ERROR", "WARN")), graph.log
+    assert not any(word in graph.log for word in ("Traceback", "ERROR")), graph.log
+    assert all("no input" in line for line in graph.log.splitlines() if "WARN" in line), graph.log
 
     with ResultWriter(tmp_path / "nodes", {}, overwrite=False) as writer:
         for _, tracks in graph.tracks:

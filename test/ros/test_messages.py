@@ -1,4 +1,4 @@
-"""Messages are a storage format, and markers are what rviz draws."""
+"""Messages are a storage format."""
 
 import math
 
@@ -8,12 +8,10 @@ from scenes import ROOT, run
 
 pytest.importorskip("bss_tracking_ros.msg", reason="needs ROS 2 and the build: run `make test`")
 from rclpy.serialization import deserialize_message, serialize_message
-from visualization_msgs.msg import Marker
 
-from bss_tracking_ros import InputError, Span, Track, load_array
-from bss_tracking_ros.core.types import Block, Tracks
+from bss_tracking_ros import InputError, Span, load_array
+from bss_tracking_ros.core.types import Block, Tracks, Transcript, Utterance
 from bss_tracking_ros.nodes import topics
-from bss_tracking_ros.nodes.markers import Markers
 from bss_tracking_ros.nodes.messages import Origin
 
 ORIGIN = Origin(1_700_000_000_123_456_789, "head")
@@ -40,7 +38,9 @@ def test_values_cross_the_wire_unchanged(result, speech):
     for topic, value in [
         (topics.AUDIO, Block(Span(2**40, 100, 48_000, True), speech[:100])),
         (topics.MEASUREMENTS, result.measurements),
-        (topics.TRACKS, Tracks(result.span, result.tracks, 0.3)),
+        (topics.TRACKS, Tracks(result.span, result.tracks, 0.3, "odom")),
+        (topics.UTTERANCES, Utterance(Span(5, 100), result.tracks[0], speech[:100, 0])),
+        (topics.TRANSCRIPTS, Transcript(Span(5, 100), result.tracks[0], "Grüß <b>", "de", 0.5)),
         (topics.speaker_topic(1), result.audio[1]),
     ]:
         message = deserialize_message(serialize_message(topic.write(ORIGIN, value)), topic.kind)
@@ -56,20 +56,3 @@ def test_measurements_that_disagree_or_are_not_finite_are_refused(result):
     message.weight.pop()
     with pytest.raises(InputError, match="differ in length"):
         topics.MEASUREMENTS.read(message)
-
-
-def test_markers_show_id_and_activity_and_go_when_a_track_ends():
-    markers = Markers()
-    left, quiet = Track(7, 0, math.pi / 2, 0.0, 0.9), Track(8, 1, 0.0, 0.5, 0.1)
-    arrow, label, faint, _ = markers.draw(ORIGIN, Tracks(Span(0, 512), (left, quiet))).markers
-    tip = arrow.points[1]
-    assert (tip.x, tip.y, tip.z) == pytest.approx((0, 1, 0))
-    assert (label.text, label.header.frame_id) == ("7:90%", "head")
-    assert faint.color.a < arrow.color.a
-    assert faint.color.r != arrow.color.r
-    assert not markers.due(Tracks(Span(512, 512), ()))
-
-    later = Tracks(Span(1536, 512), (left,))
-    assert markers.due(later)
-    gone = {(m.ns, m.id) for m in markers.draw(ORIGIN, later).markers if m.action == Marker.DELETE}
-    assert gone == {("speakers", 1), ("labels", 1)}

@@ -7,24 +7,18 @@ import pytest
 from scenes import DEMO, ROOT, run
 
 pytest.importorskip("bss_tracking_ros.msg", reason="needs ROS 2 and the build: run `make test`")
+from feeding import frame
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
 from rclpy.qos import ReliabilityPolicy
 
-from bss_tracking_ros import Span, Track, load_array
-from bss_tracking_ros.core.types import Block, Tracks
+from bss_tracking_ros import InputError, Span, Track, load_array
+from bss_tracking_ros.core.types import Tracks
 from bss_tracking_ros.nodes import messages, topics
 from bss_tracking_ros.nodes.messages import Origin
 
 
 def publisher(graph, topic, listeners=1):
-    made = graph.node.create_publisher(topic.kind, topic.name, topics.QOS)
-    graph.until(lambda: made.get_subscription_count() >= listeners)
-    return made
-
-
-def frame(samples, first_sample, last=False):
-    block = Block(Span(first_sample, len(samples), last=last), samples)
-    return messages.write_audio(Origin(10**9 + first_sample * 62_500, "head"), block)
+    return graph.publisher(topic.kind, topic.name, listeners)
 
 
 def test_parameters_are_declared_with_descriptions_and_bounds(graph):
@@ -65,6 +59,7 @@ def test_a_slot_has_its_topic_from_the_start(graph):
         ("tracker_node", {"max_speakers": 6}, "did you mean 'tracking.max_speakers'"),
         ("capture_node", {"tracking.hold": -1}, "must be a number from"),
         ("separation_node", {"separation.floor": 7}, "must be a number from"),
+        ("head_node", {"head.pan_max": 7}, "did you mean 'head.pan_max_deg'"),
     ],
 )
 def test_a_bad_parameter_gets_one_line_and_an_exit(graph, executable, parameters, cause):
@@ -72,6 +67,23 @@ def test_a_bad_parameter_gets_one_line_and_an_exit(graph, executable, parameters
     assert graph.processes[0].wait(60) == 2
     (line,) = graph.log.splitlines()
     assert cause in line
+
+
+@pytest.mark.parametrize(
+    ("node", "parameters", "cause"),
+    [
+        ("capture", {"file": DEMO, "device": 2}, "only one of the parameters 'file' and 'device'"),
+        ("capture", {"input_topic": "audio"}, "also where this node publishes"),
+        ("capture", {"input_topic": "a b"}, "not a valid name"),
+        ("tracker", {"imu_topic": "imu", "heading": "a.csv"}, "only one of"),
+        ("head", {"head.pan_min_deg": 100}, "pan_min_deg is above"),
+        ("bridge", {"bridges": "odas"}, "did you mean 'odas_ros'"),
+        ("bridge", {}, "set the parameter 'bridges'"),
+    ],
+)
+def test_settings_that_cannot_work_are_refused(graph, node, parameters, cause):
+    with pytest.raises(InputError, match=cause):
+        graph.make(node, **parameters)
 
 
 def test_capture_says_whom_it_waits_for(graph, recording):

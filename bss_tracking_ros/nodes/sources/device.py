@@ -26,8 +26,8 @@ class DeviceSource:
     def start(self) -> None:
         """Send what comes from now on."""
         self._node.get_logger().info(f"listening to {self._card.stream}")
-        self._card.take()
-        self._started, self._card.dropped = True, 0.0
+        self._card.restart()
+        self._started = True
 
     def close(self) -> None:
         """Release the card."""

@@ -1,0 +1,138 @@
+"""`bss-tracking listen`."""
+
+import argparse
+import math
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import numpy as np
+from rich.console import Console, Group
+from rich.live import Live
+from rich.text import Text
+
+from bss_tracking_ros.cli.console import console
+from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.levels import CLIPPED, SILENT, LevelMeter
+from bss_tracking_ros.core.types import Floats, Span, Tracks
+from bss_tracking_ros.io.array_file import load_array
+from bss_tracking_ros.io.method_file import load_method
+from bss_tracking_ros.io.result_folder import ResultWriter, describe_run
+from bss_tracking_ros.io.sound_card import SoundCard, open_for
+from bss_tracking_ros.pipeline import Pipeline, Result
+from bss_tracking_ros.report.live import live_table
+from bss_tracking_ros.report.summary import Summary
+from bss_tracking_ros.warm_up import warm_up
+
+_POLL = 0.1  # seconds
+_REFRESH, _PLAIN_REFRESH = 0.125, 2.0  # seconds between two views, in a terminal and in a log
+_LONGEST_GAP = 10  # seconds of silence that stand for a longer gap
+
+
+def listen(arguments: argparse.Namespace) -> int:
+    """Show the speakers around a device until Ctrl-C, which is an ordinary end."""
+    out, summary = console(), Summary()
+    array = load_array(arguments.array)
+    method = load_method(arguments.method, dict(arguments.set))
+    with ExitStack() as stack:
+        card = stack.enter_context(closing(open_for(array, arguments.device)))
+        writer = None
+        if arguments.out:
+            settings = describe_run(Path(), array, method) | {"input": card.stream.name}
+            writer = stack.enter_context(ResultWriter(arguments.out, settings, arguments.overwrite))
+        out.print(f"Opened {card.stream}. A first run compiles for about 20 s.")
+        for stage in method.stages:
+            warm_up(method, stage)
+        pipeline = Pipeline(array, method, rate=card.stream.rate)
+        stop = threading.Event()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            stack.callback(signal.signal, number, signal.signal(number, lambda *_: stop.set()))
+        card.restart()
+        out.print("Listening. Ctrl-C ends it.")
+        view = _View(
+            out,
+            stack.enter_context(Live(console=out, auto_refresh=False, transient=True)),
+            card,
+            array,
+        )
+
+        def keep(results: list[Result]) -> None:
+            for result in results:
+                summary.add(result.span, result.tracks)
+                view.tracks = Tracks(result.span, result.tracks)
+                if writer:
+                    writer.add_tracks(result.span, result.tracks)
+                    for piece in result.audio:
+                        writer.add_audio(piece)
+
+        for samples in _audio(card, arguments.seconds, stop):
+            keep(pipeline.process(samples))
+            view.show(samples, pipeline._conditioner.dead)
+        keep(pipeline.finish())
+    out.print(summary.table() if summary else "Nobody spoke.")
+    if writer:
+        out.print(f"The result is in {arguments.out}".encode(errors="replace").decode())
+    return 0
+
+
+def _audio(card: SoundCard, seconds: float, stop: threading.Event) -> Iterator[Floats]:
+    """The card's audio, with silence in its gaps, and an empty piece whenever none has come."""
+    stream, end = card.stream, None
+    left = math.ceil(min(seconds, 1e9) * stream.rate)
+    while left > 0 and not stop.is_set():
+        pieces = [np.zeros((0, stream.channels), np.float32)]
+        for _, block in card.take(_POLL):
+            missing = 0 if end is None else block.span.first_sample - end
+            pieces.append(
+                np.pad(block.samples, ((min(missing, _LONGEST_GAP * stream.rate), 0), (0, 0)))
+            )
+            end = block.span.end_sample
+        samples = np.concatenate(pieces)[:left]
+        left -= len(samples)
+        yield samples
+
+
+class _View:
+    """The tracks, the levels and what is wrong."""
+
+    def __init__(self, out: Console, live: Live, card: SoundCard, array: MicrophoneArray) -> None:
+        self.tracks = Tracks(Span(0, 0), ())
+        self._out, self._live, self._card = out, live, card
+        self._channels = array.channels or range(len(array))
+        self._meter = LevelMeter()
+        self._shown, self._fault = 0.0, card.fault
+
+    def show(self, samples: Floats, dead: tuple[int, ...]) -> None:
+        self._meter.add(samples)
+        time, period = (
+            self.tracks.span.end_time,
+            _REFRESH if self._out.is_terminal else _PLAIN_REFRESH,
+        )
+        if time - self._shown < period and self._fault == self._card.fault:
+            return
+        self._shown, self._fault = time, self._card.fault
+        view = Group(live_table(self.tracks), Text("\n".join(self._lines(dead))))
+        if self._out.is_terminal:
+            self._live.update(view, refresh=True)
+        else:
+            self._out.print(view)
+
+    def _lines(self, dead: tuple[int, ...]) -> Iterator[str]:
+        card, (levels, clipped) = self._card, self._meter.read()
+        if card.fault:
+            yield f"No audio: {card.fault}. Trying to reopen it."
+        elif len(levels):
+            yield "microphones (dBFS): " + " ".join(f"{levels[c]:4.0f}" for c in self._channels)
+            if levels[list(self._channels)].max() < SILENT + 1:
+                yield "The microphones are digitally silent. Is the device muted?"
+            if loud := [channel for channel in self._channels if clipped[channel] > CLIPPED]:
+                yield f"Channels {loud} (from 0) clip; lower the gain."
+        if dead:
+            yield f"Channels {[self._channels[m] for m in dead]} (from 0) are dead, and left out."
+        if card.overruns or card.reopened or card.dropped:
+            yield (
+                f"{card.overruns} overruns, reopened {card.reopened} times,"
+                f" {card.dropped:.1f} s dropped"
+            )

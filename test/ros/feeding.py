@@ -1,0 +1,52 @@
+"""Feed audio to the stages' nodes a block at a time, with stamps that start at `START`."""
+
+import numpy as np
+
+from bss_tracking_ros import Span, load_array
+from bss_tracking_ros.core.types import Block
+from bss_tracking_ros.nodes import messages, topics
+from bss_tracking_ros.nodes.messages import Origin
+
+START = 1.0  # seconds
+STAGES = ("localization", "tracker", "separation")
+RESPEAKER = load_array("respeaker_usb_4")
+
+
+def frame(samples, first_sample, last=False):
+    block = Block(Span(first_sample, len(samples), last=last), samples)
+    return messages.write_audio(Origin(10**9 + first_sample * 62_500, "head"), block)
+
+
+def six_channels(microphones):
+    """As the ReSpeaker's stream has them."""
+    return np.pad(microphones, ((0, 0), (1, 1))).astype("float32")
+
+
+def stamped(message, time):
+    Origin(round(time * 1e9), message.header.frame_id).fill(message.header)
+    return message
+
+
+class Feeder:
+    """Makes the three nodes, and waits for each block's tracks, `lag` blocks behind."""
+
+    def __init__(self, graph, *more, **parameters):
+        self._graph = graph
+        graph.make(*STAGES, *more, **parameters)
+        self.publisher = graph.publisher(topics.AUDIO.kind, "audio", listeners=2)
+        graph.settle()
+
+    def send(self, audio, indexes=None, lag=0, before=lambda time: None):
+        tracks = self._graph.tracks
+        expected = len(tracks) - lag
+        for index in range(len(audio) // 512) if indexes is None else indexes:
+            before((index + 1) * 0.032)
+            self.publisher.publish(frame(audio[index * 512 :][:512], index * 512))
+            expected += 1
+            self._graph.until(lambda expected=expected: len(tracks) >= expected)
+
+    def end(self):
+        end = self._graph.tracks[-1][1].span.end_sample
+        self.publisher.publish(frame(np.zeros((0, 6), "float32"), end, last=True))
+        self._graph.until(lambda: self._graph.node.finished)
+        self._graph.settle(0.1)

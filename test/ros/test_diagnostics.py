@@ -1,0 +1,63 @@
+"""Every node reports its health, and says why it has no input."""
+
+import pytest
+
+pytest.importorskip("bss_tracking_ros.msg", reason="needs ROS 2 and the build: run `make test`")
+from diagnostic_msgs.msg import DiagnosticStatus
+from feeding import STAGES, Feeder, frame
+from rclpy.qos import qos_profile_sensor_data
+from std_msgs.msg import String
+
+from bss_tracking_ros import msg
+
+
+def test_a_running_graph_reports_rate_levels_load_and_delay(graph, recording):
+    graph.make("capture", *STAGES, "head", file=recording)
+    graph.until(lambda: graph.tracks and graph.tracks[-1][1].span.end_time > 3.5)
+    assert set(graph.health) == {"capture", *STAGES, "head"}
+    for name, report in graph.health.items():
+        assert (report["level"], report["message"]) == (DiagnosticStatus.OK, "running"), name
+        assert (report["gaps"], report["drops"], report["refused"]) == ("0", "0", "0")
+        for key in ("input rate (audio s/s)", "load (%)", "delay (ms)"):
+            assert float(report[key]) > 0, (name, key)
+    levels = [float(level) for level in graph.health["capture"]["levels (dBFS)"].split()]
+    assert len(levels) == 6
+    assert -60 < levels[1] < -10
+    graph.says("capture", "the file has ended")
+
+
+def test_silent_inputs_are_explained(graph):
+    graph.node.create_publisher(msg.AudioFrame, "audio", qos_profile_sensor_data)
+    graph.node.create_publisher(String, "odom", 1)
+    graph.make("localization")
+    graph.make("tracker", odometry_topic="odom")
+    graph.says("localization", "QoS does not match: node 'recorder' publishes best-effort")
+    graph.says("tracker", "publishes std_msgs/msg/String, not nav_msgs/msg/Odometry")
+    graph.says("tracker", "node 'localization' is there and sends nothing")
+    assert graph.health["tracker"]["level"] == DiagnosticStatus.WARN
+
+
+def test_a_node_alone_says_in_its_log_that_nobody_publishes(graph):
+    graph.node.create_publisher(msg.AudioFrame, "elsewhere/audio", 1)
+    graph.start("separation_node")
+    graph.until(lambda: "tracks: nobody publishes it; is its node running" in graph.log)
+    graph.until(lambda: "audio: nobody publishes it; there is /" in graph.log)
+
+
+def test_a_wrong_channel_count_dead_microphones_and_clipping_are_named(graph, speech):
+    feeder = Feeder(graph)
+    feeder.publisher.publish(frame(speech[:512, :2], 0))
+    graph.says("localization", "the audio has 2 channels, but array 'respeaker_usb_4' needs 6")
+    assert graph.health["localization"]["level"] == DiagnosticStatus.ERROR
+
+    faulty = speech.copy()
+    faulty[:, 1], faulty[:, 0] = 0, (100 * faulty[:, 2]).clip(-1, 1)
+    feeder.send(faulty, range(60))
+    graph.says("separation", "microphones on channels [1] (from 0) are dead")
+    graph.says("separation", "channels [0] (from 0) clip")
+    assert graph.tracks[-1][1].tracks
+
+
+def test_simulated_time_without_a_clock_is_explained(graph, recording):
+    graph.make("capture", file=recording, wait_for="none", use_sim_time=True)
+    graph.says("capture", "waiting for /clock")
