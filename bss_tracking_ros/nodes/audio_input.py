@@ -48,8 +48,9 @@ def listen_to_audio(node: ArrayNode, wiring: Wiring, listener: Listener[Block]) 
     """Call `listener` with the microphones' blocks, and report on the microphones."""
     array, health = node.array, node.health
     node.declare_stage("conditioning")
-    alike = node.resolve_topic_name(AUDIO.name), describe_array(array), node.method.describe()
-    blocks = wiring.shared(repr(alike), lambda: _Blocks(array, node.build_stage("conditioning")))
+    topic = node.resolve_topic_name(AUDIO.name)
+    alike = repr((describe_array(array), node.method.describe()))
+    blocks = wiring.shared(topic, alike, lambda: _Blocks(array, node.build_stage("conditioning")))
 
     def on_frame(origin: Origin, frame: Block) -> None:
         for block in blocks.of(frame):

@@ -68,7 +68,7 @@ def _speaker(track: Track, words: str | None) -> list[Marker]:
     wedge = _wedge(track)
     markers = [arrow, _text("labels", f"{track.id}:{track.activity:.0%}", tip, 1.2, 0.15), wedge]
     if words:
-        markers.append(_text("words", words, tip, 1.2, 0.09))
+        markers.append(_text("words", words, tip, 1.8, 0.09))
         markers[-1].pose.position.z += 0.3
     for marker in markers:
         marker.id, marker.action = track.slot, Marker.ADD

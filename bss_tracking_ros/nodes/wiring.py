@@ -28,17 +28,19 @@ class Wiring:
         self.listening: set[str] = set()  # the nodes that take their input in memory
         self._published: dict[str, Publisher] = {}
         self._listeners: dict[str, list[Listener[Any]]] = defaultdict(list)
-        self._shared: dict[str, Any] = {}
+        self._shared: dict[tuple[str, str], Any] = {}
 
     def reached(self) -> dict[str, int]:
         """How many subscribers each topic that is published here has, by its full name."""
         return {name: each.get_subscription_count() for name, each in self._published.items()}
 
-    def shared(self, key: str, make: Callable[[], T]) -> T:
-        """One object for all nodes that ask with this key."""
-        if key not in self._shared:
-            self._shared[key] = make()
-        return self._shared[key]
+    def shared(self, name: str, key: str, make: Callable[[], T]) -> T:
+        """One object for all who ask with `key`, if they get the topic `name` in memory."""
+        if name not in self._published:
+            return make()
+        if (name, key) not in self._shared:
+            self._shared[name, key] = make()
+        return self._shared[name, key]
 
     def publisher(self, node: "BaseNode", topic: Topic[T]) -> Listener[T]:
         """A function that publishes. It builds a message only if somebody subscribes."""

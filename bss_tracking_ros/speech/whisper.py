@@ -1,5 +1,6 @@
 """Whisper, through the optional `torch` and `transformers`."""
 
+import inspect
 import math
 from typing import Any
 
@@ -36,6 +37,8 @@ class Whisper:
             cause = str(error).partition("\n")[0]
             raise InputError(f"cannot load whisper.model {parameters.model!r}: {cause}") from None
         self._model = model.float().to("cuda" if torch.cuda.is_available() else "cpu").eval()
+        renamed = "cache" in inspect.signature(model.forward).parameters  # in later transformers
+        self._cache = "cache" if renamed else "past_key_values"
         self._tokens = model.generation_config
         known = getattr(self._tokens, "lang_to_id", None) or {}  # an English-only model has none
         self._languages = {name.strip("<|>"): token for name, token in known.items()}
@@ -65,9 +68,9 @@ class Whisper:
     def _step(self, heard: Any, tokens: list[int], past: Any = None) -> tuple[Any, Any]:
         given = self._torch.tensor([tokens], device=self._model.device)
         output = self._model(
-            encoder_outputs=heard, decoder_input_ids=given, past_key_values=past, use_cache=True
+            encoder_outputs=heard, decoder_input_ids=given, use_cache=True, **{self._cache: past}
         )
-        return output.logits[0, -1], output.past_key_values
+        return output.logits[0, -1], output[self._cache]
 
     def _prompt(self, heard: Any) -> tuple[list[int], str, float]:
         """The tokens that ask for a transcript, its language, and the probability of silence."""

@@ -114,7 +114,7 @@ class Graph:
     def until(self, condition):
         deadline = time.monotonic() + (180 if self.processes else 30)  # a first start compiles
         while not condition():
-            assert time.monotonic() < deadline, (self.log, self.health)
+            assert time.monotonic() < deadline, f"{self.log}{self.health}"
             self._executor.spin_once(timeout_sec=0.05)
 
     def call(self, kind, service, **fields):

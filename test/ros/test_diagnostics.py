@@ -30,7 +30,7 @@ def test_silent_inputs_are_explained(graph):
     graph.node.create_publisher(msg.AudioFrame, "audio", qos_profile_sensor_data)
     graph.node.create_publisher(String, "odom", 1)
     graph.make("localization")
-    graph.make("tracker", odometry_topic="odom")
+    graph.start("tracker_node", odometry_topic="odom")
     graph.says("localization", "QoS does not match: node 'recorder' publishes best-effort")
     graph.says("tracker", "publishes std_msgs/msg/String, not nav_msgs/msg/Odometry")
     graph.says("tracker", "node 'localization' is there and sends nothing")

@@ -1,0 +1,123 @@
+"""Sound cards: on a real PulseAudio server where that can show it, and their clock."""
+
+import signal
+import subprocess
+import sys
+import time
+from contextlib import closing
+
+import numpy as np
+import pytest
+import soundfile as sf
+from scenes import DEMO, ROOT
+
+from bss_tracking_ros import InputError, load_array
+from bss_tracking_ros.cli.main import main
+from bss_tracking_ros.io import portaudio, sound_card
+from bss_tracking_ros.io.sample_clock import SampleClock
+
+CARDS = [
+    {"index": 0, "name": "HDA Intel PCH: ALC257 Analog (hw:0,0)", "default": False},
+    {"index": 4, "name": "ReSpeaker 4 Mic Array (UAC1.0): USB Audio (hw:1,0)", "default": False},
+    {"index": 5, "name": "sysdefault", "default": True},
+]
+
+
+@pytest.mark.parametrize(
+    ("name", "index"), [("respeaker", 4), ("usb hw:1", 4), ("0", 0), ("default", 5)]
+)
+def test_a_device_is_found_by_words_of_its_name_or_its_number(name, index):
+    assert portaudio.choose(CARDS, name)["index"] == index
+
+
+def test_a_name_that_fits_several_devices_or_none_lists_them():
+    with pytest.raises(InputError, match=r"fits several.*HDA.*ReSpeaker"):
+        portaudio.choose(CARDS, "hw")
+    with pytest.raises(InputError, match=r"no input device is named like 'UMA'.*sysdefault"):
+        portaudio.choose(CARDS, "UMA")
+
+
+def test_a_card_gives_all_its_channels_and_a_server_as_many_as_are_needed():
+    assert (
+        portaudio.channel_count(8, sound_card.channels_needed(load_array("respeaker_usb_4"))) == 8
+    )
+    assert portaudio.channel_count(32, 6) == 6
+
+
+@pytest.mark.parametrize("drift", [-1e-4, 1e-4])
+def test_stamps_follow_a_drifting_card_without_the_hosts_jitter(drift):
+    clock, rng = SampleClock(16_000), np.random.default_rng(0)
+    true = 50 + np.arange(20_000) * 0.032 * (1 + drift)
+    placed = np.array([clock.place(512, time + rng.exponential(0.003)) for time in true])
+    assert (np.diff(placed[:, 0]) == 512).all()
+    assert np.abs(placed[:, 1] - true)[100:].max() < 1e-3
+
+
+def test_lost_audio_is_a_gap_of_its_length_and_a_stall_is_none():
+    clock = SampleClock(1000)
+    firsts = [clock.place(10, max(k / 100, 0.4 * (k > 10)))[0] for k in range(100)]
+    assert firsts == list(range(0, 1000, 10))
+    assert clock.place(10, 1.25, lost=True) == pytest.approx((1250, 1.25), abs=1e-3)
+    untold = [clock.place(10, 1.36 + k / 100) for k in range(100)]  # 0.1 s went missing
+    assert untold[-1] == pytest.approx((2350, 2.35), abs=1e-3)
+
+
+@pytest.mark.parametrize("rate", [0, 48_000])
+def test_each_channel_comes_in_its_place_at_the_rate_that_was_agreed(pulse, tmp_path, rate):
+    tones = 0.3 * np.sin(2 * np.pi * np.arange(160_000)[:, None] * np.arange(500, 3001, 500) / 16e3)
+    sf.write(tmp_path / "tones.wav", tones, 16_000)
+    pulse.play(tmp_path / "tones.wav")
+    array = load_array("respeaker_usb_4")
+    with closing(sound_card.open_for(array, "pulse", rate=rate)) as card:
+        assert (card.stream.rate, card.stream.channels) == (rate or 16_000, 6)
+        heard = np.zeros((1, 6))
+        while len(heard) < card.stream.rate or not heard[-card.stream.rate].any():
+            for captured, block in card.take(1):
+                heard = np.concatenate([heard, block.samples])
+                assert captured < time.monotonic()
+    peaks = np.abs(np.fft.rfft(heard[-card.stream.rate :], axis=0)).argmax(axis=0)
+    assert peaks.tolist() == [500, 1000, 1500, 2000, 2500, 3000]
+
+
+def test_too_few_channels_point_to_the_firmware(pulse):
+    with pytest.raises(InputError, match=r"has 2 channels.*needs 6.*firmware"):
+        sound_card.open_for(load_array("respeaker_usb_4"), "pulse", n_channels=2)
+
+
+def test_devices_lists_the_server_and_says_when_there_is_none(pulse, capsys):
+    assert main(["devices"]) == 0
+    assert any(
+        line.split()[1:] == ["pulse", "any", "any"] for line in capsys.readouterr().out.split("\n")
+    )
+    assert main(["listen", "--array=respeaker_usb_4", "--device=[b]absent"]) == 2
+    assert "no input device is named like '[b]absent'" in capsys.readouterr().err
+
+
+def test_listen_shows_speakers_outlives_the_device_and_saves_at_ctrl_c(pulse, tmp_path):
+    command = [sys.executable, "-u", "-m", "bss_tracking_ros.cli", "listen", "--device=pulse"]
+    command += ["--array=respeaker_usb_4", f"--out={tmp_path}"]
+    with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, text=True) as listen:
+
+        def wait_for(text):
+            assert any(text in line for line in listen.stdout)
+
+        try:
+            wait_for("Is the device muted?")
+            pulse.play(DEMO)
+            wait_for(" deg ")
+            pulse.stop()
+            wait_for("Trying to reopen it")
+            pulse.start()
+            wait_for("reopened 1 times")
+        finally:
+            listen.send_signal(signal.SIGINT)
+        assert "speaker_1.wav" in listen.stdout.read()
+    assert listen.returncode == 0
+    assert np.abs(sf.read(tmp_path / "speaker_1.wav")[0]).max() > 0.05
+
+
+def test_listen_ends_after_its_seconds(pulse, tmp_path, capsys):
+    options = ["--array=respeaker_usb_4", "--device=pulse", f"--out={tmp_path}"]
+    assert main(["listen", *options, "--seconds=0.5"]) == 0
+    assert "Nobody spoke." in capsys.readouterr().out
+    assert "duration: 0.5\n" in (tmp_path / "result.yaml").read_text()
