@@ -32,6 +32,7 @@ class Scene:
     array: MicrophoneArray
     audio: Floats  # the microphones, then the playback
     person: Floats  # the first 50 ms of their image at the first microphone
+    echo: Floats  # at the first microphone
     speaking: np.ndarray  # for each block
     azimuth: float  # the person's, in degrees
     level: float  # of the echo over the person, in dB
@@ -99,12 +100,14 @@ def render(kind: str, array: str, voices: list[list[Path]], seed: list[int]) -> 
     level = 25.0 if kind == "loud" else rng.uniform(0, 20)
     if echo.any():
         echo *= 10 ** (level / 20) * heard.std() / echo.std()
+    else:
+        level = -np.inf
     noise = diffuse_noise(built, LENGTH, rng) * heard.std() * 10 ** (-rng.uniform(20, 30) / 20)
     playback = 1e-3 * rng.standard_normal(LENGTH) if kind == "hiss" else sum(played)
     audio = np.column_stack([heard + echo + noise, playback]).astype(np.float32)
     speaking = np.convolve((dry.reshape(-1, BLOCK) ** 2).mean(axis=1) > 0.02, np.ones(3), "same")
     own = MicrophoneArray(ARRAYS[array], playback_channel=len(built))
-    return Scene(own, audio, early, speaking > 0, azimuth, level if echo.any() else -np.inf)
+    return Scene(own, audio, early, echo[:, 0], speaking > 0, azimuth, level)
 
 
 def score(scene: Scene, results: list[Result]) -> tuple[int, float, float, float]:

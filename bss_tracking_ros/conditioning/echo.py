@@ -9,7 +9,8 @@ from scipy import fft
 
 from bss_tracking_ros.conditioning.echo_delay import LAGS, LONGEST, TAPER, DelayFinder, lateness
 from bss_tracking_ros.conditioning.echo_path import LEAD, PARTITIONS, EchoPath, spectrum_of
-from bss_tracking_ros.conditioning.echo_residue import Residue
+from bss_tracking_ros.conditioning.echo_residue import Residue, likeness
+from bss_tracking_ros.core.compiled import kernel
 from bss_tracking_ros.core.stft import N_BINS
 from bss_tracking_ros.core.types import BLOCK, RATE, Floats
 
@@ -20,9 +21,12 @@ _PAUSE = 8  # after which the playback may come back with another delay
 _WAIT = LAGS + 4  # for the echo of a new utterance
 _ALARM = 4  # for which uncancelled echo spoils the directions
 _PATIENCE = 60  # of playback after which a filter that removes nothing is put aside
+_LOUDEST = 1e24  # gain of an echo: beyond any two sample formats, and short of overflow
 _ONSET = 30.0  # the rise in the playback's power that ends a pause
 _GOOD = 0.25  # of the microphones' power: a filter that leaves less is right
-_BETTER = 0.8  # of the output's power, which another filter must undercut
+_USEFUL = 0.8  # and one that leaves more does nothing
+_BETTER = 0.45  # of the output's power, which another filter must undercut
+_SUSPECT, _WRONG = 0.3, 0.4  # likeness of error and prediction that shows a changed path
 _HARM = 1.5  # of the microphones' power: a filter that leaves more is not subtracted in full
 _METER_KEEP = 0.97
 
@@ -43,7 +47,6 @@ class EchoCanceller:
         self._heard: deque[Floats] = deque(maxlen=_REPLAY)
         self._powers: deque[float] = deque(maxlen=_PAUSE + 2)
         self._windows = np.zeros((2, n_microphones, 2 * BLOCK), np.float32)  # output and echo
-        self._left: deque[float] = deque(maxlen=3)
         self._finder, self._residue = DelayFinder(), Residue()
         self._path: EchoPath | None = None
         self._proven: EchoPath | None = None  # the filter as it was when it last did well
@@ -109,14 +112,13 @@ class EchoCanceller:
             echo = self._predict(self._path, live)
             output = _subtract(channels, echo)
             after = _power(output)
-        self._left.append(after)
         self._windows[0, :, BLOCK:], self._windows[1, :, BLOCK:] = output, echo
         self._meter += (1 - _METER_KEEP) * ((_energy(channels), _energy(output)) - self._meter)
 
         trust = residue = None
         if self._path:
             residue, trust = self._learn(self._path, channels - echo, echo, live)
-            self._review(self._path, before, after, _power(echo))
+            self._review(self._path, before, after)
         if self._waiting or self._alarm:
             trust = np.zeros(N_BINS, np.float32)
         self._waiting, self._alarm = max(self._waiting - 1, 0), max(self._alarm - 1, 0)
@@ -144,6 +146,12 @@ class EchoCanceller:
             echo[[m not in live for m in range(len(echo))]] = 0
         return echo
 
+    def _gain(self, delay: float, live: list[int]) -> float:
+        """The microphones' recent power over the playback's: the most that the echo can have."""
+        end = len(self._playback) - LEAD - round(delay)
+        played = _power(self._playback[None, end - len(self._heard) * BLOCK : end])
+        return sum(map(_power, self._heard)) / len(live) / played if played else math.inf
+
     def _search(self, live: list[int], left: float) -> bool:
         """Look for echo in the output, and return whether another filter has taken over."""
         delay = self._finder.find(self._windows[0, live[0]])
@@ -151,8 +159,11 @@ class EchoCanceller:
             return False
         self._alarm, self._strikes = _ALARM, self._strikes + 1
         path = self._moved(delay, live, left)
-        if not path and (not self._path or self._strikes % _ALARM == 0):
-            path = self._fresh(delay, live, left)
+        due = not self._path or self._strikes % _ALARM == 0
+        if not path and due and self._gain(delay, live) < _LOUDEST:
+            path = self._fresh(delay, live)
+            if self._path and _power(self._heard[-1] - self._predict(path, live)) > _BETTER * left:
+                return False
         if path:
             self._path, self._useless, self._strikes = path, 0, 0
             self._finder.forget()
@@ -165,21 +176,15 @@ class EchoCanceller:
         path, heard = self._proven.copy(), self._heard[-1]
         path.delay = delay
         path.delay += lateness(spectrum_of(heard), spectrum_of(self._predict(path, live)))
-        return path if _power(heard - self._predict(path, live)) < _BETTER**3 * left else None
+        return path if _power(heard - self._predict(path, live)) < _BETTER * left else None
 
-    def _fresh(self, delay: int, live: list[int], left: float) -> EchoPath | None:
-        """A filter learnt from the last blocks, unless the present one does as well."""
+    def _fresh(self, delay: float, live: list[int]) -> EchoPath:
+        """A filter learnt from the blocks before this one."""
         *earlier, newest = self._heard
-        end = len(self._playback) - LEAD - delay
-        played = _energy(self._playback[end - len(self._heard) * BLOCK : end])
-        if not played:
-            return None
-        path = EchoPath(len(newest), delay, sum(map(_energy, self._heard)) / len(live) / played)
+        path = EchoPath(len(newest), delay, self._gain(delay, live))
         for index, heard in enumerate(earlier):
             echo = self._predict(path, live, len(earlier) - index)
             path.adapt(spectrum_of(heard - echo), spectrum_of(echo))
-        if self._path and _power(newest - self._predict(path, live)) > _BETTER * left:
-            return None
         return path
 
     def _learn(
@@ -187,32 +192,22 @@ class EchoCanceller:
     ) -> tuple[Floats, Floats]:
         """Adapt the filter, and return the residue and the trust."""
         error_spectra, echo_spectra = spectrum_of(error), spectrum_of(echo)
-        wrong = _likeness(error_spectra, echo_spectra)
-        if wrong > _WRONG:
+        wrong = likeness(error_spectra, echo_spectra) / len(live)
+        if wrong > _SUSPECT:
             self._alarm = _ALARM
+        if wrong > _WRONG:
             path.doubt(min(wrong * _power(error) / (_power(echo) or math.inf), 1))
         path.adapt(error_spectra, echo_spectra)
-        output, removed = np.square(np.abs(fft.rfft(self._windows * TAPER))).sum(axis=1) / len(live)
+        output, removed = fft.rfft(self._windows * TAPER)
         return self._residue.process(output, removed, path.misfit)
 
-    def _review(self, path: EchoPath, before: float, after: float, predicted: float) -> None:
+    def _review(self, path: EchoPath, before: float, after: float) -> None:
         """Remember a filter that does well, and put aside one that has long done nothing."""
         if after < _GOOD * before and not self._alarm:
             self._proven = path.copy()
-        self._useless = 0 if after < _BETTER * before else self._useless + (self._silent == 0)
+        self._useless = 0 if after < _USEFUL * before else self._useless + (self._silent == 0)
         if self._useless > _PATIENCE and not self._proven:
             self._path = None
-
-
-_WRONG = 0.3
-
-
-def _likeness(error: np.ndarray, echo: np.ndarray) -> float:
-    """How steady the phase between the two is within bands, from 0 to 1."""
-    cross = (error * echo.conj())[:, 1:]
-    size = np.abs(cross)
-    phases = cross / np.maximum(size, 1e-30)
-    return float(np.square(np.abs(phases.reshape(len(cross), -1, 32).mean(axis=2))).mean())
 
 
 def _subtract(channels: Floats, echo: Floats) -> Floats:
@@ -225,9 +220,21 @@ def _subtract(channels: Floats, echo: Floats) -> Floats:
 
 
 def _energy(samples: Floats) -> float:
-    return float(np.square(samples).sum())
+    return energies(np.atleast_2d(samples))[0]
 
 
 def _power(channels: Floats) -> float:
     """The energy of the slope, in which hum and rumble count for little."""
-    return _energy(channels[:, 1:] - channels[:, :-1])
+    return energies(channels)[1]
+
+
+@kernel
+def energies(channels: Floats) -> tuple[float, float]:
+    """The sums of the squares of `channels` (n_channels, n_samples), and of their differences."""
+    level, slope = 0.0, 0.0
+    for c in range(len(channels)):
+        row = channels[c]
+        for n in range(len(row)):
+            level += np.float64(row[n]) ** 2
+            slope += np.float64(row[n] - row[max(n - 1, 0)]) ** 2
+    return level, slope

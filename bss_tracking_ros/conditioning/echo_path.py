@@ -1,6 +1,6 @@
 """The path from the playback to each microphone: a partitioned-block Kalman filter.
 
-It follows Kuech, Mabande and Enzner's state-space echo canceller, by overlap-save. All microphones
+Each bin of each partition is a state of its own, and filtering is by overlap-save. The microphones
 share one uncertainty, and so one gain. Spectra are complex64, with frequency last.
 """
 
@@ -19,10 +19,11 @@ LEAD = 96  # taps before the strongest arrival
 OMEGA = np.linspace(0, np.pi, N_BINS, dtype=np.float32)  # radians per sample
 
 _PRIOR = (0.3 ** np.arange(PARTITIONS))[:, None].astype(np.float32)  # a room's decay
-_WANDER = 2e-4  # of the path's power, per block
-_STEP = 2.0
-_LEARNT = np.float32(0.5)
-_NEAR_KEEP = 0.5  # of the power that is not echo, per block
+_WANDER = 3e-5  # of the path's power, per block
+# Overlap-save halves the error's spectrum, and partitions are not independent as the filter takes
+# them to be. So it steps a little further than Kalman's gain, and grows sure a little more slowly.
+_STEP, _LEARNT = 1.3, np.float32(0.4)
+_NEAR_KEEP = 0.3  # of the power that is not echo, per block
 _DRIFT_PRIOR = 400.0  # the inverse variance of a block's slip, in samples
 _DRIFT_GAIN, _RATE_GAIN = 0.5, 0.02
 _FASTEST = 2e-4 * BLOCK  # samples of drift per block
@@ -42,16 +43,16 @@ class EchoPath:
         self.delay = delay
         self.rate = 0.0  # samples by which the delay grows in a block
         self._weights = np.zeros((PARTITIONS, n_microphones, N_BINS), np.complex64)
-        self._uncertainty = np.tile(np.float32(gain) * _PRIOR, (1, N_BINS))
+        self._uncertainty = np.tile(np.float32(gain / 2) * _PRIOR, (1, N_BINS))
         self._near = np.zeros(N_BINS, np.float32)
-        self._steps = 0
+        self.steps = 0
         self._played = np.zeros((PARTITIONS, N_BINS), np.complex64)
         self.misfit = np.zeros(N_BINS, np.float32)  # the power of the echo that it expects to miss
 
     def copy(self) -> "EchoPath":
         """One that adapts on its own."""
         other = copy.copy(self)
-        vars(other).update({k: v.copy() for k, v in vars(self).items() if np.ndim(v)})
+        vars(other).update({k: copy.copy(v) for k, v in vars(self).items()})
         return other
 
     def predict(self, playback: Floats) -> Floats:
@@ -62,19 +63,19 @@ class EchoPath:
         self._played = fft.rfft(np.concatenate([blocks[-2::-1], blocks[:0:-1]], axis=1))
         echo = np.empty(self._weights.shape[1:], np.complex64)
         convolve(self._played, self.delay - whole, self._weights, echo)
-        return fft.irfft(echo)[:, BLOCK:]
+        return fft.irfft(echo)[:, BLOCK:].copy()
 
     def adapt(self, error: np.ndarray, echo: np.ndarray) -> None:
         """Learn from the spectra of the last prediction, and of what it left."""
-        keep = np.float32(_NEAR_KEEP if self._steps else 0)
+        keep = np.float32(_NEAR_KEEP if self.steps else 0)
         slip, information = correct(
             self._played, error, echo, keep, self._near, self._uncertainty, self._weights,
             self.misfit,
         )  # fmt: skip
         # Taps beyond a partition's length wrap around. Cutting them is the main cost, so after the
         # first partition, which holds most of the echo, they take turns.
-        self._steps += 1
-        turn = [0, *range(1 + self._steps % 3, PARTITIONS, 3)]
+        self.steps += 1
+        turn = [0, *range(1 + self.steps % 3, PARTITIONS, 3)]
         taps = fft.irfft(self._weights[turn])
         taps[..., BLOCK:] = 0
         self._weights[turn] = fft.rfft(taps)

@@ -11,6 +11,9 @@ TAIL = 0.6  # of the echo's power that is left a block later, in a live room
 SPREAD = 0.1  # of the echo's mean power, which distortion spreads over all frequencies
 UP, DOWN = 1.06, 0.87  # steps of the leak, which settles at the 30th percentile of its ratio
 MARGIN = 6.0  # by which a talker must exceed the residue
+_ALIGNED = 0.85  # of a bin's power: more than this along the echo comes from the loudspeaker
+_DISTORTION = 3.0  # of the echo's envelope: anything louder is not the loudspeaker's
+_LIKENESS_BAND = 32  # bins
 _NEIGHBOURS = 2  # bins on each side that are judged together
 
 
@@ -27,14 +30,53 @@ class Residue:
         self._output = np.zeros(N_BINS)
         self._residue = np.zeros(N_BINS)
 
-    def process(self, output: Floats, echo: Floats, misfit: Floats) -> tuple[Floats, Floats]:
-        """The residue's power and the trust in directions, from three powers; all (n_bins,)."""
-        residue, trust = np.empty(N_BINS, np.float32), np.empty(N_BINS, np.float32)
+    def process(
+        self, left: np.ndarray, removed: np.ndarray, misfit: Floats
+    ) -> tuple[Floats, Floats]:
+        """The residue's power and the trust in directions, both (n_bins,).
+
+        `left` and `removed` are the spectra (n_microphones, n_bins) of the output and of the echo.
+        """
+        residue, trust = np.empty((2, N_BINS), np.float32)
+        output, echo, along = powers = np.empty((3, N_BINS))
+        compare(left, removed, powers)
         follow_leak(output, echo, misfit, self._envelope, self._leak, residue)
         # A localizer's windows reach into the block before.
         talker_share(output + self._output, residue + self._residue, trust)
+        # Distortion can outrun the leak, but it comes from where the echo does.
+        trust[(along > _ALIGNED * output) & (output < _DISTORTION * self._envelope)] = 0
         self._output[:], self._residue[:] = output, residue
         return residue, trust
+
+
+@kernel
+def compare(left: np.ndarray, removed: np.ndarray, powers: Floats) -> None:
+    """Fill `powers` (3, n_bins): the mean power of each, and that of `left` along `removed`."""
+    count = len(left)
+    for f in range(left.shape[1]):
+        output, echo, cross = 0.0, 0.0, 0j
+        for m in range(count):
+            a, b = np.complex128(left[m, f]), np.complex128(removed[m, f])
+            output += a.real**2 + a.imag**2
+            echo += b.real**2 + b.imag**2
+            cross += a * b.conjugate()
+        powers[0, f], powers[1, f] = output / count, echo / count
+        powers[2, f] = (cross.real**2 + cross.imag**2) / (echo * count) if echo else 0
+
+
+@kernel
+def likeness(error: np.ndarray, echo: np.ndarray) -> float:
+    """How steady the phase between two spectra is within bands: 0 to 1 for each row, summed."""
+    n_bands, total = error.shape[1] // _LIKENESS_BAND, 0.0
+    for m in range(len(error)):
+        for band in range(n_bands):
+            real, imag = 0.0, 0.0
+            for f in range(band * _LIKENESS_BAND, (band + 1) * _LIKENESS_BAND):
+                cross = np.complex128(error[m, f]) * np.complex128(echo[m, f]).conjugate()
+                if size := np.sqrt(cross.real**2 + cross.imag**2):
+                    real, imag = real + cross.real / size, imag + cross.imag / size
+            total += real**2 + imag**2
+    return total / (n_bands * _LIKENESS_BAND**2)
 
 
 @kernel
