@@ -61,7 +61,7 @@ def compare(left: np.ndarray, removed: np.ndarray, powers: Floats) -> None:
             echo += b.real**2 + b.imag**2
             cross += a * b.conjugate()
         powers[0, f], powers[1, f] = output / count, echo / count
-        powers[2, f] = (cross.real**2 + cross.imag**2) / (echo * count) if echo else 0
+        powers[2, f] = (cross.real**2 + cross.imag**2) / (echo * count) if echo > 0 else 0
 
 
 @kernel
@@ -73,7 +73,8 @@ def likeness(error: np.ndarray, echo: np.ndarray) -> float:
             real, imag = 0.0, 0.0
             for f in range(band * _LIKENESS_BAND, (band + 1) * _LIKENESS_BAND):
                 cross = np.complex128(error[m, f]) * np.complex128(echo[m, f]).conjugate()
-                if size := np.sqrt(cross.real**2 + cross.imag**2):
+                size = np.sqrt(cross.real**2 + cross.imag**2)
+                if size > 0:
                     real, imag = real + cross.real / size, imag + cross.imag / size
             total += real**2 + imag**2
     return total / (n_bands * _LIKENESS_BAND**2)
