@@ -17,6 +17,7 @@ from bss_tracking_ros.separation.streams import Stream
 
 _BACKGROUND_LAG = WINDOW // HOP  # frames: the nearest window that shares no sample with this one
 _BACKGROUND_KEEP = np.float32(0.4)  # per frame
+_ECHO_AS_NOISE = np.float32(2)  # times the echo that is left, which the noise may always take
 _NOISE_PRIOR = 0.5  # seconds of sound that the noise's diffuse prior is worth
 
 
@@ -84,9 +85,13 @@ class SpatialWiener:
         outputs = np.empty((len(self._models), len(spectra), N_BINS), np.complex64)
         for frame, spectrum in enumerate(spectra):
             background = self._powers[0]
+            if block.echo is not None:
+                background = background + _ECHO_AS_NOISE * block.echo
             self._filter.observe(spectrum, background)
             for index in range(len(outputs)):
                 self._output(self._filter, index + 1, outputs[index, frame])
+            if block.echo is not None:
+                outputs[:, frame] *= self._filter.power / (self._filter.power + block.echo)
             self._filter.learn()
             self._history.append((spectrum, background))
             power = self._filter.power
