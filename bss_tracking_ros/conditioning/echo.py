@@ -134,7 +134,8 @@ class EchoCanceller:
         self._playback[-LEAD - BLOCK : -LEAD] = playback
         self._finder.play(self._playback[-LEAD - 2 * BLOCK : -LEAD])
         power = _energy(playback)
-        if power > _ONSET * max(list(self._powers)[:_PAUSE], default=math.inf):
+        rises = power > _ONSET * max(list(self._powers)[:_PAUSE], default=math.inf)
+        if rises and np.count_nonzero(playback) > BLOCK // 8:  # not a converter's stray last bit
             self._waiting = _WAIT
         self._powers.append(power)
 

@@ -13,6 +13,8 @@ UP, DOWN = 1.06, 0.87  # steps of the leak, which settles at the 30th percentile
 MARGIN = 6.0  # by which a talker must exceed the residue
 _ALIGNED = 0.85  # of a bin's power: more than this along the echo comes from the loudspeaker
 _DISTORTION = 3.0  # of the echo's envelope: anything louder is not the loudspeaker's
+_OVERLOAD = 0.03  # of the envelope, which the loudest syllable may leave as distortion
+_LOUDEST_KEEP = 0.995  # per block
 _LIKENESS_BAND = 32  # bins
 _NEIGHBOURS = 2  # bins on each side that are judged together
 
@@ -27,6 +29,7 @@ class Residue:
     def __init__(self) -> None:
         self._envelope = np.zeros(N_BINS)
         self._leak = np.full(N_BINS // BAND, 0.03)
+        self._loudest, self._distortion = 0.0, np.zeros(N_BINS)
         self._output = np.zeros(N_BINS)
         self._residue = np.zeros(N_BINS)
 
@@ -41,11 +44,17 @@ class Residue:
         output, echo, along = powers = np.empty((3, N_BINS))
         compare(left, removed, powers)
         follow_leak(output, echo, misfit, self._envelope, self._leak, residue)
+        # A loudspeaker distorts its loudest syllables far more than the leak has learnt to expect.
+        level = float(echo.sum())
+        self._loudest = max(level, _LOUDEST_KEEP * self._loudest)
+        overload = _OVERLOAD * level / self._loudest if level else 0.0
+        self._distortion = np.maximum(overload * self._envelope, TAIL * self._distortion)
+        feared = residue + self._distortion
         # A localizer's windows reach into the block before.
-        talker_share(output + self._output, residue + self._residue, trust)
+        talker_share(output + self._output, feared + self._residue, trust)
         # Distortion can outrun the leak, but it comes from where the echo does.
         trust[(along > _ALIGNED * output) & (output < _DISTORTION * self._envelope)] = 0
-        self._output[:], self._residue[:] = output, residue
+        self._output[:], self._residue[:] = output, feared
         return residue, trust
 
 

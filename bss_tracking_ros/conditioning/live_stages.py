@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bss_tracking_ros.conditioning.mirror import Sides
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.stft import FREQUENCIES
 from bss_tracking_ros.core.types import (
@@ -49,18 +50,18 @@ class LiveLocalizer:
 
     def __init__(self, build: Callable[[MicrophoneArray], Localizer], array: MicrophoneArray):
         self._build, self._selection = build, _Selection(array)
-        self._stage = build(array)
+        self._stage, self._sides = build(array), Sides(array)
 
     def process(self, block: Block) -> Measurements:
         """The directions heard in a conditioned block."""
         if self._selection.follow(block):
             self._stage = self._build(self._selection.array)
         found = self._stage.process(self._selection.of(block))
-        if block.trust is None:
-            return found
-        trust = np.interp(found.frequency, FREQUENCIES, block.trust)
-        trust[found.frequency == 0] = block.trust.mean()
-        return replace(found, weight=(found.weight * trust).astype(np.float32))
+        if block.trust is not None:
+            trust = np.interp(found.frequency, FREQUENCIES, block.trust)
+            trust[found.frequency == 0] = block.trust.mean()
+            found = replace(found, weight=(found.weight * trust).astype(np.float32))
+        return self._sides.resolve(found, self._selection.array)
 
 
 class LiveSeparator:

@@ -1,0 +1,42 @@
+"""Keep talkers on their side when the live microphones have become a line."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.types import Floats, Integers, Measurements
+
+_CELLS = 36
+_KEEP = 0.995  # per block with sound
+
+
+class Sides:
+    """Remembers from which azimuths sound has come.
+
+    A line reports a talker behind it at their mirror image, which a tracker that was built for the
+    whole array would take for somebody else.
+    """
+
+    def __init__(self, whole: MicrophoneArray) -> None:
+        self._all_around = len(whole.axes) > 1
+        self._heard = np.zeros(_CELLS)
+
+    def resolve(self, found: Measurements, live: MicrophoneArray) -> Measurements:
+        """`found` by the `live` microphones, each on the side where more has been heard."""
+        if not (self._all_around and len(found.weight)):
+            return found
+        if len(live.axes) == 1:
+            along = math.atan2(live.axes[0, 1], live.axes[0, 0])
+            mirrored = (2 * along - found.azimuth + math.pi) % math.tau - math.pi
+            near = self._heard + np.roll(self._heard, 1) + np.roll(self._heard, -1)
+            behind = near[_cell(mirrored)] > near[_cell(found.azimuth)]
+            azimuth = np.where(behind, mirrored, found.azimuth).astype(np.float32)
+            found = replace(found, azimuth=azimuth)
+        self._heard = _KEEP * self._heard + np.bincount(_cell(found.azimuth), found.weight, _CELLS)
+        return found
+
+
+def _cell(azimuth: Floats) -> Integers:
+    return np.rint(azimuth * (_CELLS / math.tau)).astype(int) % _CELLS
