@@ -28,7 +28,8 @@ _USEFUL = 0.8  # and one that leaves more does nothing
 _BETTER = 0.45  # of the output's power, which another filter must undercut
 _SUSPECT, _WRONG = 0.3, 0.4  # likeness of error and prediction that shows a changed path
 _HARM = 1.5  # of the microphones' power: a filter that leaves more is not subtracted in full
-_METER_KEEP = 0.97
+_METER_KEEP = 0.97  # per block
+_OVERFLOW = 1e30  # energy of a prediction, which only a damaged playback gives
 
 
 class Cancelled(NamedTuple):
@@ -83,7 +84,7 @@ class EchoCanceller:
             self._alarm = 2 * _ALARM
 
     def process(self, channels: Floats, playback: Floats, live: list[int]) -> Cancelled:
-        """Remove the echo of `playback` (n_samples,) from the `live` rows of `channels`."""
+        """Remove the echo of `playback` (n_samples,) from the `live` `channels`, in place."""
         self._drift(1)
         self._silent = 0 if playback.any() else self._silent + 1
         if self._silent >= _REACH:
@@ -91,38 +92,45 @@ class EchoCanceller:
             self._powers.extend([0.0] * (_PAUSE + 2))
             return Cancelled(channels)
         count = len(playback)
-        if count < BLOCK:
-            channels = np.pad(channels, ((0, 0), (0, BLOCK - count)))
-            playback = np.pad(playback, (0, BLOCK - count))
-        self._play(playback)
-        self._heard.append(channels)
+        heard, played = np.zeros((len(channels), BLOCK), np.float32), np.zeros(BLOCK, np.float32)
+        heard[live, :count], played[:count] = channels[live], playback
+        self._play(played)
+        self._heard.append(heard)
         self._windows[..., :BLOCK] = self._windows[..., BLOCK:]
-        if not live:
-            self._windows[..., BLOCK:] = 0
-            return Cancelled(channels[:, :count])
-
-        echo = self._predict(self._path, live) if self._path else np.zeros_like(channels)
-        output = _subtract(channels, echo) if self._path else channels
-        self._windows[0, :, BLOCK:] = output
-        before, after = _power(channels), _power(output)
-        if after < _GOOD * before:
-            self._waiting = self._useless = self._strikes = 0
-        elif count == BLOCK and self._search(live, after):
-            assert self._path
-            echo = self._predict(self._path, live)
-            output = _subtract(channels, echo)
-            after = _power(output)
-        self._windows[0, :, BLOCK:], self._windows[1, :, BLOCK:] = output, echo
-        self._meter += (1 - _METER_KEEP) * ((_energy(channels), _energy(output)) - self._meter)
-
+        self._windows[..., BLOCK:] = 0
         trust = residue = None
-        if self._path:
-            residue, trust = self._learn(self._path, channels - echo, echo, live)
-            self._review(self._path, before, after)
+        if live:
+            output, trust, residue = self._cancel(heard, live, count)
+            channels[live] = output[live, :count]
         if self._waiting or self._alarm:
             trust = np.zeros(N_BINS, np.float32)
         self._waiting, self._alarm = max(self._waiting - 1, 0), max(self._alarm - 1, 0)
-        return Cancelled(output[:, :count], trust, residue)
+        return Cancelled(channels, trust, residue)
+
+    def _cancel(self, heard: Floats, live: list[int], count: int) -> Cancelled:
+        """Predict, subtract, look for a better filter if much is left, and learn."""
+        echo = self._predict(self._path, live) if self._path else np.zeros_like(heard)
+        if not _energy(echo) < _OVERFLOW:
+            self._path = self._proven = None
+            self._residue, echo = Residue(), np.zeros_like(heard)
+        echo[:, count:] = 0
+        output = self._windows[0, :, BLOCK:] = _subtract(heard, echo)
+        before, after = _power(heard), _power(output)
+        if after < _GOOD * before:
+            self._waiting = self._useless = self._strikes = 0
+        elif count == BLOCK and (better := self._search(live, after)):
+            self._path, self._useless, self._strikes = better, 0, 0
+            self._finder.forget()
+            echo = self._predict(better, live)
+            output = self._windows[0, :, BLOCK:] = _subtract(heard, echo)
+            after = _power(output)
+        self._windows[1, :, BLOCK:] = echo
+        self._meter += (1 - _METER_KEEP) * ((_energy(heard), _energy(output)) - self._meter)
+        if not self._path:
+            return Cancelled(output)
+        residue, trust = self._learn(self._path, heard - echo, echo, live)
+        self._review(self._path, before, after)
+        return Cancelled(output, trust, residue)
 
     def _drift(self, blocks: float) -> None:
         for path in filter(None, (self._path, self._proven)):
@@ -153,22 +161,20 @@ class EchoCanceller:
         played = _power(self._playback[None, end - len(self._heard) * BLOCK : end])
         return sum(map(_power, self._heard)) / len(live) / played if played else math.inf
 
-    def _search(self, live: list[int], left: float) -> bool:
-        """Look for echo in the output, and return whether another filter has taken over."""
+    def _search(self, live: list[int], left: float) -> EchoPath | None:
+        """Look for echo in the output, and for a filter that leaves less than `left` of it."""
         delay = self._finder.find(self._windows[0, live[0]])
         if delay is None:
-            return False
+            return None
         self._alarm, self._strikes = _ALARM, self._strikes + 1
-        path = self._moved(delay, live, left)
-        due = not self._path or self._strikes % _ALARM == 0
-        if not path and due and self._gain(delay, live) < _LOUDEST:
-            path = self._fresh(delay, live)
-            if self._path and _power(self._heard[-1] - self._predict(path, live)) > _BETTER * left:
-                return False
-        if path:
-            self._path, self._useless, self._strikes = path, 0, 0
-            self._finder.forget()
-        return path is not None
+        if moved := self._moved(delay, live, left):
+            return moved
+        if (self._path and self._strikes % _ALARM) or self._gain(delay, live) > _LOUDEST:
+            return None
+        fresh = self._fresh(delay, live)
+        if self._path and _power(self._heard[-1] - self._predict(fresh, live)) > _BETTER * left:
+            return None
+        return fresh
 
     def _moved(self, delay: int, live: list[int], left: float) -> EchoPath | None:
         """The proven filter at about `delay`, if it leaves less than `left`."""

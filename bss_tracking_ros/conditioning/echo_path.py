@@ -62,7 +62,7 @@ class EchoPath:
         blocks = playback[end - (PARTITIONS + 1) * BLOCK : end].reshape(-1, BLOCK)
         self._played = fft.rfft(np.concatenate([blocks[-2::-1], blocks[:0:-1]], axis=1))
         echo = np.empty(self._weights.shape[1:], np.complex64)
-        convolve(self._played, self.delay - whole, self._weights, echo)
+        convolve(self._played, float(self.delay - whole), self._weights, echo)
         return fft.irfft(echo)[:, BLOCK:].copy()
 
     def adapt(self, error: np.ndarray, echo: np.ndarray) -> None:
