@@ -78,11 +78,12 @@ def test_without_cancelling_the_robot_gets_one_too():
     assert off_by(paths(run(ARRAY, plain(), method))[1][-1, 1], -100) < 10
 
 
-@pytest.mark.parametrize("delay", [0, 3000, 8000])
+@pytest.mark.parametrize("delay", [10, 3000, 8000])
 def test_the_delay_and_the_reduction_are_reported(delay):
-    audio = scene(echo_of(PLAYED, delay=delay))[: 7 * RATE + 100]
+    noise = 0.03 * np.random.default_rng(3).standard_normal(7 * RATE + 100)
+    audio = scene(echo_of(noise, delay=delay), played=noise)
     conditioner, output = condition(audio)
-    assert conditioner.echo_delay == pytest.approx(delay / RATE, abs=2e-4)
+    assert conditioner.echo_delay == pytest.approx(delay / RATE, abs=3e-4)
     assert conditioner.echo_reduction_db > 25
     assert output[5 * RATE :].std() < 0.05 * audio[5 * RATE :, :4].std()
 

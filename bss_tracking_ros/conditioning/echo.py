@@ -65,7 +65,7 @@ class EchoCanceller:
     @property
     def delay(self) -> float | None:
         """Seconds from the playback to its strongest echo; None without either."""
-        return self._path.delay / RATE if self._path and self._silent < _REACH else None
+        return self._path.strongest() / RATE if self._path and self._silent < _REACH else None
 
     def skip(self, n_samples: int) -> None:
         """Pass a gap in the input. What was played in it is unknown, but may still be heard."""

@@ -55,6 +55,11 @@ class EchoPath:
         vars(other).update({k: copy.copy(v) for k, v in vars(self).items()})
         return other
 
+    def strongest(self) -> float:
+        """The delay of the strongest arrival. The pitch of a vowel can mislead the first guess."""
+        taps = np.square(fft.irfft(self._weights[0])[:, :BLOCK]).max(axis=0)
+        return max(self.delay + int(taps.argmax()) - LEAD, 0.0) if taps.any() else self.delay
+
     def predict(self, playback: Floats) -> Floats:
         """The echo (n_microphones, BLOCK) in the block that ends `LEAD` before `playback` does."""
         whole = round(self.delay)

@@ -7,6 +7,7 @@ import numpy as np
 
 from bss_tracking_ros.conditioning.mirror import Sides
 from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.grid import alias_frequency
 from bss_tracking_ros.core.stft import FREQUENCIES
 from bss_tracking_ros.core.types import (
     Block,
@@ -17,6 +18,10 @@ from bss_tracking_ros.core.types import (
     SpeakerAudio,
     Tracks,
 )
+
+# For this many blocks a new localizer has heard too little to tell a talker from their alias.
+_SETTLING = 24
+_LOWEST_ALIAS = 1500.0  # Hz: on a wide array, too little of speech lies below its own
 
 
 class _Selection:
@@ -51,12 +56,18 @@ class LiveLocalizer:
     def __init__(self, build: Callable[[MicrophoneArray], Localizer], array: MicrophoneArray):
         self._build, self._selection = build, _Selection(array)
         self._stage, self._sides = build(array), Sides(array)
+        self._settling, self._alias_frequency = 0, 0.0
 
     def process(self, block: Block) -> Measurements:
         """The directions heard in a conditioned block."""
         if self._selection.follow(block):
             self._stage = self._build(self._selection.array)
+            self._settling = _SETTLING
+            self._alias_frequency = max(alias_frequency(self._selection.array), _LOWEST_ALIAS)
         found = self._stage.process(self._selection.of(block))
+        if self._settling:
+            self._settling -= 1
+            found = replace(found, weight=found.weight * (found.frequency < self._alias_frequency))
         if block.trust is not None:
             trust = np.interp(found.frequency, FREQUENCIES, block.trust)
             trust[found.frequency == 0] = block.trust.mean()
