@@ -5,7 +5,7 @@ import numpy as np
 from bss_tracking_ros.core.compiled import kernel
 from bss_tracking_ros.core.types import Floats
 
-MEMORY = 32  # blocks over which an offset is averaged
+MEMORY = 256  # blocks over which an offset is averaged
 FAR = 2.0  # standard deviations off its offset at which a block's own mean replaces it
 STEP = 0.15  # of a block's squared differences: a single one that holds more may be a step
 

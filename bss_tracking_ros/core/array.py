@@ -134,7 +134,7 @@ def _checked_channel(channel: object) -> int:
 
 def _checked_positions(microphones: ArrayLike) -> Floats:
     try:
-        positions = np.array(microphones, dtype=float)
+        positions = np.array(microphones, dtype=float, order="C")
     except (TypeError, ValueError):
         positions = np.empty(0)
     if positions.ndim != 2 or positions.shape[1] != 3 or not np.isfinite(positions).all():
