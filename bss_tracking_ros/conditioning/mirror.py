@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.types import Floats, Integers, Measurements
 
 _CELLS = 36
@@ -22,6 +23,7 @@ class Sides:
     def __init__(self, whole: MicrophoneArray) -> None:
         self._all_around = len(whole.axes) > 1
         self._heard = np.zeros(_CELLS)
+        self._level = np.zeros(2)  # the weighted sum of the elevations' cosines, and the weights'
 
     def resolve(self, found: Measurements, live: MicrophoneArray) -> Measurements:
         """`found` by the `live` microphones, each on the side where more has been heard."""
@@ -29,11 +31,18 @@ class Sides:
             return found
         if len(live.axes) == 1:
             along = math.atan2(live.axes[0, 1], live.axes[0, 0])
-            mirrored = (2 * along - found.azimuth + math.pi) % math.tau - math.pi
+            # A line hears only the angle from its axis, of which a talker's height is a part.
+            level = (self._level[0] + 1) / (self._level[1] + 1)
+            cosine = np.cos(found.azimuth - along) * np.cos(found.elevation) / level
+            aside = np.copysign(np.arccos(cosine.clip(-1, 1)), np.sin(found.azimuth - along))
+            given, mirrored = wrap(along + aside), wrap(along - aside)
             near = self._heard + np.roll(self._heard, 1) + np.roll(self._heard, -1)
-            behind = near[_cell(mirrored)] > near[_cell(found.azimuth)]
-            azimuth = np.where(behind, mirrored, found.azimuth).astype(np.float32)
+            behind = near[_cell(mirrored)] > near[_cell(given)]
+            azimuth = np.where(behind, mirrored, given).astype(np.float32)
             found = replace(found, azimuth=azimuth)
+        else:
+            cosines = found.weight @ np.cos(found.elevation)
+            self._level = _KEEP * self._level + (cosines, found.weight.sum())
         self._heard = _KEEP * self._heard + np.bincount(_cell(found.azimuth), found.weight, _CELLS)
         return found
 
