@@ -206,7 +206,10 @@ class EchoCanceller:
             path.doubt(min(wrong * _power(error) / (_power(echo) or math.inf), 1))
         path.adapt(error_spectra, echo_spectra)
         output, removed = fft.rfft(self._windows * TAPER)
-        return self._residue.process(output, removed, path.misfit)
+        misfit = path.misfit
+        if self._strikes and self._alarm:  # the output is plainly echo, whatever the filter expects
+            misfit = np.maximum(misfit, np.square(np.abs(output[live[0]])) / 2)
+        return self._residue.process(output, removed, misfit)
 
     def _review(self, path: EchoPath, before: float, after: float) -> None:
         """Remember a filter that does well, and put aside one that has long done nothing."""
