@@ -39,7 +39,8 @@ class Sides:
             near = self._heard + np.roll(self._heard, 1) + np.roll(self._heard, -1)
             behind = near[_cell(mirrored)] > near[_cell(given)]
             azimuth = np.where(behind, mirrored, given).astype(np.float32)
-            found = replace(found, azimuth=azimuth)
+            # What lies beyond the axis would pile up on it, and become a speaker.
+            found = replace(found, azimuth=azimuth, weight=found.weight * (np.abs(cosine) < 1))
         else:
             cosines = found.weight @ np.cos(found.elevation)
             self._level = _KEEP * self._level + (cosines, found.weight.sum())
