@@ -6,17 +6,29 @@ import numpy as np
 import pytest
 
 from bss_tracking_ros import InputError, MicrophoneArray, load_array, load_method
+from bss_tracking_ros.io.array_file import array_text, describe_array, load_array_in_any_unit
 from bss_tracking_ros.io.heading_file import Heading
 from bss_tracking_ros.method import Method
 
 ARRAY = "# côté\nchannels: [2, 0]\nmicrophones:\n  - [0, 0.01, 0]\n  - [0, -0.01, 0]\n"
 PAIR = "microphones: [[0, 0, 0], [0, 0.1, 0]]\n"
+ODAS = """# côté
+raw: { fS = 16000; nChannels = 4; interface: { type = "file"; path = "a#b.raw"; } }
+mapping: { map: (4, 2); }  // counted from 1
+general: {
+    epsilon = 1E-20;
+    mics = (
+        /* left */ { mu = ( +0.000, +0.050, 0 ); angle = ( 80.0, 100.0 ); },
+        { mu = [ -0.010, -5e-2, +0.020 ]; }
+    );
+};
+"""
 
 
 @pytest.fixture
 def save(tmp_path):
-    def write(content):
-        path = tmp_path / "file"
+    def write(content, name="file"):
+        path = tmp_path / name
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         return path
 
@@ -67,6 +79,57 @@ def test_a_bad_array_file_is_refused_with_its_cause(save, content, cause):
     with pytest.raises(InputError, match=cause) as error:
         load_array(path)
     assert str(error.value).startswith(str(path))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_an_odas_configuration_gives_its_positions_and_its_channels_from_0(save, encoding):
+    array = load_array(save(ODAS.replace("\n", "\r\n").encode(encoding), "head.CFG"))
+    assert array.microphones.tolist() == [[0, 0.05, 0], [-0.01, -0.05, 0.02]]
+    assert (array.name, array.channels, array.playback_channel) == ("head", (3, 1), None)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "needs the list general.mics"),
+        ("general = 3;", "needs the list general.mics"),
+        (b"RIFF\0\0", "not a text file"),
+        (ODAS.replace("map:", "mop:"), "needs the list mapping.map"),
+        (ODAS.replace("(4, 2)", "(0, 1)"), "holds 0; it counts from 1"),
+        (ODAS.replace("(4, 2)", "(1.5, 2)"), "holds 1.5"),
+        (ODAS.replace("(4, 2)", "(5, 2)"), "raw.nChannels is 4"),
+        (ODAS.replace("(4, 2)", "(2, 2)"), "holds 2 twice"),
+        (ODAS.replace("(4, 2)", "(1, 2, 3)"), "3 channels, and general.mics 2"),
+        (ODAS.replace("(4, 2)", "(4 ? 2)"), "line 3"),
+        (ODAS.replace("+0.050", "0,050"), "not a valid ODAS"),
+        (ODAS.replace(", 0 )", ")"), "microphone 1 .* needs mu"),
+        (ODAS.replace("+0.050", "50.0"), "millimetres"),
+        (ODAS[:-3], "ends early"),
+        ("a = " + "(" * 5000, "not a valid ODAS"),
+        ('@include "other.cfg"\n' + ODAS, "@include is not followed"),
+    ],
+    ids=range(16),
+)
+def test_a_bad_odas_configuration_is_refused_in_one_line(save, content, cause):
+    path = save(content, "head.cfg")
+    with pytest.raises(InputError, match=cause) as error:
+        load_array(path)
+    assert str(error.value).startswith(str(path))
+    assert "\n" not in str(error.value)
+
+
+@pytest.mark.parametrize("name", ["head", "côté: [left] #1", "12", "two\nlines"])
+def test_an_array_survives_its_text(save, name):
+    array = MicrophoneArray([[1e-5, -0.0, 0], [0.1, 0.0325, -1]], [3, 1], 0, name)
+    assert describe_array(load_array(save(array_text(array)))) == describe_array(array)
+
+
+def test_positions_in_another_unit_load_only_with_their_factor(save):
+    assert load_array_in_any_unit(save(PAIR))[1] == 1
+    array, factor = load_array_in_any_unit(save(PAIR.replace("0.1", "64")))
+    assert array.microphones[1, 1] / factor == pytest.approx(64)
+    with pytest.raises(InputError, match="1 mm"):
+        load_array_in_any_unit(save(PAIR.replace("0.1", "0")))
 
 
 def test_the_preset():

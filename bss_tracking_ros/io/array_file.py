@@ -1,32 +1,60 @@
 """Array files."""
 
+import math
 from pathlib import Path
+
+import numpy as np
+import yaml
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.errors import InputError, unknown
 from bss_tracking_ros.core.parameters import as_number
+from bss_tracking_ros.io.odas_config import read_odas_config
 from bss_tracking_ros.io.presets import locate
 from bss_tracking_ros.io.text import about, read_mapping
 
 _KEYS = ("name", "channels", "playback_channel", "microphones")
+_USUAL_WIDTH = 0.1  # m
 
 
 def load_array(name_or_path: str | Path) -> MicrophoneArray:
-    """The array that a preset or a YAML file describes."""
+    """The array that a preset, a YAML file or an ODAS configuration (`.cfg`) describes."""
     with about(name_or_path):
-        path = locate("array", name_or_path)
-        content = read_mapping(path)
-        for key in content:
-            if key not in _KEYS:
-                raise unknown("key", key, _KEYS)
-        rows, channels = content.get("microphones"), content.get("channels")
-        if not isinstance(rows, list):
-            raise InputError("it needs 'microphones', a list of [x, y, z] in metres")
-        if not isinstance(channels, list | None):
-            raise InputError(f"channels must be a list such as [1, 2, 3, 4], not {channels!r}")
-        positions = [_position(index, row) for index, row in enumerate(rows)]
-        name = str(content.get("name") or path.stem)
-        return MicrophoneArray(positions, channels, content.get("playback_channel"), name)
+        positions, *rest = _read(name_or_path)
+        return MicrophoneArray(positions, *rest)
+
+
+def load_array_in_any_unit(name_or_path: str | Path) -> tuple[MicrophoneArray, float]:
+    """As `load_array`, but positions that cannot be metres are scaled until they could be.
+
+    The second result is the factor that they were multiplied by: 1 for a file that loads as it is.
+    """
+    with about(name_or_path):
+        positions, *rest = _read(name_or_path)
+        try:
+            return MicrophoneArray(positions, *rest), 1.0
+        except InputError as error:
+            width = max((math.dist(a, b) for a in positions for b in positions), default=0.0)
+            if not 0 < width < math.inf or _USUAL_WIDTH / 10 < width < _USUAL_WIDTH * 10:
+                raise
+            factor = _USUAL_WIDTH / width
+            try:
+                return MicrophoneArray(factor * np.array(positions), *rest), factor
+            except InputError:
+                raise error from None
+
+
+def array_text(array: MicrophoneArray) -> str:
+    """The text of an array file that gives `array`, to the micrometre."""
+    content = describe_array(array)
+    del content["microphones"]
+    lines = [yaml.safe_dump({"name": content.pop("name")}, allow_unicode=True).rstrip()]
+    lines += [f"{key}: {value}" for key, value in content.items()]
+    lines.append("microphones:")
+    for position in array.microphones.round(6) + 0.0:  # adding 0 turns -0 into 0
+        numbers = (np.format_float_positional(value, trim="0") for value in position)
+        lines.append(f"  - [{', '.join(numbers)}]")
+    return "\n".join(lines) + "\n"
 
 
 def describe_array(array: MicrophoneArray) -> dict[str, object]:
@@ -34,6 +62,23 @@ def describe_array(array: MicrophoneArray) -> dict[str, object]:
     channels = array.channels and list(array.channels)
     values = (array.name, channels, array.playback_channel, array.microphones.tolist())
     return {key: value for key, value in zip(_KEYS, values, strict=True) if value is not None}
+
+
+def _read(name_or_path: str | Path) -> tuple[list[list[float]], list[int] | None, int | None, str]:
+    """The arguments for `MicrophoneArray`."""
+    path = locate("array", name_or_path)
+    content = read_odas_config(path) if path.suffix.lower() == ".cfg" else read_mapping(path)
+    for key in content:
+        if key not in _KEYS:
+            raise unknown("key", key, _KEYS)
+    rows, channels = content.get("microphones"), content.get("channels")
+    if not isinstance(rows, list):
+        raise InputError("it needs 'microphones', a list of [x, y, z] in metres")
+    if not isinstance(channels, list | None):
+        raise InputError(f"channels must be a list such as [1, 2, 3, 4], not {channels!r}")
+    positions = [_position(index, row) for index, row in enumerate(rows)]
+    name = str(content.get("name") or path.stem)
+    return positions, channels, content.get("playback_channel"), name
 
 
 def _position(index: int, row: object) -> list[float]:

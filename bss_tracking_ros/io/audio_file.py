@@ -25,9 +25,9 @@ class _ForwardOnly(sf.SoundFile):
 
 
 class AudioFile:
-    """A WAV or FLAC file whose channels fit `array`."""
+    """A WAV or FLAC file whose channels fit `array`, if one is given."""
 
-    def __init__(self, path: str | Path, array: MicrophoneArray) -> None:
+    def __init__(self, path: str | Path, array: MicrophoneArray | None = None) -> None:
         self._path = Path(path).expanduser()
         with about(path):
             with self._open() as file:
@@ -35,7 +35,8 @@ class AudioFile:
                 self.n_channels: int = file.channels
                 self._length: int = file.frames
             check_rate(self.rate)
-            array.check_channel_count(self.n_channels)
+            if array is not None:
+                array.check_channel_count(self.n_channels)
             if next(self._read(), None) is None:
                 raise InputError("it holds no audio that can be read, or its header is unfinished")
             if self._length > _UNKNOWN_LENGTH:
