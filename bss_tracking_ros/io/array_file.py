@@ -20,8 +20,7 @@ _USUAL_WIDTH = 0.1  # m
 def load_array(name_or_path: str | Path) -> MicrophoneArray:
     """The array that a preset, a YAML file or an ODAS configuration (`.cfg`) describes."""
     with about(name_or_path):
-        positions, *rest = _read(name_or_path)
-        return MicrophoneArray(positions, *rest)
+        return MicrophoneArray(*_read(name_or_path))
 
 
 def load_array_in_any_unit(name_or_path: str | Path) -> tuple[MicrophoneArray, float]:
@@ -30,16 +29,16 @@ def load_array_in_any_unit(name_or_path: str | Path) -> tuple[MicrophoneArray, f
     The second result is the factor that they were multiplied by: 1 for a file that loads as it is.
     """
     with about(name_or_path):
-        positions, *rest = _read(name_or_path)
+        positions, channels, playback, name = _read(name_or_path)
         try:
-            return MicrophoneArray(positions, *rest), 1.0
+            return MicrophoneArray(positions, channels, playback, name), 1.0
         except InputError as error:
             width = max((math.dist(a, b) for a in positions for b in positions), default=0.0)
             if not 0 < width < math.inf or _USUAL_WIDTH / 10 < width < _USUAL_WIDTH * 10:
                 raise
             factor = _USUAL_WIDTH / width
             try:
-                return MicrophoneArray(factor * np.array(positions), *rest), factor
+                return MicrophoneArray(factor * np.array(positions), channels, playback, name), factor
             except InputError:
                 raise error from None
 

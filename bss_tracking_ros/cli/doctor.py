@@ -1,0 +1,170 @@
+"""`bss-tracking doctor`."""
+
+import argparse
+import math
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from bss_tracking_ros.cli.doctor_arguments import SECONDS, SECONDS_PER_DIRECTION
+from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.framing import check_rate
+from bss_tracking_ros.core.types import Floats
+from bss_tracking_ros.doctor.channels import Kind
+from bss_tracking_ros.doctor.diagnosis import Diagnosis, channels_of, diagnose
+from bss_tracking_ros.doctor.excerpt import LONGEST, Excerpt, take_excerpt
+from bss_tracking_ros.io.array_file import array_text, load_array_in_any_unit
+from bss_tracking_ros.io.audio_file import AudioFile
+from bss_tracking_ros.io.text import about
+
+_LONGEST_TAKE = 60.0  # seconds; a device's recording is held in memory whole
+_WALK = 4.0  # seconds to get to the next place, where nobody can press Enter
+_SIDES = {0: " (the front, +x)", 90: " (the left, +y)", 180: " (behind)", 270: " (the right)"}
+
+
+def doctor(arguments: argparse.Namespace) -> int:
+    """Examine a file or a device and print the findings. The result is 1 if any is a fault."""
+    out, log = _console(stderr=False), _console(stderr=True)
+    array, unit = (
+        (None, 1.0) if arguments.array is None else load_array_in_any_unit(arguments.array)
+    )
+    if arguments.out:
+        _check_out(arguments)
+    excerpt = _read(arguments, log) if arguments.device is None else _record(arguments, array, log)
+    result = diagnose(excerpt, array, [math.radians(a) for a in arguments.from_deg], unit)
+
+    out.print(_table(result, array))
+    out.print()
+    for finding in result.findings:
+        label = ("Fault: ", "bold red") if finding.fault else ("Note: ", "bold")
+        out.print(Text.assemble(label, _printable(finding.text, out)))
+        if finding.advice:
+            out.print(_printable(f"  {finding.advice}", out))
+    out.print(f"\n{_verdict(result)}")
+    if result.proposal is not None and result.proposal is not array:
+        out.print(_printable(f"\nProposed array file:\n\n{array_text(result.proposal)}", out))
+    if arguments.out and result.proposal is None:
+        out.print(_printable(f"No array file to propose; {arguments.out} was not written.", out))
+    elif arguments.out and result.proposal is not None:
+        _write(arguments.out, array_text(result.proposal), arguments.overwrite)
+        out.print(_printable(f"The array file is in {arguments.out}", out))
+    return int(bool(result.faults))
+
+
+def _read(arguments: argparse.Namespace, log: Console) -> Excerpt:
+    audio = AudioFile(arguments.input)
+    count = round((arguments.seconds or LONGEST) * audio.rate)
+    with about(arguments.input):
+        excerpt = take_excerpt(_first(audio.chunks(), count), audio.rate)
+    if audio.warning:
+        log.print(_printable(f"bss-tracking: warning: {audio.warning}", log))
+    elif not arguments.seconds and audio.duration > LONGEST:
+        log.print(f"bss-tracking: warning: only the first {LONGEST} s were read")
+    return excerpt
+
+
+def _first(chunks: Iterable[Floats], count: int) -> Iterator[Floats]:
+    for chunk in chunks:
+        yield chunk[:count]
+        if (count := count - len(chunk)) <= 0:
+            return
+
+
+def _record(arguments: argparse.Namespace, array: MicrophoneArray | None, log: Console) -> Excerpt:
+    from bss_tracking_ros.io.sound_card import record  # type: ignore[import-not-found]
+
+    seconds = arguments.seconds or (SECONDS_PER_DIRECTION if arguments.from_deg else SECONDS)
+    if seconds > _LONGEST_TAKE:
+        raise InputError(f"--seconds is at most {_LONGEST_TAKE:g} with --device, not {seconds:g}")
+    wanted = None if array is None else max(*channels_of(array), array.playback_channel or 0) + 1
+
+    def takes() -> Iterator[tuple[Floats, int]]:
+        for azimuth in arguments.from_deg or [None]:
+            if azimuth is not None:
+                _wait_at(azimuth, log)
+            log.print(f"Recording for {seconds:g} s: keep talking.")
+            yield record(arguments.device, seconds, wanted)
+
+    recordings = takes()
+    first, rate = next(recordings)
+    check_rate(rate)
+    return take_excerpt(chain([first], (samples for samples, _ in recordings)), rate)
+
+
+def _wait_at(azimuth_deg: float, log: Console) -> None:
+    side = _SIDES.get(round(azimuth_deg) % 360, "")
+    place = f"Go to {azimuth_deg:g} degrees{side}, about 1 m from the array and level with it"
+    if sys.stdin is not None and sys.stdin.isatty():
+        log.print(f"{place}, and press Enter.")
+        sys.stdin.readline()
+    else:
+        log.print(f"{place}. Recording starts in {_WALK:g} s.")
+        time.sleep(_WALK)
+
+
+def _check_out(arguments: argparse.Namespace) -> None:
+    """Refuse before the user has spoken."""
+    path = arguments.out.expanduser()
+    with about(arguments.out):
+        if path.is_dir():
+            raise InputError("this is a folder, and --out needs a file")
+        if not path.parent.is_dir():
+            raise InputError("its folder does not exist")
+        if path.suffix.lower() == ".cfg":
+            raise InputError("the array file is YAML, and a .cfg file would be read as ODAS's")
+        recording = arguments.input and arguments.input.expanduser()
+        if path.exists() and recording and recording.exists() and path.samefile(recording):
+            raise InputError("this is the recording; choose another --out")
+        if (path.exists() or path.is_symlink()) and not arguments.overwrite:
+            raise InputError("it exists; pass --overwrite to replace it")
+
+
+def _write(path: Path, text: str, overwrite: bool) -> None:
+    with about(path), path.expanduser().open("w" if overwrite else "x", encoding="utf-8") as file:
+        file.write(text)
+
+
+def _table(result: Diagnosis, array: MicrophoneArray | None) -> Table:
+    uses = {}
+    if array is not None:
+        uses = {number: f"microphone {i}" for i, number in enumerate(channels_of(array))}
+        if array.playback_channel is not None:
+            uses[array.playback_channel] = "playback"
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    for name in ("channel", "used as", "level (dBFS)", "floor (dBFS)", "sounds like"):
+        table.add_column(name, justify="left" if name[0] in "us" else "right")
+    for channel in result.channels:
+        kind = f"copy of {channel.original}" if channel.kind is Kind.COPY else channel.kind.value
+        faults = [f.topic for f in result.faults if channel.usable and channel.number in f.channels]
+        table.add_row(
+            str(channel.number),
+            uses.get(channel.number, "-"),
+            *(f"{value:.0f}" if value > -200 else "-" for value in (channel.level, channel.floor)),
+            kind + (f" ({', '.join(faults)})" if faults else ""),
+        )
+    return table
+
+
+def _verdict(result: Diagnosis) -> str:
+    if count := len(result.faults):
+        return f"{count} fault{'s' * (count > 1)} found."
+    if result.geometry_checked:
+        return "No fault found."
+    return "No fault found in the channels. The geometry was not checked."
+
+
+def _console(stderr: bool) -> Console:
+    """Names are printed as they are, never read as markup."""
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+def _printable(text: str, console: Console) -> str:
+    return text.encode(console.encoding, errors="replace").decode(console.encoding)

@@ -1,0 +1,62 @@
+"""The arguments of `bss-tracking doctor`. This imports nothing heavy, so that --help is quick."""
+
+import argparse
+import math
+from pathlib import Path
+
+from bss_tracking_ros.io.presets import preset_names
+
+SECONDS = 10.0  # to record from a device
+SECONDS_PER_DIRECTION = 5.0
+_MOST_DIRECTIONS = 8
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments that `cli.doctor.doctor` reads."""
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument(
+        "input", nargs="?", type=Path, metavar="FILE", help="a WAV or FLAC file with some speech"
+    )
+    source.add_argument("--device", metavar="NAME", help="record from this sound card instead")
+    add = parser.add_argument
+    add("--array", help=f"a YAML or ODAS .cfg file, or: {', '.join(preset_names('array'))}")
+    add("--out", type=Path, metavar="FILE", help="write the corrected array file here")
+    add("--overwrite", action="store_true", help="let --out replace a file")
+    add(
+        "--seconds",
+        type=_seconds,
+        metavar="S",
+        help=f"how long to record (default: {SECONDS:g}, or {SECONDS_PER_DIRECTION:g} for each"
+        " direction), or how much of FILE to read",
+    )
+    add(
+        "--from",
+        dest="from_deg",
+        type=_azimuths,
+        default=(),
+        metavar="DEG[,DEG...]",
+        help="the azimuths that you speak from in turn, such as 0,90 (0 is ahead, 90 to the left)",
+    )
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text.replace("\N{MINUS SIGN}", "-"))
+    except ValueError:
+        return math.nan
+
+
+def _seconds(text: str) -> float:
+    if not 1 <= (seconds := _number(text)) <= 600:
+        raise argparse.ArgumentTypeError(f"expected 1 to 600 seconds, not {text!r}")
+    return seconds
+
+
+def _azimuths(text: str) -> tuple[float, ...]:
+    values = tuple(_number(part.strip().rstrip("°")) for part in text.split(","))
+    if len(values) > _MOST_DIRECTIONS or not all(abs(value) <= 360 for value in values):
+        raise argparse.ArgumentTypeError(
+            f"expected 1 to {_MOST_DIRECTIONS} azimuths from -360 to 360 degrees,"
+            f" such as 0,90, not {text!r}"
+        )
+    return values

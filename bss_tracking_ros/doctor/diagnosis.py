@@ -1,0 +1,283 @@
+"""From a recording, and perhaps its array, to findings and a corrected array."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from bss_tracking_ros.core.array import MAX_MICROPHONES, SPEED_OF_SOUND, MicrophoneArray
+from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.doctor.arrivals import ENOUGH, Arrivals, measure_arrivals
+from bss_tracking_ros.doctor.channel_faults import channel_faults, stream_faults
+from bss_tracking_ros.doctor.channels import LONGEST_LAG, Channel, Kind, examine_channels
+from bss_tracking_ros.doctor.excerpt import Excerpt
+from bss_tracking_ros.doctor.findings import Finding, listed, note
+from bss_tracking_ros.doctor.geometry import Geometry, check_geometry
+from bss_tracking_ros.io.array_file import describe_array, load_array
+from bss_tracking_ros.io.presets import preset_names
+
+_BROKEN = (Kind.DEAD, Kind.NOISE, Kind.NOISY, Kind.COPY)
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """`proposal` is None where no array can be vouched for, and the given one if that is right."""
+
+    channels: list[Channel]
+    findings: list[Finding]
+    proposal: MicrophoneArray | None
+    geometry_checked: bool
+
+    @property
+    def faults(self) -> list[Finding]:
+        return [finding for finding in self.findings if finding.fault]
+
+
+def diagnose(
+    excerpt: Excerpt,
+    array: MicrophoneArray | None = None,
+    azimuths: Sequence[float] = (),
+    unit: float = 1.0,
+) -> Diagnosis:
+    """`azimuths` are where the user spoke from in turn, in radians.
+
+    `unit` is the factor that the array file's positions needed before they would load.
+    """
+    lag = LONGEST_LAG
+    if array is not None and unit == 1:
+        # The file may understate the size, so this leaves room.
+        lag = min(lag, max(0.0015, 3 * pdist(array.microphones).max() / SPEED_OF_SOUND))
+    case = _Case(excerpt, examine_channels(excerpt, lag), azimuths)
+    return case.without_array() if array is None else case.with_array(array, unit)
+
+
+def channels_of(array: MicrophoneArray) -> list[int]:
+    """Each microphone's channel."""
+    return list(array.channels or range(len(array)))
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """An array tried on the channels `wiring`, which holds None for a microphone that is lost."""
+
+    array: MicrophoneArray
+    wiring: list[int | None]
+    geometry: Geometry | None
+
+
+class _Case:
+    def __init__(self, excerpt: Excerpt, channels: list[Channel], azimuths: Sequence[float]):
+        self._excerpt, self._channels = excerpt, channels
+        self._stated = np.array(azimuths, dtype=float)
+        self._good = [channel.number for channel in channels if channel.usable]
+        self._heard: dict[tuple[int, ...], Arrivals] = {}
+
+    def with_array(self, array: MicrophoneArray, unit: float) -> Diagnosis:
+        findings = list(stream_faults(self._channels, array))
+        if any(finding.topic in ("firmware", "silence") for finding in findings):
+            return Diagnosis(self._channels, findings, None, False)
+        used = [number for number in channels_of(array) if number < len(self._channels)]
+        findings += channel_faults(self._channels, used)
+        trials = [self._try(array, wiring, unit) for wiring in self._wirings(array)]
+        trial = min(trials, key=_preference)
+        findings += self._wiring_findings(trial)
+        if trial.geometry is None or not trial.geometry.fits or _needs_more(findings):
+            others = [other for other in self._presets() if other.array.name != array.name]
+            if others and others[0].geometry is not None:
+                names = listed(other.array.name for other in others)
+                if _is_other_device(trial, others[0]):
+                    text = f"The recording does not fit {array.name!r}, but it fits {names}."
+                    advice = f"If that is the device, use --array {others[0].array.name}."
+                    findings.append(Finding("preset", text, advice))
+                    trial, unit = others[0], 1
+                else:
+                    findings.append(note("preset", f"The recording also fits {names}."))
+        if unit != 1 and not (trial.geometry and any(map(_is_scale, trial.geometry.findings))):
+            advice = "Write them in metres."
+            findings.append(Finding("scale", "The positions cannot be metres.", advice))
+            return replace(self._conclude(findings, trial), proposal=None)
+        return self._conclude(findings, trial)
+
+    def without_array(self) -> Diagnosis:
+        findings = list(stream_faults(self._channels, None))
+        if findings:
+            return Diagnosis(self._channels, findings, None, False)
+        trials = self._presets()
+        if trials:
+            used = channels_of(trials[0].array)
+        else:
+            used = [c.number for c in self._channels if c.usable or c.kind in _BROKEN]
+        for finding in channel_faults(self._channels, used):
+            # With no array to say otherwise, a silent last channel may be idle playback.
+            idle = not trials and finding.topic == "dead" and self._may_be_idle(finding.channels[0])
+            findings.append(replace(finding, fault=not idle))
+        if len(self._good) < 2 and not any(finding.fault for finding in findings):
+            advice = "Install the firmware that gives the raw microphones."
+            findings.append(Finding("firmware", "Fewer than 2 channels are microphones.", advice))
+        names = listed(trial.array.name for trial in trials) if trials else ""
+        if not trials:
+            advice = f"Write an array file for channels {self._good}, and pass it as --array."
+            findings.append(note("preset", "No preset fits.", advice))
+        elif trials[0].geometry is None:
+            findings += [note("preset", f"By its channels alone it could be: {names}."), _QUIET]
+        else:
+            advice = "Arrays of like shape sound alike: check that this is the device."
+            findings.append(note("preset", f"The recording fits {names}.", advice))
+            if len(trials) == 1:
+                return self._conclude(findings, trials[0])
+        return Diagnosis(self._channels, findings, None, False)
+
+    def _may_be_idle(self, number: int) -> bool:
+        processed = any(channel.kind is Kind.PROCESSED for channel in self._channels)
+        return processed and number > max(self._good, default=0)
+
+    def _wirings(self, array: MicrophoneArray) -> list[list[int | None]]:
+        """The likely channels of the array's microphones."""
+        named = channels_of(array)
+        kept = [number if number in self._good else None for number in named]
+        spare = [number for number in self._good if number not in named]
+        wirings = [kept]
+        if None in kept and len(spare) == kept.count(None):
+            # Counting from 1, or past a processed channel, shifts them all. A new socket moves one.
+            ranks = np.argsort(np.argsort(named))
+            moved = [spare.pop(0) if number is None else number for number in kept]
+            wirings = [[self._good[rank] for rank in ranks], list(moved)]
+        for index, number in enumerate(named):
+            # Either of two equal channels may be the true one.
+            original = self._channels[number].original if number < len(self._channels) else None
+            if kept[index] is None and original is not None and original in self._good:
+                other = [None if entry == original else entry for entry in kept]
+                other[index] = number
+                wirings.append(other)
+        return wirings
+
+    def _try(self, array: MicrophoneArray, wiring: list[int | None], unit: float = 1) -> _Trial:
+        present = [index for index, number in enumerate(wiring) if number is not None]
+        numbers = [number for number in wiring if number is not None]
+        key = tuple(sorted(numbers))
+        if not 2 <= len(key) <= MAX_MICROPHONES:
+            return _Trial(array, wiring, None)
+        if key not in self._heard:
+            signs = np.array([-1 if self._channels[n].inverted else 1 for n in key], np.float32)
+            samples = self._excerpt.samples[:, list(key)] * signs
+            self._heard[key] = measure_arrivals(samples, self._excerpt.bandwidth)
+        arrivals = self._heard[key].of([key.index(number) for number in numbers])
+        if len(arrivals.leads) < ENOUGH:
+            return _Trial(array, wiring, None)
+        return _Trial(array, wiring, check_geometry(array, present, arrivals, self._stated, unit))
+
+    def _presets(self) -> list[_Trial]:
+        """The presets that fit, the best first. One microphone of four or more may be broken."""
+        trials = []
+        for preset in map(load_array, preset_names("array")):
+            named = channels_of(preset)
+            if max(*named, preset.playback_channel or 0) >= len(self._channels):
+                continue
+            lost = [self._channels[number] for number in named if number not in self._good]
+            if (
+                set(self._good) <= set(named)
+                and len(lost) <= (len(named) > 3)
+                and all(channel.kind in _BROKEN for channel in lost)
+            ):
+                trials.append(self._try(preset, [n if n in self._good else None for n in named]))
+        trials = [trial for trial in trials if trial.geometry is None or trial.geometry.fits]
+        whole = [trial for trial in trials if None not in trial.wiring]
+        return sorted(whole or trials, key=_size_error)
+
+    def _wiring_findings(self, trial: _Trial) -> list[Finding]:
+        findings = []
+        playback = trial.array.playback_channel
+        if playback in self._good and self._channels[playback].kind is Kind.MICROPHONE:
+            text = f"Channel {playback} is named as playback, but it is a microphone."
+            advice = (
+                "Correct 'playback_channel', or talkers will be cancelled as the robot's voice."
+            )
+            findings.append(Finding("playback", text, advice, channels=(playback,)))
+        unused = [
+            channel.number
+            for channel in self._channels
+            if channel.kind is Kind.MICROPHONE and channel.number not in (*trial.wiring, playback)
+        ]
+        if unused:
+            findings.append(note("unused", f"Microphones that are not used: {listed(unused)}."))
+        return findings
+
+    def _conclude(self, findings: list[Finding], trial: _Trial) -> Diagnosis:
+        geometry = trial.geometry
+        if geometry is not None:
+            findings += geometry.findings
+        elif sum(number is not None for number in trial.wiring) > 1:
+            findings.append(_QUIET)
+        findings.sort(key=lambda finding: not finding.fault)
+        proposal = None
+        if geometry is not None and geometry.mended:
+            with suppress(InputError):  # the new scale may be one that no array can have
+                proposal = self._mend(trial, geometry)
+        return Diagnosis(self._channels, findings, proposal, geometry is not None)
+
+    def _mend(self, trial: _Trial, geometry: Geometry) -> MicrophoneArray | None:
+        array = trial.array
+        numbers = [number for number in trial.wiring if number is not None]
+        if len(numbers) < len(array) and max(channels_of(array)) >= len(self._channels):
+            return None  # the recording lacks microphones that the array has
+        placed, channels = zip(*sorted(zip(geometry.order, numbers, strict=False)), strict=True)
+        playback = array.playback_channel
+        if playback is not None and (playback >= len(self._channels) or playback in self._good):
+            playback = None
+        if playback is None and list(channels) != channels_of(array):
+            playback = next((c.number for c in self._channels if c.kind is Kind.PLAYBACK), None)
+        positions = geometry.positions[list(placed)]
+        with suppress(InputError):
+            array.check_channel_count(len(self._channels))
+            same = list(channels) == channels_of(array) and playback == array.playback_channel
+            if same and np.array_equal(positions, array.microphones):
+                return array
+        return MicrophoneArray(positions, channels, playback, array.name)
+
+
+_QUIET = note(
+    "speech",
+    "There is too little clear speech to check the order and the scale.",
+    "Record 10 s of one person talking 1 to 2 m away, from two directions in turn.",
+)
+
+
+def _preference(trial: _Trial) -> tuple[int, int, float]:
+    if trial.geometry is None:
+        return trial.wiring.count(None), 99, 0.0
+    faults = sum(finding.fault for finding in trial.geometry.findings)
+    return trial.wiring.count(None), faults, round(trial.geometry.misfit, 3)
+
+
+def _needs_more(findings: list[Finding]) -> bool:
+    """Whether the stream's layout, and not one channel, is at odds with the array."""
+    return any(finding.topic in ("count", "unused", "processed") for finding in findings)
+
+
+def _is_scale(finding: Finding) -> bool:
+    return finding.fault and finding.topic == "scale"
+
+
+def _size_error(trial: _Trial) -> float:
+    return abs(float(np.log(trial.geometry.scale + 1e-9))) if trial.geometry else np.inf
+
+
+def _is_other_device(trial: _Trial, preset: _Trial) -> bool:
+    """Whether `preset` explains the recording better than the given array does once mended."""
+    geometry, name = trial.geometry, trial.array.name
+    if geometry is not None and geometry.fits and trial.wiring == channels_of(trial.array):
+        return False
+    if geometry is None or trial.wiring.count(None) > preset.wiring.count(None):
+        return True
+    if any(finding.topic == "shape" for finding in geometry.findings):
+        return True
+    # People who wrote their own file know their device.
+    if name not in preset_names("array") or preset.geometry is None:
+        return False
+    if describe_array(load_array(name)) != describe_array(trial.array):
+        return False
+    if geometry.fits:
+        return _size_error(preset) < _size_error(trial)
+    return preset.geometry.misfit < 1.5 * geometry.misfit + 0.002
