@@ -2,7 +2,7 @@
 
     python benchmarks/doctor.py FOLDER... [--render SPEECH] [--count 24] [--seed 0]
 
-A scene is any folder under FOLDER with mixture.flac and array.yaml. With --render, the first FOLDER
+A scene is any folder under FOLDER with mixture.* and array.yaml. With --render, the first FOLDER
 is filled beforehand with rooms in which one person speaks from two directions in turn, on arrays of
 2 to 16 microphones. SPEECH holds dry 16 kHz utterances. These scenes have a from.txt, for --from.
 """
@@ -78,7 +78,7 @@ def render(out: Path, speech: list[Path], index: int, seed: int) -> None:
     audio += rng.standard_normal(audio.shape) * 10 ** (-rng.uniform(30, 45) / 20)
     audio *= 10 ** (rng.uniform(-1.5, 1.5, len(array)) / 20)
     out.mkdir(parents=True, exist_ok=True)
-    sf.write(out / "mixture.flac", 0.5 * audio / np.abs(audio).max(), RATE)
+    sf.write(out / "mixture.wav", 0.5 * audio / np.abs(audio).max(), RATE)
     (out / "array.yaml").write_text(array_text(array))
     (out / "from.txt").write_text(",".join(map(str, stated)))
 
@@ -97,7 +97,7 @@ def suppress_noise(signal: Floats) -> Floats:
 
 def cases(folder: Path, rng: np.random.Generator) -> Iterator[Case]:
     audio, array = (
-        sf.read(folder / "mixture.flac", dtype="float32")[0],
+        sf.read(next(folder.glob("mixture.*")), dtype="float32")[0],
         load_array(folder / "array.yaml"),
     )
     used = channels_of(array)
@@ -175,7 +175,7 @@ def outcomes(case: Case, result: Diagnosis) -> Iterator[str]:
         yield "false alarm" if faults else "clean"
         return
     found = any(f.topic in case.topics and case.channel in (None, *f.channels) for f in faults)
-    unchecked = any(finding.topic == "speech" for finding in result.findings)
+    unchecked = any(not f.fault and f.topic in ("speech", *case.topics) for f in result.findings)
     yield (
         "found" if found else "misnamed" if faults else "said unchecked" if unchecked else "missed"
     )
@@ -194,7 +194,7 @@ def main() -> None:
         render(
             args.folders[0] / f"{index:02}", sorted(args.render.glob("*.flac")), index, args.seed
         )
-    scenes = sorted(path.parent for top in args.folders for path in top.rglob("mixture.flac"))
+    scenes = sorted(path.parent for top in args.folders for path in top.rglob("mixture.*"))
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     slowest = 0.0
     for index, scene in enumerate(scenes):

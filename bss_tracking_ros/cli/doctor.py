@@ -19,7 +19,7 @@ from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.framing import check_rate
 from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.doctor.channels import Kind
-from bss_tracking_ros.doctor.diagnosis import Diagnosis, channels_of, diagnose
+from bss_tracking_ros.doctor.diagnosis import Diagnosis, channels_needed, channels_of, diagnose
 from bss_tracking_ros.doctor.excerpt import LONGEST, Excerpt, take_excerpt
 from bss_tracking_ros.io.array_file import array_text, load_array_in_any_unit
 from bss_tracking_ros.io.audio_file import AudioFile
@@ -84,7 +84,7 @@ def _record(arguments: argparse.Namespace, array: MicrophoneArray | None, log: C
     seconds = arguments.seconds or (SECONDS_PER_DIRECTION if arguments.from_deg else SECONDS)
     if seconds > _LONGEST_TAKE:
         raise InputError(f"--seconds is at most {_LONGEST_TAKE:g} with --device, not {seconds:g}")
-    wanted = None if array is None else max(*channels_of(array), array.playback_channel or 0) + 1
+    wanted = None if array is None else channels_needed(array)
 
     def takes() -> Iterator[tuple[Floats, int]]:
         for azimuth in arguments.from_deg or [None]:

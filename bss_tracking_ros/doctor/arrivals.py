@@ -40,7 +40,7 @@ class Arrivals:
         mean = self.ambience[3:, first, second].real.mean(axis=1)
         top = int(mean[:12].argmax())
         below = np.flatnonzero(mean[top:] < 0.5)
-        if mean[top] < 0.7 or not len(below):
+        if mean[top] < 0.8 or not len(below):
             return None
         stop = 3 + top + int(below[0])
         return slice(max(3, stop // 3), stop)
@@ -77,8 +77,9 @@ def measure_arrivals(samples: Floats, bandwidth: float) -> Arrivals:
         delays = delays[clear]
     leads = SPEED_OF_SOUND * (delays.mean(axis=1, keepdims=True) - delays)
 
-    # What dies away or stays is reverberation and noise, which come from all around.
-    frames *= ((power < before) / np.sqrt(np.maximum(power, before))).astype(np.float32)[:, None]
+    # What dies away is reverberation, which comes from all around. A fan or a hiss does not.
+    tails = (power < before) * np.clip(1 - 3 * floor / smooth, 0.05, 1)
+    frames *= (tails / np.sqrt(np.maximum(power, before))).astype(np.float32)[:, None]
     product = outer(frames)
     own = np.sqrt(np.einsum("fii->fi", product).real) + np.float32(1e-15)
     ambience = product / own[:, None] / own[:, :, None]

@@ -125,6 +125,8 @@ def _compare(live: list[Channel], samples: Floats, frames: Spectra, longest_lag:
     group = np.flatnonzero(labels == labels[anchor])
     usual = float(np.median([live[i].level for i in group]))
     usual_swing = float(np.median(swing[group]))
+    # Noise makes a channel's phases unlike the others'. A changed gain does not.
+    usual_peak = np.median(np.abs(pairs.peak * (1 - np.eye(len(live))))[group][:, group].max(1))
     for index, channel in enumerate(live):
         channel.gain = channel.level - usual
         if index in group:
@@ -145,12 +147,14 @@ def _compare(live: list[Channel], samples: Floats, frames: Spectra, longest_lag:
             verdict = Kind.PLAYBACK, f"it comes {-1000 * lag:.0f} ms before the microphones"
         elif _misses_sound(envelope[index], envelope[nearest]):
             verdict = Kind.PLAYBACK, "the microphones hear it, but it does not hear the room"
-        elif swing[index] < usual_swing and _hisses(frames[:, [index, nearest]], envelope[nearest]):
+        elif swing[index] < usual_swing and peak < 0.75 * usual_peak:
             verdict = Kind.NOISY, "its own noise covers quiet sounds"
         else:
             drift = pairs.drift[index, nearest]
             verdict = Kind.PROCESSED, f"its gain moves by {drift:.0f} dB against the microphones'"
         channel.kind, channel.evidence = verdict
+        if len(group) == 1 and channel.kind not in (Kind.DEAD, Kind.NOISE):
+            channel.evidence += f" (or channel {live[anchor].number} is the odd one)"
     microphones = [live[index] for index in group]
     if len(group) > 1:
         _mark_inverted(microphones, frames[:, group], pairs.peak[np.ix_(group, group)])
@@ -190,15 +194,6 @@ def _misses_sound(own: Floats, microphone: Floats) -> bool:
     """Whether the channel stays far down at times when the microphone is loud."""
     loud = microphone > np.percentile(microphone, 60)
     return bool(np.subtract(*np.percentile((own - microphone)[loud], [90, 10])) > 20)
-
-
-def _hisses(pair: Spectra, envelope: Floats) -> bool:
-    """Whether two channels part in quiet moments. A changed gain would leave their phases alike."""
-    likeness = [
-        np.abs(outer(unit(pair[6:32][..., moments]))[:, 0, 1]).mean()
-        for moments in (envelope <= np.percentile(envelope, 15), envelope >= np.median(envelope))
-    ]
-    return bool(likeness[0] < 0.5 * likeness[1])
 
 
 def _mark_inverted(microphones: list[Channel], frames: Spectra, peak: Floats) -> None:

@@ -16,7 +16,7 @@ from bss_tracking_ros.doctor.excerpt import Excerpt
 from bss_tracking_ros.doctor.findings import Finding, listed, note
 from bss_tracking_ros.doctor.geometry import Geometry, check_geometry
 from bss_tracking_ros.io.array_file import describe_array, load_array
-from bss_tracking_ros.io.presets import preset_names
+from bss_tracking_ros.io.presets import LONGER_STREAMS, preset_names
 
 _BROKEN = (Kind.DEAD, Kind.NOISE, Kind.NOISY, Kind.COPY)
 
@@ -56,6 +56,11 @@ def diagnose(
 def channels_of(array: MicrophoneArray) -> list[int]:
     """Each microphone's channel."""
     return list(array.channels or range(len(array)))
+
+
+def channels_needed(array: MicrophoneArray) -> int:
+    """How many channels the shortest input has that holds the array's."""
+    return max(*channels_of(array), array.playback_channel or 0) + 1
 
 
 @dataclass(frozen=True)
@@ -173,7 +178,7 @@ class _Case:
         trials = []
         for preset in map(load_array, preset_names("array")):
             named = channels_of(preset)
-            if max(*named, preset.playback_channel or 0) >= len(self._channels):
+            if channels_needed(preset) > len(self._channels):
                 continue
             lost = [self._channels[number] for number in named if number not in self._good]
             if (
@@ -183,8 +188,14 @@ class _Case:
             ):
                 trials.append(self._try(preset, [n if n in self._good else None for n in named]))
         trials = [trial for trial in trials if trial.geometry is None or trial.geometry.fits]
-        whole = [trial for trial in trials if None not in trial.wiring]
-        return sorted(whole or trials, key=_size_error)
+        least = min(map(self._doubts, trials), default=None)
+        return sorted((trial for trial in trials if self._doubts(trial) == least), key=_size_error)
+
+    def _doubts(self, trial: _Trial) -> tuple[bool, bool, bool]:
+        """Whether the preset needs a broken microphone, another stream, or a turn to fit."""
+        stream = LONGER_STREAMS.get(trial.array.name, channels_needed(trial.array))
+        turned = trial.geometry is not None and any(f.fault for f in trial.geometry.findings)
+        return None in trial.wiring, stream != len(self._channels), turned
 
     def _wiring_findings(self, trial: _Trial) -> list[Finding]:
         findings = []
@@ -267,17 +278,17 @@ def _size_error(trial: _Trial) -> float:
 def _is_other_device(trial: _Trial, preset: _Trial) -> bool:
     """Whether `preset` explains the recording better than the given array does once mended."""
     geometry, name = trial.geometry, trial.array.name
-    if geometry is not None and geometry.fits and trial.wiring == channels_of(trial.array):
-        return False
-    if geometry is None or trial.wiring.count(None) > preset.wiring.count(None):
+    if geometry is None or any(finding.topic == "shape" for finding in geometry.findings):
         return True
-    if any(finding.topic == "shape" for finding in geometry.findings):
+    if trial.wiring.count(None) > preset.wiring.count(None):
         return True
     # People who wrote their own file know their device.
     if name not in preset_names("array") or preset.geometry is None:
         return False
     if describe_array(load_array(name)) != describe_array(trial.array):
         return False
+    if len(preset.array) > len(trial.array):
+        return True
     if geometry.fits:
-        return _size_error(preset) < _size_error(trial)
+        return trial.wiring != channels_of(trial.array) and _size_error(preset) < _size_error(trial)
     return preset.geometry.misfit < 1.5 * geometry.misfit + 0.002

@@ -14,6 +14,7 @@ from bss_tracking_ros.doctor.scale import explain, fit_room, judge_scale, projec
 
 _BETTER = 0.008, 2.5  # by how much, and how many times, another order must fit better
 _FITS = 0.05  # the most that a right geometry leaves unexplained, for distant talkers
+_ALIKE = 0.15  # of the width: orders whose distances differ by less are as good as each other
 _AIM = np.radians(22)  # how far from a stated direction a user may stand
 _MORE = "Speak from two directions a quarter turn apart, and pass them, such as --from 0,90."
 
@@ -50,10 +51,14 @@ def check_geometry(
         return result
     turns = bearings.split_turns(arrivals.leads, stated) if len(stated) else None
     reach = None if turns is None else bearings.reach_of(array, stated)
-    _check_scale(result, arrivals, reach, unit)
-    if turns is not None:
+    # Azimuths need no scale and may change the order, but an angle to a line needs the scale.
+    all_around = bearings.sideways(array) is None
+    if turns is not None and all_around:
         rivals = _check_bearing(result, array, rivals, turns, stated)
-    elif len(stated):
+    _check_scale(result, arrivals, reach, unit)
+    if turns is not None and not all_around:
+        rivals = _check_bearing(result, array, rivals, turns, stated)
+    if turns is None and len(stated):
         result.findings.append(
             note(
                 "turns",
@@ -62,15 +67,16 @@ def check_geometry(
                 "Speak alone, for 3 s or more from each direction, standing still.",
             )
         )
-    if not (twins[:, result.order][:, None] == rivals)[..., : len(present)].all(2).any(0).all():
-        result.mended = False
+    chosen, *others = _spacings(array, np.vstack([result.order, rivals])[:, : len(present)])
+    if np.abs(others - chosen).max() > _ALIKE * chosen.max():
+        result.mended &= result.fits
         result.findings.append(note("rivals", "Several orders fit this recording alike.", _MORE))
-    if turns is None or (bearings.sideways(array) is None and not bearings.shows_mirrors(stated)):
+    if turns is None or (all_around and not bearings.shows_mirrors(stated)):
         what = "turned or mirrored" if turns is None else "mirrored"
         how = ", which on this layout a wrong channel order can do too" if len(twins) > 1 else ""
         text = f"Sound alone cannot tell whether the array is {what}{how}."
         result.findings.append(note("symmetry", text, _MORE))
-    elif len(array.axes) == 3 or (len(array.axes) == 2 and bearings.sideways(array) is not None):
+    elif len(array.axes) == 3 or (len(array.axes) == 2 and not all_around):
         result.findings.append(
             note(
                 "symmetry",
@@ -87,23 +93,22 @@ def _check_order(
     """Set the order. The result is every order that fits as well: none if the shape is wrong."""
     own, misfit = result.order, Misfit(array, arrivals)
     result.misfit = float(misfit(own[None])[0])
-    rivals = twins[:, own]
-    if result.misfit > _BETTER[0]:
-        orders, misfits = misfit.search()
-        # A wide array hears a near talker's wave as curved.
-        if misfits[0] > _FITS + (np.median(np.ptp(arrivals.leads, axis=1)) / 4) ** 2:
-            result.mended = False
-            result.findings.append(
-                Finding(
-                    "shape",
-                    "The sound does not fit these positions, in any order or at any scale.",
-                    "Check that this is the right array, and measure its positions again.",
-                )
+    orders, misfits = misfit.search()
+    # A wide array hears a near talker's wave as curved.
+    if misfits[0] > _FITS + (np.median(np.ptp(arrivals.leads, axis=1)) / 4) ** 2:
+        result.mended = False
+        result.findings.append(
+            Finding(
+                "shape",
+                "The sound does not fit these positions, in any order or at any scale.",
+                "Check that this is the right array, and measure its positions again.",
             )
-            return orders[:0]
-        if result.misfit > max(misfits[0] + _BETTER[0], misfits[0] * _BETTER[1]):
-            good = orders[misfits < 1.3 * misfits[0] + 0.002][:64]
-            rivals = np.unique(twins[:, good].reshape(-1, len(own)), axis=0)
+        )
+        return orders[:0]
+    good = orders[misfits < 1.3 * misfits[0] + 0.002][:64]
+    if result.misfit <= max(misfits[0] + _BETTER[0], misfits[0] * _BETTER[1]):
+        good = np.vstack([own, good])
+    rivals = np.unique(twins[:, good].reshape(-1, len(own)), axis=0)
     rivals = _by_spacing(array, arrivals, rivals)
     result.order = rivals[(rivals != own).sum(axis=1).argmin()]
     if (result.order != own)[: misfit.count].any():
@@ -120,8 +125,8 @@ def _check_order(
 
 def _by_spacing(array: MicrophoneArray, arrivals: Arrivals, rivals: Orders) -> Orders:
     """Plane waves fit any triangle in any order, but the room shows which side is the long one."""
-    points = array.microphones[rivals[:, : arrivals.leads.shape[1]]]
-    spacing = np.linalg.norm(points[:, :, None] - points[:, None], axis=3).reshape(len(rivals), -1)
+    heard = rivals[:, : arrivals.leads.shape[1]]
+    points, spacing = array.microphones[heard], _spacings(array, heard)
     _, first, kind = np.unique(spacing.round(3), axis=0, return_index=True, return_inverse=True)
     if not 1 < len(first) <= 24:
         return rivals
@@ -129,7 +134,14 @@ def _by_spacing(array: MicrophoneArray, arrivals: Arrivals, rivals: Orders) -> O
     errors = np.array([fit.error for fit in fits if fit])
     if len(errors) < len(fits):
         return rivals
-    return rivals[(errors < 2 * errors.min() + 0.01)[kind.ravel()]]
+    return rivals[(errors < 1.2 * errors.min() + 0.012)[kind.ravel()]]
+
+
+def _spacings(array: MicrophoneArray, orders: Orders) -> Floats:
+    """The distances between the signals' microphones under each order, (n_orders, n_pairs)."""
+    first, second = np.triu_indices(orders.shape[1], 1)
+    points = array.microphones[orders]
+    return np.linalg.norm(points[:, first] - points[:, second], axis=2)
 
 
 def _check_scale(result: Geometry, arrivals: Arrivals, reach: float | None, unit: float) -> None:

@@ -68,7 +68,7 @@ def judge_scale(positions: Floats, arrivals: Arrivals, known_reach: float | None
         factor = min(around, room.corrected)
     elif around > factor / 1.3:
         factor = float(np.sqrt(factor * around))
-    larger = reach > _LARGEST or (min(room.factor, room.corrected) > 1.65 and room.error < 0.04)
+    larger = reach > _LARGEST or (min(room.factor, room.corrected) > 1.65 and room.error < 0.06)
     smaller = factor < _SMALLEST and reach < 0.62 and room.corrected < 0.8
     return Scale(factor, larger or smaller, not smaller and factor < _SMALLEST)
 
@@ -94,10 +94,11 @@ def fit_room(positions: Floats, arrivals: Arrivals) -> RoomFit | None:
         model = (1 - share) * diffuse + share * direct
         gain = (model.conj() @ heard).real / np.square(np.abs(model)).sum(axis=1)
         errors[index] = np.square(np.abs(heard - gain.clip(0.7, 1)[:, None] * model)).mean(axis=1)
-    row, column = np.unravel_index(errors.argmin(), errors.shape)
-    if shares[row] > 0.75:
+    roomy = errors[shares < 0.75]
+    if roomy.min() > 1.15 * errors.min():
         return None
-    return RoomFit(float(factors[errors[0].argmin()]), float(factors[column]), float(errors.min()))
+    column = roomy.min(axis=0).argmin()
+    return RoomFit(float(factors[errors[0].argmin()]), float(factors[column]), float(roomy.min()))
 
 
 def explain(factor: float) -> tuple[float, str]:

@@ -38,7 +38,9 @@ def load_array_in_any_unit(name_or_path: str | Path) -> tuple[MicrophoneArray, f
                 raise
             factor = _USUAL_WIDTH / width
             try:
-                return MicrophoneArray(factor * np.array(positions), channels, playback, name), factor
+                return MicrophoneArray(
+                    factor * np.array(positions), channels, playback, name
+                ), factor
             except InputError:
                 raise error from None
 

@@ -7,6 +7,8 @@ from bss_tracking_ros.core.errors import InputError
 _PACKAGE = Path(__file__).absolute().parents[1]
 # An installation has the folder inside the package, and a checkout beside it.
 CONFIG = _PACKAGE / "config" if (_PACKAGE / "config").is_dir() else _PACKAGE.parent / "config"
+# Arrays whose streams go on after the last channel that their presets name, and their lengths.
+LONGER_STREAMS = {"respeaker_6_hat": 8, "minidsp_uma8": 8}
 
 
 def preset_names(kind: str) -> list[str]:
