@@ -175,7 +175,9 @@ def outcomes(case: Case, result: Diagnosis) -> Iterator[str]:
         yield "false alarm" if faults else "clean"
         return
     found = any(f.topic in case.topics and case.channel in (None, *f.channels) for f in faults)
-    unchecked = any(not f.fault and f.topic in ("speech", *case.topics) for f in result.findings)
+    unchecked = any(
+        not f.fault and f.topic in {"speech", *case.topics} - {"bearing"} for f in result.findings
+    )
     yield (
         "found" if found else "misnamed" if faults else "said unchecked" if unchecked else "missed"
     )

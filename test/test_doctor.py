@@ -59,7 +59,7 @@ DAMAGES = [
     ("dead", lambda x: 0),
     ("dead", lambda x: 1e-5 * HISS),
     ("noise", lambda x: 0.03 * HISS),
-    ("noise", lambda x: x[:, 2] + 0.02 * HISS),
+    ("noise", lambda x: x[:, 2] + 0.04 * HISS),
     ("copy", lambda x: 0.5 * x[:, 0]),
     ("clipped", lambda x: x[:, 2].clip(-0.12, 0.12)),
     ("offset", lambda x: x[:, 2] + 0.2),

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.fft import irfft
+from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
 
 from bss_tracking_ros.core.array import SPEED_OF_SOUND
@@ -34,15 +35,19 @@ class Arrivals:
     def fading(self) -> slice | None:
         """The bins over which the ambience's coherence falls to a half, as a room's does.
 
-        None where it is low from the start, as the microphones' own noise is, or never falls.
+        None where it is low from the start, as that of the microphones' own noise is, where it
+        never falls, and where it only turns, as that of a single wave does.
         """
         first, second = np.triu_indices(self.ambience.shape[1], 1)
         mean = self.ambience[3:, first, second].real.mean(axis=1)
+        mean = uniform_filter1d(mean, 3)
         top = int(mean[:12].argmax())
         below = np.flatnonzero(mean[top:] < 0.5)
-        if mean[top] < 0.8 or not len(below):
+        if mean[top] < 0.85 or not len(below):
             return None
         stop = 3 + top + int(below[0])
+        if np.abs(self.ambience[stop, first, second]).mean() > 0.85:
+            return None
         return slice(max(3, stop // 3), stop)
 
     def of(self, microphones: list[int]) -> "Arrivals":

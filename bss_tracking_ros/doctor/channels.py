@@ -19,7 +19,7 @@ LONGEST_LAG = 0.006  # seconds that sound takes across the widest array
 _WINDOW = 512
 _LONG_WINDOW = 8192  # shows a device's latency, up to a quarter of a second
 _SHORTEST = 1.0  # seconds; less shows silence and copies alone
-_SIGNIFICANT = 8.0  # standard deviations of a correlation's peak over its other lags
+_SIGNIFICANT = 6.0  # standard deviations of a correlation's peak over its other lags
 _COPY = 0.985  # the likeness of two channels' phases, pauses included
 _DRIFT = 5.0  # dB by which two microphones' levels may move against each other
 _STEADY, _LIVELY = 3.0, 5.0  # dB between a channel's quiet and loud moments
@@ -147,11 +147,13 @@ def _compare(live: list[Channel], samples: Floats, frames: Spectra, longest_lag:
             verdict = Kind.PLAYBACK, f"it comes {-1000 * lag:.0f} ms before the microphones"
         elif _misses_sound(envelope[index], envelope[nearest]):
             verdict = Kind.PLAYBACK, "the microphones hear it, but it does not hear the room"
-        elif swing[index] < usual_swing and peak < 0.75 * usual_peak:
+        elif swing[index] < usual_swing and peak < 0.6 * usual_peak:
             verdict = Kind.NOISY, "its own noise covers quiet sounds"
         else:
-            drift = pairs.drift[index, nearest]
-            verdict = Kind.PROCESSED, f"its gain moves by {drift:.0f} dB against the microphones'"
+            text = f"its level moves by {pairs.drift[index, nearest]:.0f} dB against the others'"
+            if swing[index] < usual_swing:
+                text += ", which noise of its own could cause too"
+            verdict = Kind.PROCESSED, text
         channel.kind, channel.evidence = verdict
         if len(group) == 1 and channel.kind not in (Kind.DEAD, Kind.NOISE):
             channel.evidence += f" (or channel {live[anchor].number} is the odd one)"

@@ -13,7 +13,7 @@ from bss_tracking_ros.doctor.order import Misfit, Orders, symmetries
 from bss_tracking_ros.doctor.scale import explain, fit_room, judge_scale, projections
 
 _BETTER = 0.008, 2.5  # by how much, and how many times, another order must fit better
-_FITS = 0.05  # the most that a right geometry leaves unexplained, for distant talkers
+_FITS = 0.05  # the most that a right geometry leaves unexplained
 _ALIKE = 0.15  # of the width: orders whose distances differ by less are as good as each other
 _AIM = np.radians(22)  # how far from a stated direction a user may stand
 _MORE = "Speak from two directions a quarter turn apart, and pass them, such as --from 0,90."
@@ -93,9 +93,12 @@ def _check_order(
     """Set the order. The result is every order that fits as well: none if the shape is wrong."""
     own, misfit = result.order, Misfit(array, arrivals)
     result.misfit = float(misfit(own[None])[0])
+    if not misfit.telling:
+        text = "The talkers are too nearly above the array, or square to it, to check the order."
+        result.findings.append(note("order", text, _MORE))
+        return twins[:, own]
     orders, misfits = misfit.search()
-    # A wide array hears a near talker's wave as curved.
-    if misfits[0] > _FITS + (np.median(np.ptp(arrivals.leads, axis=1)) / 4) ** 2:
+    if misfits[0] > _FITS:
         result.mended = False
         result.findings.append(
             Finding(
@@ -151,8 +154,8 @@ def _check_scale(result: Geometry, arrivals: Arrivals, reach: float | None, unit
         result.findings.append(
             note(
                 "scale",
-                "The sound reaches all microphones at nearly the same time. Either the array is"
-                " smaller than its file says, or the talkers are above it or square to it:"
+                "The sound reaches all microphones at nearly the same time. Either the array's"
+                " size is wrong in its file, or the talkers are above it or square to it:"
                 " sound alone cannot tell which.",
                 "Speak level with the array, and pass the directions, such as --from 0,90.",
             )
@@ -186,7 +189,7 @@ def _check_bearing(
 
     errors = np.array([error(heard(order)) for order in rivals])
     now, all_around = heard(result.order), bearings.sideways(array) is None
-    reordered = any(finding.topic == "order" for finding in result.findings)
+    reordered = any(f.fault and f.topic == "order" for f in result.findings)
     if error(now) < _AIM and not reordered:
         result.findings.append(note("bearing", "The array hears the stated directions."))
         return result.order[None]

@@ -20,21 +20,25 @@ Orders = NDArray[np.intp]
 
 _AMBIENCE_WEIGHT = 0.15
 _STRAY = 0.8  # the share of sounds that count; the worst are echoes and mixtures
+_NEAR = 0.25  # m; keeps the curvature of a talker at 1 m under 1 % of misfit
 _STARTS = 150
 _POLISHED = 6
 
 
 class Misfit:
-    """The share of what was heard that an order leaves unexplained: near 0 for the right one."""
+    """The share of what was heard that an order leaves unexplained: near 0 for the right one.
+
+    `telling` is False where the sounds come from too near the broadside to judge by.
+    """
 
     def __init__(self, array: MicrophoneArray, arrivals: Arrivals) -> None:
         points = array.centred @ array.axes.T
-        self.points = points / np.sqrt(np.square(points).sum(axis=1).mean())
+        radius = float(np.sqrt(np.square(points).sum(axis=1).mean()))
+        self.points = points / radius
         self.count = arrivals.leads.shape[1]
-        spacing = min(float(np.abs(points).max()), 0.1)
         self._ambience = np.zeros((self.count, 0))
         if (bins := arrivals.fading) is not None:
-            spacing = 0.3 * SPEED_OF_SOUND / arrivals.frequency[bins.stop]
+            radius = 0.22 * SPEED_OF_SOUND / arrivals.frequency[bins.stop]  # as it sounds
             centring = np.eye(self.count) - 1 / self.count
             power, shapes = np.linalg.eigh(
                 centring @ arrivals.ambience[bins].real.mean(axis=0) @ centring
@@ -43,8 +47,10 @@ class Misfit:
             power = np.maximum(power[-rank:], 1e-12)
             self._ambience = shapes[:, -rank:] * np.sqrt(_AMBIENCE_WEIGHT * power / power.sum())
         # A sound that reaches every microphone at once says little, and its errors must not grow.
-        least = self.count * ((0.15 * spacing) ** 2 + 0.002**2)
+        # The largest is a near talker's curved wave, which goes with the radius squared.
+        least = self.count * ((0.2 * radius) ** 2 + (radius**2 / _NEAR) ** 2 + 0.002**2)
         self._sounds = arrivals.leads.T / np.sqrt(np.square(arrivals.leads).sum(axis=1) + least)
+        self.telling = bool(np.percentile(arrivals.leads.std(axis=1), 75) > 0.2 * radius)
 
     def __call__(self, orders: Orders) -> Floats:
         """The misfit of each of `orders` (n_orders, n_microphones)."""

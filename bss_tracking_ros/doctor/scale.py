@@ -14,6 +14,7 @@ from bss_tracking_ros.doctor.arrivals import Arrivals
 
 # Sound that bends around a housing takes up to half as long again, which is no fault.
 _SMALLEST, _LARGEST = 0.65, 1.5
+_POSSIBLE = 1.1  # the longest projection on an open array, with its error
 _USUAL_REACH = 0.93  # the cosine of a talker's usual elevation
 _SLIPS = {
     0.001: "millimetres written for metres",
@@ -68,9 +69,14 @@ def judge_scale(positions: Floats, arrivals: Arrivals, known_reach: float | None
         factor = min(around, room.corrected)
     elif around > factor / 1.3:
         factor = float(np.sqrt(factor * around))
-    larger = reach > _LARGEST or (min(room.factor, room.corrected) > 1.65 and room.error < 0.06)
+    # Talkers at broadside hide the size, and their share of the ambience falsifies it.
+    if reach < 0.3 * around:
+        return Scale(factor, reach > _LARGEST, not _SMALLEST < factor < _LARGEST)
+    # The microphones' own noise makes an array sound large, so the room alone cannot convict it.
+    roomy = min(room.factor, room.corrected) > 1.65 and room.error < 0.06
+    larger = reach > (_POSSIBLE if roomy else _LARGEST)
     smaller = factor < _SMALLEST and reach < 0.62 and room.corrected < 0.8
-    return Scale(factor, larger or smaller, not smaller and factor < _SMALLEST)
+    return Scale(factor, larger or smaller, not (larger or smaller) and factor < _SMALLEST)
 
 
 def fit_room(positions: Floats, arrivals: Arrivals) -> RoomFit | None:
