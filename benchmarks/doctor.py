@@ -21,7 +21,7 @@ from scipy.spatial.distance import pdist
 
 from bss_tracking_ros import MicrophoneArray, load_array
 from bss_tracking_ros.core.types import RATE, Floats
-from bss_tracking_ros.doctor.diagnosis import Diagnosis, channels_of, diagnose
+from bss_tracking_ros.doctor.diagnosis import Diagnosis, diagnose
 from bss_tracking_ros.doctor.excerpt import take_excerpt
 from bss_tracking_ros.doctor.order import symmetries
 from bss_tracking_ros.io.array_file import array_text
@@ -100,7 +100,7 @@ def cases(folder: Path, rng: np.random.Generator) -> Iterator[Case]:
         sf.read(next(folder.glob("mixture.*")), dtype="float32")[0],
         load_array(folder / "array.yaml"),
     )
-    used = channels_of(array)
+    used = array.used_channels
     yield Case("healthy", audio, array)
     yield Case("healthy, no array", audio, None)
     start = rng.integers(len(audio) - 3 * RATE)
@@ -134,14 +134,14 @@ def cases(folder: Path, rng: np.random.Generator) -> Iterator[Case]:
         return MicrophoneArray(array.microphones * factor, channels, array.playback_channel)
 
     def congruent(proposal: MicrophoneArray, tolerance: float = 0.03) -> bool:
-        if sorted(channels_of(proposal)) != sorted(used):
+        if sorted(proposal.used_channels) != sorted(used):
             return False
-        positions = proposal.microphones[[channels_of(proposal).index(c) for c in used]]
+        positions = proposal.microphones[[proposal.used_channels.index(c) for c in used]]
         return np.allclose(pdist(positions), pdist(array.microphones), rtol=tolerance)
 
     def exact(proposal: MicrophoneArray) -> bool:
         """Up to top and bottom, which azimuths do not show."""
-        positions = proposal.centred[[channels_of(proposal).index(c) for c in used]]
+        positions = proposal.centred[[proposal.used_channels.index(c) for c in used]]
         return congruent(proposal) and np.allclose(
             positions[:, :2], array.centred[:, :2], atol=3e-3
         )

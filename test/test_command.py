@@ -127,7 +127,7 @@ def test_a_file_that_is_cut_short_gives_what_is_there(recording, tmp_path, capsy
         ("pipe", "", "it is a pipe"),
         ("mono.wav", "", "is mono, but array 'respeaker_usb_4' needs 6"),
         ("empty.wav", "", "holds no audio"),
-        (None, "--array respeaker", "the presets are respeaker_usb_4"),
+        (None, "--array respeaker", "respeaker_usb_4, respeaker_xvf3800"),
         (None, "--array mm.yaml", "millimetres"),
         (None, "--array key.yaml", "unknown key 'mics'"),
         (None, "--method best", "the presets are guided-wiener"),

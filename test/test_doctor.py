@@ -11,7 +11,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.spatial.distance import pdist
 
 from bss_tracking_ros import MicrophoneArray, load_array
-from bss_tracking_ros.doctor.diagnosis import channels_of, diagnose
+from bss_tracking_ros.doctor.diagnosis import diagnose
 from bss_tracking_ros.doctor.excerpt import LONGEST, take_excerpt
 
 SHARED = ROOT.parent / "shared"
@@ -40,7 +40,7 @@ def notes(result):
 
 
 def by_channel(array):
-    return array.microphones[np.argsort(channels_of(array))]
+    return array.microphones[np.argsort(array.used_channels)]
 
 
 @pytest.mark.parametrize("array", [PAIR, SQUARE, CUBE])
@@ -80,7 +80,7 @@ def test_a_damaged_channel_is_the_only_fault(topic, damage):
     result = examine(audio, HEXAGON)
     assert faults(result) == [(topic, 2)]
     lost = topic in ("dead", "noise", "copy", "processed", "playback")
-    assert channels_of(result.proposal) == ([0, 1, 3, 4, 5] if lost else [*range(6)])
+    assert result.proposal.used_channels == ([0, 1, 3, 4, 5] if lost else [*range(6)])
 
 
 @pytest.mark.parametrize("columns", [[0], [0, 1], [0] * 6])
@@ -189,7 +189,7 @@ def test_a_real_recording_is_healthy_until_two_channels_are_swapped(name):
     audio = sf.read(folder / "mixture.flac", 10 * RATE, dtype="float32")[0]
     array = load_array(folder / "array.yaml")
     assert faults(examine(audio, array)) == []
-    first, second, third, *rest = channels_of(array)
+    first, second, third, *rest = array.used_channels
     swapped = MicrophoneArray(array.microphones, [first, third, second, *rest])
     assert faults(examine(audio, swapped)) == [("order",)]
 

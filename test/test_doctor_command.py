@@ -4,7 +4,6 @@ import argparse
 import io
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,6 +14,7 @@ from scenes import HEXAGON, RATE, ROOT, arriving, mix, voice
 from bss_tracking_ros import InputError, MicrophoneArray, load_array
 from bss_tracking_ros.cli.doctor import doctor
 from bss_tracking_ros.cli.doctor_arguments import add_arguments
+from bss_tracking_ros.cli.main import main
 from bss_tracking_ros.io.array_file import array_text
 
 TAKES = [mix(arriving(HEXAGON, voice(1.6, seed=azimuth), azimuth, 10)) for azimuth in (0, 90)]
@@ -102,22 +102,26 @@ def test_a_bad_command_line_gives_2(words):
         run(*words.split())
 
 
-def test_a_device_is_recorded_once_for_each_direction(monkeypatch, capsys):
-    calls = []
+def test_a_device_is_recorded_once_for_each_direction(pulse, monkeypatch, capsys):
+    players = []
 
-    def record(*arguments):
-        calls.append(arguments)
-        return TAKES[len(calls) - 1], RATE
+    class Person(io.StringIO):
+        """Goes to the next place, starts to talk, and presses Enter."""
 
-    class Terminal(io.StringIO):
         def isatty(self):
             return True
 
-    card = SimpleNamespace(record=record)
-    monkeypatch.setitem(sys.modules, "bss_tracking_ros.io.sound_card", card)
-    monkeypatch.setattr(sys, "stdin", Terminal("\n\n"))
-    assert run("--device", "card", "--array", "good.yaml", "--from", "0,90") == 0
-    assert calls == [("card", 5, 6)] * 2
+        def readline(self):
+            for player in players:
+                player.terminate()
+            name = f"take{len(players)}.wav"
+            sf.write(name, np.tile(TAKES[len(players)], (8, 1)), RATE)
+            players.append(pulse.play(name))
+            return "\n"
+
+    monkeypatch.setattr(sys, "stdin", Person())
+    options = "--device=pulse", "--array=good.yaml", "--from=0,90", "--seconds=3"
+    assert main(["doctor", *options]) == 0
     out, err = capsys.readouterr()
     assert "Go to 90 degrees" in err and "hears the stated directions" in out
 

@@ -38,9 +38,7 @@ def test_a_name_that_fits_several_devices_or_none_lists_them():
 
 
 def test_a_card_gives_all_its_channels_and_a_server_as_many_as_are_needed():
-    assert (
-        portaudio.channel_count(8, sound_card.channels_needed(load_array("respeaker_usb_4"))) == 8
-    )
+    assert portaudio.channel_count(8, 6) == 8
     assert portaudio.channel_count(32, 6) == 6
 
 
@@ -64,7 +62,7 @@ def test_lost_audio_is_a_gap_of_its_length_and_a_stall_is_none():
 
 @pytest.mark.parametrize("rate", [0, 48_000])
 def test_each_channel_comes_in_its_place_at_the_rate_that_was_agreed(pulse, tmp_path, rate):
-    tones = 0.3 * np.sin(2 * np.pi * np.arange(160_000)[:, None] * np.arange(500, 3001, 500) / 16e3)
+    tones = 0.3 * np.cos(2 * np.pi * np.arange(160_000)[:, None] * np.arange(500, 3001, 500) / 16e3)
     sf.write(tmp_path / "tones.wav", tones, 16_000)
     pulse.play(tmp_path / "tones.wav")
     array = load_array("respeaker_usb_4")

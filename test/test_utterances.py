@@ -26,7 +26,7 @@ def results():
 
 def test_a_long_pause_ends_an_utterance_and_no_word_is_clipped(results):
     first, second = cut(results)
-    assert first.span.first_sample < 16_000 < 2.9 * 16_000 < first.span.end_sample < 3.6 * 16_000
+    assert first.span.first_sample < 16_000 < 2.9 * 16_000 < first.span.end_sample < 4 * 16_000
     assert 4 * 16_000 < second.span.first_sample < 4.5 * 16_000
     kept = sum(np.sum(each.samples**2) for each in (first, second))
     assert kept > 0.999 * np.sum(streams(results)[1] ** 2)

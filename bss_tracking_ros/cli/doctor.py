@@ -13,16 +13,18 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from bss_tracking_ros.cli.console import console
 from bss_tracking_ros.cli.doctor_arguments import SECONDS, SECONDS_PER_DIRECTION
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.framing import check_rate
 from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.doctor.channels import Kind
-from bss_tracking_ros.doctor.diagnosis import Diagnosis, channels_needed, channels_of, diagnose
+from bss_tracking_ros.doctor.diagnosis import Diagnosis, diagnose
 from bss_tracking_ros.doctor.excerpt import LONGEST, Excerpt, take_excerpt
 from bss_tracking_ros.io.array_file import array_text, load_array_in_any_unit
 from bss_tracking_ros.io.audio_file import AudioFile
+from bss_tracking_ros.io.sound_card import record
 from bss_tracking_ros.io.text import about
 
 _LONGEST_TAKE = 60.0  # seconds; a device's recording is held in memory whole
@@ -32,7 +34,7 @@ _SIDES = {0: " (the front, +x)", 90: " (the left, +y)", 180: " (behind)", 270: "
 
 def doctor(arguments: argparse.Namespace) -> int:
     """Examine a file or a device and print the findings. The result is 1 if any is a fault."""
-    out, log = _console(stderr=False), _console(stderr=True)
+    out, log = console(), console(stderr=True)
     array, unit = (
         (None, 1.0) if arguments.array is None else load_array_in_any_unit(arguments.array)
     )
@@ -79,12 +81,10 @@ def _first(chunks: Iterable[Floats], count: int) -> Iterator[Floats]:
 
 
 def _record(arguments: argparse.Namespace, array: MicrophoneArray | None, log: Console) -> Excerpt:
-    from bss_tracking_ros.io.sound_card import record  # type: ignore[import-not-found]
-
     seconds = arguments.seconds or (SECONDS_PER_DIRECTION if arguments.from_deg else SECONDS)
     if seconds > _LONGEST_TAKE:
         raise InputError(f"--seconds is at most {_LONGEST_TAKE:g} with --device, not {seconds:g}")
-    wanted = None if array is None else channels_needed(array)
+    wanted = None if array is None else array.needed_channels
 
     def takes() -> Iterator[tuple[Floats, int]]:
         for azimuth in arguments.from_deg or [None]:
@@ -135,7 +135,7 @@ def _write(path: Path, text: str, overwrite: bool) -> None:
 def _table(result: Diagnosis, array: MicrophoneArray | None) -> Table:
     uses = {}
     if array is not None:
-        uses = {number: f"microphone {i}" for i, number in enumerate(channels_of(array))}
+        uses = {number: f"microphone {i}" for i, number in enumerate(array.used_channels)}
         if array.playback_channel is not None:
             uses[array.playback_channel] = "playback"
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)
@@ -161,10 +161,5 @@ def _verdict(result: Diagnosis) -> str:
     return "No fault found in the channels. The geometry was not checked."
 
 
-def _console(stderr: bool) -> Console:
-    """Names are printed as they are, never read as markup."""
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
-
-
-def _printable(text: str, console: Console) -> str:
-    return text.encode(console.encoding, errors="replace").decode(console.encoding)
+def _printable(text: str, out: Console) -> str:
+    return text.encode(out.encoding, errors="replace").decode(out.encoding)

@@ -100,7 +100,7 @@ class _View:
     def __init__(self, out: Console, live: Live, card: SoundCard, array: MicrophoneArray) -> None:
         self.tracks = Tracks(Span(0, 0), ())
         self._out, self._live, self._card = out, live, card
-        self._channels = array.channels or range(len(array))
+        self._channels = array.used_channels
         self._meter = LevelMeter()
         self._shown, self._fault = 0.0, card.fault
 
@@ -125,7 +125,7 @@ class _View:
             yield f"No audio: {card.fault}. Trying to reopen it."
         elif len(levels):
             yield "microphones (dBFS): " + " ".join(f"{levels[c]:4.0f}" for c in self._channels)
-            if levels[list(self._channels)].max() < SILENT + 1:
+            if levels[self._channels].max() < SILENT + 1:
                 yield "The microphones are digitally silent. Is the device muted?"
             if loud := [channel for channel in self._channels if clipped[channel] > CLIPPED]:
                 yield f"Channels {loud} (from 0) clip; lower the gain."

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from bss_tracking_ros import __version__
+from bss_tracking_ros.cli import doctor_arguments
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.parameters import as_number
 from bss_tracking_ros.io.presets import preset_names
@@ -82,6 +83,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--device", default="default", metavar="NAME", help="words of its name, or its number")
     _add_pipeline_arguments(listen, needs_out=False)
     add("--seconds", type=_seconds, default=math.inf, metavar="S", help="end after so long")
+
+    doctor_arguments.add_arguments(command("doctor", "check the channels and the geometry"))
     return parser
 
 

@@ -4,9 +4,9 @@ import argparse
 from collections.abc import Iterator
 from contextlib import nullcontext
 
-from rich.console import Console
 from rich.progress import Progress
 
+from bss_tracking_ros.cli.console import console
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.io.array_file import load_array
 from bss_tracking_ros.io.audio_file import AudioFile
@@ -21,7 +21,7 @@ _PLAIN_STEP = 60.0  # seconds of audio between two lines of progress in a log
 
 def separate(arguments: argparse.Namespace) -> None:
     """Check every input, then stream the recording through the pipeline into the result folder."""
-    out, log = _console(stderr=False), _console(stderr=True)
+    out, log = console(), console(stderr=True)
     array = load_array(arguments.array)
     method = load_method(arguments.method, dict(arguments.set))
     audio = AudioFile(arguments.input, array)
@@ -52,7 +52,7 @@ def separate(arguments: argparse.Namespace) -> None:
                 log.print(f"{next_line:.0f} of {audio.duration:.0f} s")
                 next_line += _PLAIN_STEP
 
-    channels = array.channels or range(len(array))
+    channels = array.used_channels
     dead = [
         f"the microphone on channel {channels[m]} (from 0) was dead for some or all of the input"
         for m in sorted(pipeline._ever_dead)
@@ -61,11 +61,6 @@ def separate(arguments: argparse.Namespace) -> None:
         log.print(f"bss-tracking: warning: {warning}")
     out.print(summary.table() if summary else "Nobody spoke.")
     out.print(f"The result is in {arguments.out}".encode(errors="replace").decode())
-
-
-def _console(stderr: bool) -> Console:
-    """File names are printed as they are, never read as markup."""
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
 def _results(pipeline: Pipeline, audio: AudioFile) -> Iterator[Result]:

@@ -50,9 +50,19 @@ class MicrophoneArray:
     def __len__(self) -> int:
         return len(self.microphones)
 
+    @property
+    def used_channels(self) -> list[int]:
+        """Each microphone's channel, whether or not `channels` was given."""
+        return self._used.tolist()
+
+    @property
+    def needed_channels(self) -> int:
+        """How many channels an input must have at least."""
+        return max(*self.used_channels, self.playback_channel or 0) + 1
+
     def check_channel_count(self, count: int) -> None:
         """Refuse an input whose `count` channels do not fit the array."""
-        needed = max(self._used.max(), self.playback_channel or 0) + 1
+        needed = self.needed_channels
         has = "is mono" if count == 1 else f"has {count} channels"
         if count < needed:
             where = f" on channels {list(self.channels)} (from 0)" if self.channels else ""

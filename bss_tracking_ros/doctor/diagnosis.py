@@ -53,16 +53,6 @@ def diagnose(
     return case.without_array() if array is None else case.with_array(array, unit)
 
 
-def channels_of(array: MicrophoneArray) -> list[int]:
-    """Each microphone's channel."""
-    return list(array.channels or range(len(array)))
-
-
-def channels_needed(array: MicrophoneArray) -> int:
-    """How many channels the shortest input has that holds the array's."""
-    return max(*channels_of(array), array.playback_channel or 0) + 1
-
-
 @dataclass(frozen=True)
 class _Trial:
     """An array tried on the channels `wiring`, which holds None for a microphone that is lost."""
@@ -83,7 +73,7 @@ class _Case:
         findings = list(stream_faults(self._channels, array))
         if any(finding.topic in ("firmware", "silence") for finding in findings):
             return Diagnosis(self._channels, findings, None, False)
-        used = [number for number in channels_of(array) if number < len(self._channels)]
+        used = [number for number in array.used_channels if number < len(self._channels)]
         findings += channel_faults(self._channels, used)
         trials = [self._try(array, wiring, unit) for wiring in self._wirings(array)]
         trial = min(trials, key=_preference)
@@ -111,7 +101,7 @@ class _Case:
             return Diagnosis(self._channels, findings, None, False)
         trials = self._presets()
         if trials:
-            used = channels_of(trials[0].array)
+            used = trials[0].array.used_channels
         else:
             used = [c.number for c in self._channels if c.usable or c.kind in _BROKEN]
         for finding in channel_faults(self._channels, used):
@@ -140,7 +130,7 @@ class _Case:
 
     def _wirings(self, array: MicrophoneArray) -> list[list[int | None]]:
         """The likely channels of the array's microphones."""
-        named = channels_of(array)
+        named = array.used_channels
         kept = [number if number in self._good else None for number in named]
         spare = [number for number in self._good if number not in named]
         wirings = [kept]
@@ -177,8 +167,8 @@ class _Case:
         """The presets that fit, the best first. One microphone of four or more may be broken."""
         trials = []
         for preset in map(load_array, preset_names("array")):
-            named = channels_of(preset)
-            if channels_needed(preset) > len(self._channels):
+            named = preset.used_channels
+            if preset.needed_channels > len(self._channels):
                 continue
             lost = [self._channels[number] for number in named if number not in self._good]
             if (
@@ -193,7 +183,7 @@ class _Case:
 
     def _doubts(self, trial: _Trial) -> tuple[bool, bool, bool]:
         """Whether the preset needs a broken microphone, another stream, or a turn to fit."""
-        stream = LONGER_STREAMS.get(trial.array.name, channels_needed(trial.array))
+        stream = LONGER_STREAMS.get(trial.array.name, trial.array.needed_channels)
         turned = trial.geometry is not None and any(f.fault for f in trial.geometry.findings)
         return None in trial.wiring, stream != len(self._channels), turned
 
@@ -231,18 +221,18 @@ class _Case:
     def _mend(self, trial: _Trial, geometry: Geometry) -> MicrophoneArray | None:
         array = trial.array
         numbers = [number for number in trial.wiring if number is not None]
-        if len(numbers) < len(array) and max(channels_of(array)) >= len(self._channels):
+        if len(numbers) < len(array) and max(array.used_channels) >= len(self._channels):
             return None  # the recording lacks microphones that the array has
         placed, channels = zip(*sorted(zip(geometry.order, numbers, strict=False)), strict=True)
         playback = array.playback_channel
         if playback is not None and (playback >= len(self._channels) or playback in self._good):
             playback = None
-        if playback is None and list(channels) != channels_of(array):
+        if playback is None and list(channels) != array.used_channels:
             playback = next((c.number for c in self._channels if c.kind is Kind.PLAYBACK), None)
         positions = geometry.positions[list(placed)]
         with suppress(InputError):
             array.check_channel_count(len(self._channels))
-            same = list(channels) == channels_of(array) and playback == array.playback_channel
+            same = list(channels) == array.used_channels and playback == array.playback_channel
             if same and np.array_equal(positions, array.microphones):
                 return array
         return MicrophoneArray(positions, channels, playback, array.name)
@@ -290,5 +280,7 @@ def _is_other_device(trial: _Trial, preset: _Trial) -> bool:
     if len(preset.array) > len(trial.array):
         return True
     if geometry.fits:
-        return trial.wiring != channels_of(trial.array) and _size_error(preset) < _size_error(trial)
+        return trial.wiring != trial.array.used_channels and _size_error(preset) < _size_error(
+            trial
+        )
     return preset.geometry.misfit < 1.5 * geometry.misfit + 0.002

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import libconf  # type: ignore[import-untyped]
+import libconf
 
 from bss_tracking_ros.core.array import MAX_CHANNELS
 from bss_tracking_ros.core.errors import InputError

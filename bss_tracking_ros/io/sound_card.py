@@ -199,11 +199,6 @@ def _joined(blocks: list[Block]) -> Block:
     return Block(replace(blocks[0].span, n_samples=len(samples)), samples)
 
 
-def channels_needed(array: MicrophoneArray) -> int:
-    """How many channels a stream must have for `array`."""
-    return max(*(array.channels or (0, len(array) - 1)), array.playback_channel or 0) + 1
-
-
 def open_for(
     array: MicrophoneArray,
     device: str,
@@ -212,12 +207,12 @@ def open_for(
     on_audio: Callable[[], None] = lambda: None,
 ) -> SoundCard:
     """The device, once it is clear that its channels fit `array`."""
-    card = SoundCard(device, n_channels or channels_needed(array), rate, on_audio)
+    card = SoundCard(device, n_channels or array.needed_channels, rate, on_audio)
     try:
         array.check_channel_count(card.stream.channels)
     except InputError as error:
         card.close()
-        few = card.stream.channels < channels_needed(array)
+        few = card.stream.channels < array.needed_channels
         hint = "; a USB array with 1 or 2 channels needs its raw multichannel firmware" * few
         raise InputError(f"device {card.stream.name!r}: {error}{hint}") from None
     return card

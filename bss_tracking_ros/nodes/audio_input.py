@@ -59,7 +59,7 @@ def listen_to_audio(node: ArrayNode, wiring: Wiring, listener: Listener[Block]) 
 
     def check() -> None:
         conditioner = blocks.conditioner
-        dead = [array.channels[each] if array.channels else each for each in conditioner.dead]
+        dead = [array.used_channels[each] for each in conditioner.dead]
         text = f"the microphones on channels {dead} (from 0) are dead; try `bss-tracking doctor`"
         health.fault("dead", text if dead else None)
         if array.playback_channel is not None:

@@ -101,7 +101,7 @@ class ArrayNode(BaseNode):
         super().__init__(name, wiring)
         self.array = array = load_array(self.setting("array", required=True))
         if self.setting("playback_topic") and array.playback_channel is None:
-            after = max(array.channels or [len(array) - 1]) + 1
+            after = array.needed_channels
             self.array = MicrophoneArray(array.microphones, array.channels, after, array.name)
 
     def build_stage(self, stage: str) -> Any:
