@@ -1,5 +1,6 @@
 """What the nodes share: their parameters, their health, the array and the method."""
 
+from collections.abc import Callable
 from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
@@ -64,6 +65,11 @@ class BaseNode(Node):
         """Declare one of the `GROUPS`, and return its values."""
         kind = GROUPS[name]
         return kind(**{key: self.setting(f"{name}.{key}") for key in declarations(kind)})
+
+    def soon(self, function: Callable[[], None]) -> None:
+        """From any thread, have the node's executor call `function`."""
+        if executor := self.executor:
+            executor.create_task(self.health.work, function)
 
     def n_slots(self) -> int:
         """How many audio topics there are."""

@@ -55,7 +55,8 @@ class CaptureNode(ArrayNode):
         super().destroy_node()
 
     def _wait(self) -> None:
-        assert self._source
+        if not self._source or self._timer.is_canceled():  # a tick may have been queued before
+            return
         remote = sorted(self._awaited - self._wiring.listening)
         missing = [name for name in remote if not self._roll_call.topics_of(name)]
         waited = time.monotonic() - self._last_missed
@@ -64,10 +65,10 @@ class CaptureNode(ArrayNode):
                 f"waiting for {', '.join(missing)} to listen (parameter wait_for);"
                 " a node's first start compiles its kernels"
             )
-        elif not self.get_clock().now().nanoseconds:
+        elif not self.health.now():
             self._hold_on("waiting for /clock, since use_sim_time is set")
         elif (self._roll_call.connected(remote) and waited >= _SETTLE) or waited >= _PATIENCE:
-            self.destroy_timer(self._timer)
+            self._timer.cancel()
             self.health.state = "running"
             self._source.start()
 

@@ -84,7 +84,7 @@ class EgoMotion:
         self._on_news()
 
     def _time(self, message: Any) -> float:
-        return seconds_of(message.header) or self._node.get_clock().now().nanoseconds / SECOND
+        return seconds_of(message.header) or self._node.health.now() / SECOND
 
     def _check(self) -> None:
         side = "before" if self._apart > 0 else "after"

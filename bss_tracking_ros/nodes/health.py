@@ -32,6 +32,9 @@ class Health:
         self.checks: list[Callable[[], None]] = []
         self.levels = LevelMeter()
         self._node = node
+        # The node's time in nanoseconds. Its own clock takes many times as long to read.
+        simulated = node.get_parameter("use_sim_time").value
+        self.now = (lambda: node.get_clock().now().nanoseconds) if simulated else time.time_ns
         self._faults: dict[str, tuple[bytes, str, float]] = {}  # the level, the text, until when
         self._logged: dict[str, tuple[str, float]] = {}
         self._since, self._busy, self._audio = time.monotonic(), 0.0, 0.0
@@ -57,8 +60,7 @@ class Health:
         """Note that a stretch of the input has been dealt with, for the rate and the delay."""
         duration = span.n_samples / span.rate
         self._audio += duration
-        self._delays.append((self._node.get_clock().now().nanoseconds - origin.stamp) / SECOND)
-        self._delays[-1] -= duration
+        self._delays.append((self.now() - origin.stamp) / SECOND - duration)
 
     def event(self, key: str, text: str, level: bytes = WARN) -> None:
         """Something went wrong once. It may do so again at any rate, without flooding the log."""
@@ -87,6 +89,8 @@ class Health:
             self._node.get_logger().warning(text)
 
     def _report(self) -> None:
+        if time.monotonic() - self._since < PERIOD / 2:  # ticks that piled up during a stall
+            return
         for check in self.checks:
             check()
         levels, clipped = self.levels.read()
@@ -94,7 +98,7 @@ class Health:
             self.event("clipping", f"channels {loud} (from 0) clip; lower the gain")
         now = time.monotonic()
         self._faults = {key: each for key, each in self._faults.items() if each[2] > now}
-        elapsed = max(now - self._since, 1e-3)
+        elapsed = now - self._since
         values = {
             "input rate (audio s/s)": f"{self._audio / elapsed:.2f}",
             "levels (dBFS)": " ".join(f"{level:.0f}" for level in levels),

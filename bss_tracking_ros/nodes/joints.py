@@ -34,7 +34,7 @@ class Joints:
         node.health.checks.append(self._check)
 
     def _on_state(self, state: JointState) -> None:
-        time = seconds_of(state.header) or self._node.get_clock().now().nanoseconds / SECOND
+        time = seconds_of(state.header) or self._node.health.now() / SECOND
         if self._checks <= PATIENCE:
             self._seen.update(state.name)
         for name, angle in zip(state.name, state.position, strict=False):

@@ -5,7 +5,7 @@ import importlib
 import signal
 import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.nodes.deadline import exit_within
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from bss_tracking_ros.nodes.wiring import Wiring
 
 NODES = ("capture", "localization", "tracker", "separation")
+_STOP_POLL = 0.3  # seconds
 _STOP_TIME = 4  # seconds; `ros2 launch` escalates after 5
 
 
@@ -61,11 +62,22 @@ def make_node(name: str, wiring: "Wiring") -> "Node":
     return getattr(module, f"{name.capitalize()}Node")(wiring)
 
 
+def make_executor() -> Any:
+    """The default executor rebuilds its wait set for each message, at the cost of a stage."""
+    try:
+        from rclpy.experimental import EventsExecutor
+    except ImportError:  # Humble, and early releases of Jazzy
+        from rclpy.executors import SingleThreadedExecutor
+
+        return SingleThreadedExecutor()
+    return EventsExecutor()
+
+
 def _run(names: Sequence[str], stop: _Stop) -> None:
     """Its imports are slow, so they wait until Ctrl-C is handled."""
     import rclpy
-    from rclpy.executors import SingleThreadedExecutor
     from rclpy.signals import SignalHandlerOptions
+    from rclpy.task import Future
 
     from bss_tracking_ros.nodes.roll_call import answer_roll_calls
     from bss_tracking_ros.nodes.wiring import Wiring
@@ -74,7 +86,7 @@ def _run(names: Sequence[str], stop: _Stop) -> None:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
         raise InputError(f"cannot start with these ROS arguments: {error}") from None
-    executor, wiring = SingleThreadedExecutor(), Wiring()
+    executor, wiring = make_executor(), Wiring()
     nodes = []
     try:
         for name in names:
@@ -87,7 +99,7 @@ def _run(names: Sequence[str], stop: _Stop) -> None:
         gc.freeze()
         stop.starting = False
         while not stop.asked:
-            executor.spin_once(timeout_sec=0.1)
+            executor.spin_until_future_complete(Future(), timeout_sec=_STOP_POLL)
     finally:
         for node in nodes:  # capture first, which may still have a last block for the others
             node.destroy_node()

@@ -74,13 +74,10 @@ def packed(values: np.ndarray, code: str) -> "array.array[Any]":
     return array.array(code, values.astype(code, copy=False).tobytes())
 
 
-def _new(kind: type, origin: Origin, span: Span) -> Any:
-    message = kind()
-    origin.fill(message.header)
-    own = message.span
+def write_span(own: Any, span: Span) -> None:
+    """Fill a `Span`."""
     own.first_sample, own.n_samples = span.first_sample, span.n_samples
     own.sample_rate, own.last = span.rate, span.last
-    return message
 
 
 def _span(message: Any) -> Span:
@@ -108,12 +105,10 @@ def _speech(message: Any, n_channels: int) -> np.ndarray:
     return samples
 
 
-def write_audio(origin: Origin, block: Block) -> Any:
-    """An `AudioFrame`."""
-    message = _new(msg.AudioFrame, origin, block.span)
+def write_audio(message: Any, block: Block) -> None:
+    """Fill the rest of an `AudioFrame`."""
     message.n_channels = block.samples.shape[1]
     message.samples = packed(block.samples, "f")
-    return message
 
 
 def read_audio(message: Any) -> Block:
@@ -121,12 +116,10 @@ def read_audio(message: Any) -> Block:
     return Block(_span(message), _samples(message, message.n_channels))
 
 
-def write_measurements(origin: Origin, measurements: Measurements) -> Any:
-    """A `Measurements`."""
-    message = _new(msg.Measurements, origin, measurements.span)
+def write_measurements(message: Any, measurements: Measurements) -> None:
+    """Fill the rest of a `Measurements`."""
     for name, code in _COLUMNS.items():
         setattr(message, name, packed(getattr(measurements, name), code))
-    return message
 
 
 def read_measurements(message: Any) -> Measurements:
@@ -141,26 +134,28 @@ def read_measurements(message: Any) -> Measurements:
     return Measurements(_span(message), **columns)
 
 
-def _write_track(track: Track) -> Any:
-    message = msg.Track(**{name: getattr(track, name) for name in _TRACK_FIELDS})
-    message.direction_covariance[[0, 3]] = track.azimuth_variance, track.elevation_variance
-    return message
+def _write_track(message: Any, track: Track) -> None:
+    for name in _TRACK_FIELDS:
+        setattr(message, name, getattr(track, name))
+    covariance = message.direction_covariance
+    covariance[0], covariance[3] = track.azimuth_variance, track.elevation_variance
 
 
 def _read_track(message: Any) -> Track:
-    variances = message.direction_covariance[[0, 3]].tolist()
+    variances = message.direction_covariance.tolist()[::3]
     track = Track(*(getattr(message, name) for name in _TRACK_FIELDS), *variances)
     if not math.isfinite(sum(vars(track).values())):
         raise InputError("it holds values that are not finite")
     return track
 
 
-def write_tracks(origin: Origin, tracks: Tracks) -> Any:
-    """A `Tracks`."""
-    message = _new(msg.Tracks, origin, tracks.span)
+def write_tracks(message: Any, tracks: Tracks) -> None:
+    """Fill the rest of a `Tracks`."""
     message.heading, message.fixed_frame_id = tracks.heading, tracks.fixed_frame
-    message.tracks.extend(map(_write_track, tracks.tracks))
-    return message
+    own, count = message.tracks, len(tracks.tracks)
+    own[count:] = [msg.Track() for _ in range(count - len(own))]
+    for each, track in zip(own, tracks.tracks, strict=True):
+        _write_track(each, track)
 
 
 def read_tracks(message: Any) -> Tracks:
@@ -173,12 +168,10 @@ def read_tracks(message: Any) -> Tracks:
     return Tracks(_span(message), tracks, message.heading, message.fixed_frame_id)
 
 
-def write_speaker_audio(origin: Origin, audio: SpeakerAudio) -> Any:
-    """A `SpeakerAudio`."""
-    message = _new(msg.SpeakerAudio, origin, audio.span)
+def write_speaker_audio(message: Any, audio: SpeakerAudio) -> None:
+    """Fill the rest of a `SpeakerAudio`."""
     message.id, message.slot, message.n_channels = audio.id, audio.slot, 1
     message.samples = packed(audio.samples, "f")
-    return message
 
 
 def read_speaker_audio(message: Any) -> SpeakerAudio:
@@ -187,11 +180,10 @@ def read_speaker_audio(message: Any) -> SpeakerAudio:
     return SpeakerAudio(_span(message), message.id, message.slot, samples)
 
 
-def write_utterance(origin: Origin, utterance: Utterance) -> Any:
-    """An `Utterance`."""
-    message = _new(msg.Utterance, origin, utterance.span)
-    message.track, message.samples = _write_track(utterance.track), packed(utterance.samples, "f")
-    return message
+def write_utterance(message: Any, utterance: Utterance) -> None:
+    """Fill the rest of an `Utterance`."""
+    _write_track(message.track, utterance.track)
+    message.samples = packed(utterance.samples, "f")
 
 
 def read_utterance(message: Any) -> Utterance:
@@ -199,12 +191,11 @@ def read_utterance(message: Any) -> Utterance:
     return Utterance(_span(message), _read_track(message.track), _speech(message, 1))
 
 
-def write_transcript(origin: Origin, transcript: Transcript) -> Any:
-    """A `Transcript`."""
-    message = _new(msg.Transcript, origin, transcript.span)
-    message.track, message.text = _write_track(transcript.track), transcript.text
+def write_transcript(message: Any, transcript: Transcript) -> None:
+    """Fill the rest of a `Transcript`."""
+    _write_track(message.track, transcript.track)
+    message.text = transcript.text
     message.language, message.confidence = transcript.language, transcript.confidence
-    return message
 
 
 def read_transcript(message: Any) -> Transcript:

@@ -34,9 +34,17 @@ class Topic(Generic[T]):
 
     name: str
     kind: type
-    write: Callable[[Origin, T], Any]
+    fill: Callable[[Any, T], None]
     read: Callable[[Any], T]
     steady: bool = False  # it has a message for every block, so silence is a fault
+
+    def write(self, origin: Origin, value: T, message: Any = None) -> Any:
+        """A message that holds `value`. To fill an old one again is quicker."""
+        message = message or self.kind()
+        origin.fill(message.header)
+        messages.write_span(message.span, value.span)  # type: ignore[attr-defined]
+        self.fill(message, value)
+        return message
 
 
 AUDIO = Topic("audio", msg.AudioFrame, messages.write_audio, messages.read_audio, steady=True)

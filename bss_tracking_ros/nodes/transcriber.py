@@ -32,7 +32,6 @@ class TranscriberNode(BaseNode):
         self._results: deque[tuple[Origin, Utterance, Transcript | Exception | None, float]] = (
             deque()
         )
-        self._finished = self.create_guard_condition(self._on_finished)
         self._publish = wiring.publisher(self, TRANSCRIPTS)
         wiring.subscribe(self, UTTERANCES, self._on_utterance).need = Need.PUBLISHER
 
@@ -68,7 +67,7 @@ class TranscriberNode(BaseNode):
             result = error
         self._results.append((origin, utterance, result, time.perf_counter() - start))
         if not self._stopped:
-            self._finished.trigger()
+            self.soon(self._on_finished)
 
     def _on_finished(self) -> None:
         while self._results:

@@ -47,13 +47,13 @@ class Wiring:
         publisher = node.create_publisher(topic.kind, topic.name, QOS)
         name = node.resolve_topic_name(topic.name)
         self._published[name] = publisher
-        listeners = self._listeners[name]
+        listeners, message = self._listeners[name], topic.kind()
 
         def publish(origin: Origin, value: T) -> None:
             for listener in listeners:
                 listener(origin, value)
             if publisher.get_subscription_count():
-                publisher.publish(topic.write(origin, value))
+                publisher.publish(topic.write(origin, value, message))
 
         return publish
 

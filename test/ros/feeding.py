@@ -4,7 +4,7 @@ import numpy as np
 
 from bss_tracking_ros import Span, load_array
 from bss_tracking_ros.core.types import Block
-from bss_tracking_ros.nodes import messages, topics
+from bss_tracking_ros.nodes import topics
 from bss_tracking_ros.nodes.messages import Origin
 
 START = 1.0  # seconds
@@ -14,7 +14,7 @@ RESPEAKER = load_array("respeaker_usb_4")
 
 def frame(samples, first_sample, last=False):
     block = Block(Span(first_sample, len(samples), last=last), samples)
-    return messages.write_audio(Origin(10**9 + first_sample * 62_500, "head"), block)
+    return topics.AUDIO.write(Origin(10**9 + first_sample * 62_500, "head"), block)
 
 
 def six_channels(microphones):

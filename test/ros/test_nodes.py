@@ -13,7 +13,7 @@ from rclpy.qos import ReliabilityPolicy
 
 from bss_tracking_ros import InputError, Span, Track, load_array
 from bss_tracking_ros.core.types import Tracks
-from bss_tracking_ros.nodes import messages, topics
+from bss_tracking_ros.nodes import topics
 from bss_tracking_ros.nodes.messages import Origin
 
 
@@ -121,7 +121,7 @@ def test_lost_tracks_leave_no_hole_in_a_stream_and_lost_audio_shows(graph, speec
         audio.publish(frame(speech[index * 512 + lost : (index + 1) * 512], index * 512 + lost))
         if with_tracks:
             value = Tracks(Span(index * 512, 512), (Track(7, slot, 0.0, 0.0, 1.0),))
-            tracks.publish(messages.write_tracks(Origin(0, "head"), value))
+            tracks.publish(topics.TRACKS.write(Origin(0, "head"), value))
 
     graph.until(lambda: send(0, slot=9) or "the same tracking.max_speakers" in graph.log)
     graph.until(lambda: send(0) or graph.audio)

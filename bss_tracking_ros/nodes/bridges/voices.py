@@ -75,7 +75,7 @@ class Voices:
             self._announce(origin, live)
 
     def _on_silence(self) -> None:
-        self._announce(Origin(self._node.get_clock().now().nanoseconds, ""), ())
+        self._announce(Origin(self._node.health.now(), ""), ())
 
     def _announce(self, origin: Origin, tracks: tuple[Track, ...]) -> None:
         speaking = dict.fromkeys(self._live, False) | {t.id: t.activity >= TALKING for t in tracks}

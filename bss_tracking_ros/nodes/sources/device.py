@@ -18,9 +18,8 @@ class DeviceSource:
     def __init__(self, node: BaseNode, outlet: Outlet) -> None:
         self._node, self._outlet = node, outlet
         self._started, self._offset, self._reopened = False, 0, 0
-        wake = node.create_guard_condition(lambda: node.health.work(self._take))
         device, n_channels, rate = map(node.setting, ("device", "n_channels", "sample_rate"))
-        self._card = open_for(outlet.array, device, n_channels, rate, wake.trigger)
+        self._card = open_for(outlet.array, device, n_channels, rate, lambda: node.soon(self._take))
         node.health.checks.append(self._check)
 
     def start(self) -> None:
@@ -34,7 +33,7 @@ class DeviceSource:
         self._card.close()
 
     def _take(self) -> None:
-        offset = self._node.get_clock().now().nanoseconds - time.monotonic_ns()
+        offset = self._node.health.now() - time.monotonic_ns()
         if abs(offset - self._offset) > _STEP:
             self._offset = self._steady_offset()
         for captured, frame in self._card.take():
@@ -43,8 +42,7 @@ class DeviceSource:
 
     def _steady_offset(self) -> int:
         """The median of three readings, since the process may be held up within one."""
-        clock = self._node.get_clock()
-        return sorted(clock.now().nanoseconds - time.monotonic_ns() for _ in range(3))[1]
+        return sorted(self._node.health.now() - time.monotonic_ns() for _ in range(3))[1]
 
     def _check(self) -> None:
         card, health = self._card, self._node.health

@@ -19,12 +19,12 @@ class FileSource:
         self._node, self._outlet = node, outlet
         self._file = AudioFile(node.setting("file"), outlet.array)
         self._blocks = self._read()
-        self._next = next(self._blocks)
+        self._next, self._ended = next(self._blocks), False
 
     def start(self) -> None:
         """Play from now on."""
         self._node.get_logger().info(f"playing {self._file.duration:.1f} s")
-        self._start = self._node.get_clock().now().nanoseconds
+        self._start = self._node.health.now()
         self._timer = self._node.create_timer(
             BLOCK / RATE, lambda: self._node.health.work(self._play)
         )
@@ -42,7 +42,9 @@ class FileSource:
         return self._next.span.end_sample * SECOND // RATE <= elapsed
 
     def _play(self) -> None:
-        elapsed, health = self._node.get_clock().now().nanoseconds - self._start, self._node.health
+        if self._ended:  # a tick may have been queued before
+            return
+        elapsed, health = self._node.health.now() - self._start, self._node.health
         if self._due(elapsed - _BEHIND):
             health.event("behind", "too slow for the file: dropped the oldest audio")
             while self._due(elapsed - _BEHIND // 10) and not self._next.span.last:
@@ -53,6 +55,7 @@ class FileSource:
             self._outlet.send(self._start + span.first_sample * SECOND // RATE, self._next)
             if span.last:
                 self._timer.cancel()
+                self._ended = True
                 if self._file.warning:
                     health.event("file", self._file.warning)
                 health.state = "the file has ended"

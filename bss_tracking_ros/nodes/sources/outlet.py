@@ -98,7 +98,7 @@ class Outlet:
         if self._playback and self._latest:
             origin, span = self._latest
             if abs(stamp - origin.stamp) > _OTHER_CLOCK:
-                stamp = self._node.get_clock().now().nanoseconds
+                stamp = self._node.health.now()
             position = span.first_sample + (stamp - origin.stamp) * RATE // SECOND
             self._playback.add(samples, rate, position)
             self._release()

@@ -36,7 +36,7 @@ class TopicSource:
         if not self._started or not len(samples):
             return
         duration = len(samples) / rate
-        arrived = self._node.get_clock().now().nanoseconds / SECOND
+        arrived = self._node.health.now() / SECOND
         observed = stamp / SECOND if stamp else max(arrived - duration, 0)
         off = observed - self._expected if stamp else 0.0
         if off < -_JUMP - duration or (rate, samples.shape[1]) != self._shape:  # as a bag loops
