@@ -1,4 +1,4 @@
-# A parameter file for all four nodes. Copy it, and pass it as params_file:= to the launch file or
+# A parameter file for all nodes. Copy it, and pass it as params_file:= to the launch file or
 # as --params-file to a node. docs/parameters.md lists what it can hold.
 /**:
   ros__parameters:

@@ -120,3 +120,11 @@ def test_what_is_not_a_talker_gets_no_track(case):
         "same channels": np.tile(voice(3)[:, None], 4),
     }[case]
     assert paths(run(SQUARE, audio)) == {}
+
+
+def test_a_much_quieter_second_talker_is_tracked():
+    loud, quiet = voice(4, seed=1), 0.1 * voice(4, (1.5, 4), seed=2)
+    found = paths(run(SQUARE, mix(arriving(SQUARE, loud, 0), arriving(SQUARE, quiet, 100))))
+    assert list(found) == [1, 2]
+    assert found[2][0, 0] < 2.5
+    assert off_by(found[2][:, 1], 100).max() < 5

@@ -51,6 +51,11 @@ class BaseNode(Node):
         value = self._given.get(name, declaration.default)
         if required and not value:
             raise InputError(f"set the parameter {name!r}. {declaration.description}")
+        if value and name.endswith("_topic"):
+            try:
+                self.resolve_topic_name(value)
+            except (RuntimeError, ValueError):
+                raise InputError(f"{name}: {value!r} is not a valid name for a topic") from None
         self._declare(name, declaration, value)
         return value
 

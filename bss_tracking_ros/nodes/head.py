@@ -40,7 +40,9 @@ class HeadNode(ArrayNode):
         self._request: Vector3Stamped | None = None
 
         self._target = self.create_publisher(PointStamped, "head/target", 10)
-        self._trajectory = self.create_publisher(JointTrajectory, "head/joint_trajectory", 10)
+        self._trajectory = self.create_publisher(
+            JointTrajectory, self.setting("trajectory_topic"), 10
+        )
         self._publish_audio = wiring.publisher(self, HEAD_AUDIO)
         for topic, kind, handle in (
             ("head/follow_id", UInt64, self._on_id),

@@ -27,11 +27,7 @@ class Input:
     """One topic that a node listens to."""
 
     def __init__(self, node: Node, health: Health, topic: str, need: Need = Need.MESSAGES) -> None:
-        try:
-            self.name = node.resolve_topic_name(topic)
-        except (RuntimeError, ValueError):
-            raise InputError(f"{topic!r} is not a valid name for a topic") from None
-        self.need = need
+        self.name, self.need = node.resolve_topic_name(topic), need
         self.on_silence: Callable[[], None] = lambda: None  # called once, as patience ends
         self.obstacle: str | None = None  # why there is no subscription
         self._node, self._health = node, health

@@ -33,6 +33,9 @@ SETTINGS = {
     "imu_topic": Declaration("", "Tracker: or a `sensor_msgs/Imu` that turns with the array."),
     "fixed_frame": Declaration("", "Tracker: or a TF frame that stands still, such as `odom`."),
     "heading": Declaration("", "Tracker: or a CSV of time,yaw_deg."),
+    "trajectory_topic": Declaration(
+        "head/joint_trajectory", "Head: the topic on which its controller takes trajectories."
+    ),
     "bridges": Declaration("", f"Bridge: any of {', '.join(f'`{name}`' for name in BRIDGES)}."),
 }
 

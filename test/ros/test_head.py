@@ -125,6 +125,16 @@ def test_it_does_as_another_node_asks_within_its_limits(graph):
     assert off_by(robot.run_until(8), 30) < 5
 
 
+def test_an_array_on_the_body_steers_a_neck_without_tilt_or_feedback(graph):
+    moves = graph.listen(JointTrajectory, "neck/command")
+    joints = {"head.pan_joint": "neck", "head.tilt_joint": "none"}
+    feeder = Feeder(graph, "head", trajectory_topic="neck/command", **joints)
+    feeder.send(six_channels(mix(arriving(RESPEAKER, voice(1.5), 40))))
+    graph.until(lambda: moves)
+    assert moves[-1].joint_names == ["neck"]
+    assert np.degrees(moves[-1].points[0].positions) == pytest.approx([40], abs=3)
+
+
 def test_a_head_that_carries_the_array_does_not_move_blind(graph):
     moves = graph.listen(JointTrajectory, "head/joint_trajectory")
     targets = graph.listen(PointStamped, "head/target")

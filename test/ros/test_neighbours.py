@@ -18,6 +18,7 @@ from bss_tracking_ros.core.types import Transcript
 from bss_tracking_ros.nodes import topics
 from bss_tracking_ros.nodes.messages import Origin
 from bss_tracking_ros.nodes.optional_types import message_type
+from bss_tracking_ros.nodes.recorder import WAIT_FOR
 
 BARE = {"sample_rate": 48_000, "n_channels": 6, "sample_format": "S16LE"}
 
@@ -86,7 +87,9 @@ def play(graph, publisher, make, audio, start=100.0, lost=()):
             stamped(message, start + index / 10) if hasattr(message, "header") else message
         )
         graph.until(lambda before=before: len(graph.tracks) > before)
-    graph.settle(0.1)
+    while before < len(graph.tracks):
+        before = len(graph.tracks)
+        graph.settle()
 
 
 @pytest.mark.parametrize(
@@ -131,19 +134,20 @@ def test_bare_bytes_are_not_guessed_at(graph, audio):
 
 
 def test_a_playback_topic_keeps_the_robot_from_tracking_itself(graph, tmp_path):
-    robot, person = 3 * voice(7, (1.2, 7), seed=3), voice(7, (4, 7), seed=4)
+    robot, person = 3 * voice(8, (2.2, 8), seed=3), voice(8, (5, 8), seed=4)
     file, array_file = tmp_path / "both.wav", tmp_path / "array.yaml"
     sf.write(file, mix(arriving(RESPEAKER, robot, -120), arriving(RESPEAKER, person, 40)) / 2, RATE)
     array_file.write_text(f"microphones: {RESPEAKER.microphones.tolist()}")
     frames = graph.values(topics.AUDIO)
     player = graph.node.create_publisher(msg.AudioFrame, "voice", 10)
-    graph.start("all_nodes", file=file, array=array_file, playback_topic="voice")
+    graph.start("all_nodes", file=file, array=array_file, playback_topic="voice", wait_for=WAIT_FOR)
     graph.until(lambda: frames and player.get_subscription_count())
 
     # The whole sentence at once and at 22.05 kHz, 0.1 s before the loudspeaker starts.
-    sentence = frame(soxr.resample(robot[RATE:, None], RATE, 22_050), 0)
+    sentence = frame(soxr.resample(robot[2 * RATE :, None], RATE, 22_050), 0)
     sentence.span.sample_rate = 22_050
-    player.publish(stamped(sentence, frames[0][0].stamp / 1e9 + 0.9))
+    origin, first = frames[0]
+    player.publish(stamped(sentence, origin.stamp / 1e9 - first.span.first_sample / RATE + 1.9))
     graph.until(lambda: graph.node.finished)
     assert frames[-1][1].samples.shape[1] == 5
     (rows,) = paths(tracks for _, tracks in graph.tracks).values()

@@ -45,6 +45,12 @@ def test_lost_messages(graph, audio):
     graph.until(lambda: graph.count("localization", "gaps") == 2)
 
 
+def test_speakers_keep_their_ids_across_an_outage_that_ends_their_tracks(graph, audio):
+    feeder = Feeder(graph)
+    feeder.send(np.tile(audio, (3, 1)), [*range(90), *range(560, 560 + TWO_SECONDS)])
+    assert assert_both_are_heard(graph) == [1, 2]
+
+
 def test_a_late_message_is_dropped_and_costs_no_id(graph, audio):
     feeder = Feeder(graph)
     feeder.send(audio, [*range(60), *range(61, 65)])
