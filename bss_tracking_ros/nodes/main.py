@@ -37,6 +37,7 @@ class _Stop:
         if first:  # on Jazzy a node was seen to hang when its peers stopped with it
             exit_within(_STOP_TIME)
         if first and self.starting:
+            sys.unraisablehook = lambda _: None  # it may land in a callback of Numba's compiler
             raise KeyboardInterrupt
 
 

@@ -1,15 +1,22 @@
 """The launch file under the real `ros2 launch`, where that is installed."""
 
+import math
+import runpy
 import shutil
 import signal
 import subprocess
+from pathlib import Path
 
 import pytest
+from scenes import ROOT
 
 pytest.importorskip("bss_tracking_ros.msg", reason="needs ROS 2 and the build: run `make test`")
 pytest.importorskip("launch_ros", reason="launch_ros is not on PyPI; source a ROS 2 installation")
 if not shutil.which("ros2"):
     pytest.skip("needs the ros2 command", allow_module_level=True)
+from std_msgs.msg import Float32MultiArray
+from trajectory_msgs.msg import JointTrajectory
+
 from bss_tracking_ros.nodes.recorder import WAIT_FOR
 
 LAUNCH = ["ros2", "launch", "--noninteractive", "bss_tracking_ros", "bss_tracking.launch.py"]
@@ -37,6 +44,35 @@ def test_it_runs_the_graph_and_stops_cleanly(graph, recording, tmp_path, single,
         ("head", 2),
     }
     assert printed.count("process has finished cleanly") == processes, printed
+
+
+def test_it_also_runs_the_head_and_a_bridge(graph, recording):
+    moves = graph.listen(JointTrajectory, "neck")
+    utterances = graph.listen(Float32MultiArray, "/whisper/vad")
+    given = ["array:=respeaker_usb_4", f"file:={recording}", f"namespace:={graph.namespace}"]
+    given += [
+        "head:=true",
+        "head.pan_min_deg:=-45",
+        "trajectory_topic:=neck",
+        "bridges:=whisper_ros",
+    ]
+    graph.processes.append(subprocess.Popen([*LAUNCH, *given], stdout=subprocess.DEVNULL))
+    graph.until(lambda: moves and len(utterances) == 2)
+    assert moves[0].points[0].positions[0] == pytest.approx(-math.pi / 4)
+
+
+def test_rviz_is_given_the_view_and_the_fixed_frame():
+    from launch import LaunchContext
+
+    module, context = runpy.run_path(str(ROOT / "launch/bss_tracking.launch.py")), LaunchContext()
+    context.launch_configurations.update(rviz="true", fixed_frame="odom")
+    *arguments, function = module["generate_launch_description"]().entities
+    for argument in arguments:
+        argument.execute(context)
+    rviz = function.execute(context)[-1]
+    view, _, frame = ("".join(part.perform(context) for part in word) for word in rviz.cmd[2:5])
+    assert (rviz.node_executable, frame) == ("rviz2", "odom")
+    assert "rviz_default_plugins/MarkerArray" in Path(view).read_text()
 
 
 def test_a_node_that_refuses_its_input_ends_the_launch(ros):
