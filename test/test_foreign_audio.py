@@ -98,3 +98,9 @@ def test_a_block_waits_for_playback_that_is_under_way_and_an_empty_message_stops
     assert [playback.pending(Span(512 * k, 512)) for k in range(3)] == [False, True, False]
     playback.add(np.ones((0, 2), "float32"), 16_000, 0)
     assert not played(playback, range(2)).any()
+
+
+def test_the_end_of_a_resampled_sentence_is_played_too():
+    playback = Playback()
+    playback.add(np.ones((22_050, 1), "float32"), 22_050, 100)
+    assert played(playback, range(40)).sum() == pytest.approx(16_000, abs=2)

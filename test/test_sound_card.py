@@ -37,6 +37,11 @@ def test_a_name_that_fits_several_devices_or_none_lists_them():
         portaudio.choose(CARDS, "UMA")
 
 
+def test_a_card_is_known_again_under_other_numbers():
+    moved = [CARDS[1] | {"index": 0, "name": CARDS[1]["name"].replace("hw:1", "hw:2")}, CARDS[2]]
+    assert portaudio.choose(moved, sound_card.lasting_name(CARDS[1]["name"])) is moved[0]
+
+
 def test_a_card_gives_all_its_channels_and_a_server_as_many_as_are_needed():
     assert portaudio.channel_count(8, 6) == 8
     assert portaudio.channel_count(32, 6) == 6

@@ -4,6 +4,7 @@ import argparse
 import math
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -79,15 +80,16 @@ def listen(arguments: argparse.Namespace) -> int:
 
 def _audio(card: SoundCard, seconds: float, stop: threading.Event) -> Iterator[Floats]:
     """The card's audio, with silence in its gaps, and an empty piece whenever none has come."""
-    stream, end = card.stream, None
-    left = math.ceil(min(seconds, 1e9) * stream.rate)
-    while left > 0 and not stop.is_set():
+    stream, end, dropped = card.stream, None, 0.0
+    left, deadline = math.ceil(min(seconds, 1e9) * stream.rate), time.monotonic() + seconds
+    while left > 0 and not stop.is_set() and not (card.fault and time.monotonic() > deadline):
         pieces = [np.zeros((0, stream.channels), np.float32)]
         for _, block in card.take(_POLL):
             missing = 0 if end is None else block.span.first_sample - end
-            pieces.append(
-                np.pad(block.samples, ((min(missing, _LONGEST_GAP * stream.rate), 0), (0, 0)))
-            )
+            if missing and card.dropped > dropped:  # silence in its place would be as much work
+                missing, dropped = min(missing, stream.rate // 10), card.dropped
+            silence = min(missing, _LONGEST_GAP * stream.rate)
+            pieces.append(np.pad(block.samples, ((silence, 0), (0, 0))))
             end = block.span.end_sample
         samples = np.concatenate(pieces)[:left]
         left -= len(samples)
@@ -106,13 +108,13 @@ class _View:
 
     def show(self, samples: Floats, dead: tuple[int, ...]) -> None:
         self._meter.add(samples)
-        time, period = (
+        now, period = (
             self.tracks.span.end_time,
             _REFRESH if self._out.is_terminal else _PLAIN_REFRESH,
         )
-        if time - self._shown < period and self._fault == self._card.fault:
+        if now - self._shown < period and self._fault == self._card.fault:
             return
-        self._shown, self._fault = time, self._card.fault
+        self._shown, self._fault = now, self._card.fault
         view = Group(live_table(self.tracks), Text("\n".join(self._lines(dead))))
         if self._out.is_terminal:
             self._live.update(view, refresh=True)

@@ -30,6 +30,17 @@ class Layout:
     n_channels: int = 0
     sample_format: str = ""
     coding: str = ""
+    advice: str = "give sample_rate, n_channels and sample_format"  # for when it is not
+
+    @classmethod
+    def parse(cls, name: str, text: str) -> "Layout":
+        """From the parameter `name`, which is empty or like `22050 1 S16LE`."""
+        advice = f"give {name} as rate, channels and format, such as '22050 1 S16LE'"
+        if not text:
+            return cls(advice=advice)
+        if not (match := re.fullmatch(r"(\d+)[ ,]+(\d+)[ ,]+(\w+)", text.strip())):
+            raise InputError(f"{advice}, not {text!r}")
+        return cls(int(match[1]), int(match[2]), match[3], advice=advice)
 
     def filled_from(self, info: Any) -> "Layout":
         """With the rest from ros-drivers' `AudioInfo`."""
@@ -38,6 +49,7 @@ class Layout:
             self.n_channels or info.channels,
             self.sample_format or info.sample_format,
             info.coding_format,
+            self.advice,
         )
 
 
@@ -91,7 +103,6 @@ def _bare(audio: Any, layout: Layout) -> Floats:
         )
     if not (layout.rate and layout.n_channels and layout.sample_format):
         raise InputError(
-            "it does not say what its bytes hold, and no AudioInfo has come;"
-            " give sample_rate, n_channels and sample_format"
+            f"it does not say what its bytes hold, and no AudioInfo has come; {layout.advice}"
         )
     return pcm.decode(bytes(audio.data), layout.sample_format, layout.n_channels)

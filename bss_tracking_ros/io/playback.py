@@ -51,6 +51,10 @@ class Playback:
 
     def take(self, span: Span) -> Floats:
         """What was played during `span`. Anything earlier is forgotten."""
+        if self._resampler and self._first + len(self._samples) < span.end_sample:
+            rest = self._resampler.resample_chunk(self._samples[:0], last=True)
+            self._samples = np.concatenate([self._samples, rest])
+            self._rate, self._resampler = 0, None
         played = np.zeros(span.n_samples, np.float32)
         part = self._samples[max(span.first_sample - self._first, 0) :]
         at = max(self._first - span.first_sample, 0)

@@ -11,6 +11,7 @@ A stream's chunks follow, each `HEADER` and then its bytes.
 
 import itertools
 import json
+import os
 import signal
 import struct
 import sys
@@ -93,6 +94,7 @@ def _stream(library: Any, name: str, wanted: int, rate: int) -> None:
     buffer = _CARD_BUFFER if device["channels"] < MIXER else _MIXER_BUFFER
     rates = [rate] if rate else list(dict.fromkeys([*_RATES[:2], device["rate"], *_RATES]))
     for rate, kind in itertools.product(rates, FORMATS):
+        stream = None
         try:
             stream = library.RawInputStream(
                 rate, round(_CHUNK * rate), device["index"], channels, kind, buffer, callback=take
@@ -101,16 +103,20 @@ def _stream(library: Any, name: str, wanted: int, rate: int) -> None:
             break
         except library.PortAudioError as error:
             refusal = error.args[0]
+            if stream:
+                stream.close()
     else:
         raise InputError(
             f"cannot open {device['name']!r} with {channels} channels at"
             f" {', '.join(map(str, rates))} Hz: {refusal}"
         )
     _say({"name": device["name"], "rate": rate, "channels": channels, "format": FORMATS[kind]})
+    pipe = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # so that nothing that a driver prints gets among the samples
     while ready.acquire(timeout=5):
         data, captured, gap = chunks.popleft()
-        sys.stdout.buffer.write(HEADER.pack(len(data), captured, gap) + data)
-        sys.stdout.buffer.flush()
+        pipe.write(HEADER.pack(len(data), captured, gap) + data)
+        pipe.flush()
 
 
 def _say(content: object) -> None:

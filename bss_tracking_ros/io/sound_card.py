@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import select
 import subprocess
 import sys
@@ -24,7 +25,8 @@ from bss_tracking_ros.io.sample_clock import SampleClock
 _POLL = 0.1  # seconds
 _OPENING, _STALL = 20.0, 3.0  # seconds without a word from the helper, before and after it opens
 _RETRY = 0.5  # seconds between two attempts to reopen
-_BACKLOG = 1.0  # seconds of audio that may wait for the reader
+_BACKLOG = 1.0  # seconds of audio that may wait for the reader; then all but the newest go
+_TAKEN = 24  # chunks at a time, so that a slow reader does not sit on audio that grows old
 
 
 @dataclass(frozen=True)
@@ -55,9 +57,11 @@ class _Helper:
         self._closed, self._buffer = closed, b""
 
     def answer(self) -> dict[str, Any]:
-        while b"\n" not in self._buffer:
-            self._fill(_OPENING)
-        line, _, self._buffer = self._buffer.partition(b"\n")
+        line = b""
+        while not line.startswith(b'{"'):  # a driver may print something first
+            while b"\n" not in self._buffer:
+                self._fill(_OPENING)
+            line, _, self._buffer = self._buffer.partition(b"\n")
         if "error" in (content := json.loads(line)):
             raise InputError(content["error"])
         return dict(content)
@@ -86,6 +90,11 @@ class _Helper:
         raise InputError("the device sends no audio; is it unplugged?")
 
 
+def lasting_name(name: str) -> str:
+    """A device's name without ALSA's numbers, which change as cards come and go."""
+    return re.sub(r"\s*\(hw:\d+,\d+\)$", "", name)
+
+
 def list_devices() -> list[dict[str, Any]]:
     """Each input device's `index`, `name`, `channels` and `rate`, and whether it is `default`."""
     with closing(_Helper([], threading.Event())) as helper:
@@ -96,7 +105,7 @@ class SoundCard:
     """An open device, which a thread reads and reopens until `close`.
 
     `wanted_channels` is for a sound server, since a card gives all that it has. A `rate` of 0 is
-    negotiated. `on_audio` is called from the thread when there is something to `take`.
+    negotiated. `on_audio` is called from the thread, once for each `take`, when audio waits.
     """
 
     def __init__(
@@ -111,19 +120,23 @@ class SoundCard:
         self.fault: str | None = None  # why there is no audio now
         self._device, self._wanted, self._on_audio = device, wanted_channels, on_audio
         self._closed, self._ready = threading.Event(), threading.Event()
-        self._lock = threading.Lock()
+        self._lock, self._announced = threading.Lock(), False
         self._chunks: deque[tuple[float, Block]] = deque()
         helper, self.stream = self._open(rate)
+        if device.isdigit():  # once a card is unplugged, its number is another's
+            self._device = lasting_name(self.stream.name)
         self._clock, self._end = SampleClock(self.stream.rate), 0
         self._thread = threading.Thread(target=self._run, args=(helper,), daemon=True)
         self._thread.start()
 
     def take(self, patience: float = 0.0) -> list[tuple[float, Block]]:
-        """The audio since the last call, each run of it with its time by `time.monotonic`."""
+        """The oldest audio, each unbroken run of it with its time by `time.monotonic`."""
         self._ready.wait(patience)
         with self._lock:
-            chunks, self._chunks = self._chunks, deque()
-            self._ready.clear()
+            chunks = [self._chunks.popleft() for _ in range(min(len(self._chunks), _TAKEN))]
+            if not self._chunks:
+                self._ready.clear()
+            self._announced = False
         runs: list[list[tuple[float, Block]]] = []
         for chunk in chunks:
             if not runs or runs[-1][-1][1].span.end_sample != chunk[1].span.first_sample:
@@ -133,7 +146,9 @@ class SoundCard:
 
     def restart(self) -> None:
         """Forget the audio and the losses so far, which nobody was listening to."""
-        self.take()
+        with self._lock:
+            self._chunks.clear()
+            self._announced = False
         self.overruns, self.dropped = 0, 0.0
 
     def close(self) -> None:
@@ -165,10 +180,13 @@ class SoundCard:
             except (InputError, OSError) as error:
                 self.fault = str(error)
                 continue
-            if stream.channels == self.stream.channels:
+            if (lasting_name(stream.name), stream.channels) == (
+                lasting_name(self.stream.name),
+                self.stream.channels,
+            ):
                 self.stream, self.reopened = stream, self.reopened + 1
                 return helper
-            self.fault = f"it came back as {stream}, where it had {self.stream.channels} channels"
+            self.fault = f"it was {self.stream}, and now that name gives {stream}"
             helper.close()
         return None
 
@@ -187,9 +205,11 @@ class SoundCard:
             with self._lock:
                 self._chunks.append((captured, Block(span, samples)))
                 if len(self._chunks) * len(samples) > _BACKLOG * stream.rate:
-                    self.dropped += self._chunks.popleft()[1].span.n_samples / stream.rate
+                    while len(self._chunks) > 1:
+                        self.dropped += self._chunks.popleft()[1].span.n_samples / stream.rate
                 if due:
                     self._ready.set()
+                due, self._announced = due and not self._announced, due or self._announced
             if due:
                 self._on_audio()
 

@@ -30,6 +30,7 @@ class BaseNode(Node):
         super().__init__(
             name, automatically_declare_parameters_from_overrides=True, **wiring.node_options
         )
+        self.failure: Exception | None = None
         self._given: dict[str, Value] = {}
         values = {}
         for key, given in self.get_parameters_by_prefix("").items():
@@ -72,9 +73,16 @@ class BaseNode(Node):
         return kind(**{key: self.setting(f"{name}.{key}") for key in declarations(kind)})
 
     def soon(self, function: Callable[[], None]) -> None:
-        """From any thread, have the node's executor call `function`."""
+        """From any thread, have the node's executor call `function`. Its error is `failure`."""
+
+        def call() -> None:
+            try:
+                self.health.work(function)
+            except Exception as error:  # raised in a task, it would crash the events executor
+                self.failure = error
+
         if executor := self.executor:
-            executor.create_task(self.health.work, function)
+            executor.create_task(call)
 
     def n_slots(self) -> int:
         """How many audio topics there are."""

@@ -59,13 +59,14 @@ class EgoMotion:
 
     def at(self, time: float) -> tuple[float, float]:
         """The heading in the fixed frame, and the angle turned so far, which never jumps."""
-        heading = turned = 0.0
+        heading = turned = self._apart = 0.0
         for history, sign, turning in self._parts:
-            angle = history.at(time)
-            heading += sign * (angle or 0.0)
-            turned += sign * turning.follow(time, angle)
-        lags = (time - each.latest for each, _, _ in self._parts if each.latest is not None)
-        self._apart = max(lags, key=abs, default=0.0)
+            lag = 0.0 if history.latest is None else time - history.latest
+            self._apart = max(self._apart, lag, key=abs)
+            turned += sign * turning.follow(
+                time, None if abs(lag) > _OTHER_CLOCK else history.at(time)
+            )
+            heading += sign * turning.heading
         return wrap(heading) if heading else 0.0, turned
 
     def _on_pose(self, odometry: Odometry) -> None:

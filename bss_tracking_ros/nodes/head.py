@@ -88,7 +88,7 @@ class HeadNode(ArrayNode):
         speaker, direction = self._attention.update(tracks)
         attended = speaker.id if speaker else None
         self._send(self._audio.attend(attended, self._attention.turn_start(attended or 0)))
-        self._audio.keep_only(track.id for track in tracks.tracks)
+        self._audio.forget(tracks.span.end_sample)
         if direction:
             self._look(Origin(round(time * SECOND), origin.frame_id), direction)
         self.health.values["attending to"] = attended or ""

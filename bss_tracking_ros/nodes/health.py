@@ -51,6 +51,10 @@ class Health:
             taken = time.perf_counter() - start
             self._busy += taken - Health._nested
             Health._nested = outer + taken
+        if (
+            time.monotonic() - self._since > 2 * PERIOD
+        ):  # under overload the timer hardly gets a turn
+            self._report()
 
     def spent(self, seconds: float) -> None:
         """Count work that another thread did."""

@@ -1,6 +1,7 @@
 """Keep a restarted tracker from giving an old id to somebody else."""
 
 import os
+import time
 from dataclasses import replace
 from pathlib import Path
 from urllib.parse import quote
@@ -9,13 +10,15 @@ from bss_tracking_ros.core.types import Tracks
 from bss_tracking_ros.nodes.base import BaseNode
 
 _CLOSED = "closed"
+_RESTART = 300.0  # seconds
 
 
 class IdLedger:
     """The highest id so far, in a small file under `ROS_HOME`.
 
     Ids start from 1 only if the last tracker stopped in good order, and this one hears its input
-    from the first sample. Otherwise other nodes may still know the old ids, and it counts on.
+    from the first sample; for a live source also only after some minutes. Otherwise other nodes
+    may still know the old ids, and it counts on.
     """
 
     def __init__(self, node: BaseNode) -> None:
@@ -27,6 +30,9 @@ class IdLedger:
         try:
             number, _, state = self._path.read_text("ascii").strip().partition(" ")
             self._highest, self._closed = int(number), state == _CLOSED
+            live = node.setting("device") or node.setting("input_topic")
+            if live and time.time() - self._path.stat().st_mtime < _RESTART:
+                self._closed = False
         except (OSError, ValueError):
             self._highest, self._closed = 0, True
 

@@ -1,5 +1,7 @@
 """A node's inputs: what they refuse, what they drop, and why one is silent."""
 
+import time
+from collections import deque
 from collections.abc import Callable
 from enum import Enum
 from typing import Any
@@ -14,7 +16,8 @@ from bss_tracking_ros.nodes.topics import DEPTH
 
 PATIENCE = 3  # reports without a message, after which a node says why
 _BEHIND, _KEPT = DEPTH * 3 // 4, 4  # messages: with so many waiting, only the newest are kept
-_LATE = 1.0  # seconds; a span from further back starts the input again, as when a bag loops
+_LONGEST_RUN = 1.0  # seconds of work on a backlog, after which only the newest message is kept
+LATE = 1.0  # seconds; a span from further back starts the input again, as when a bag loops
 
 
 class Need(Enum):
@@ -60,7 +63,7 @@ class Input:
         last = self._last
         if last and not last.last and last.rate == span.rate:
             missing = span.first_sample - last.end_sample
-            if -_LATE * span.rate <= missing < 0 < span.first_sample:
+            if -LATE * span.rate <= missing < 0 < span.first_sample:
                 self._health.drops += 1
                 self._health.event(f"late {self.name}", f"dropped a late message on {self.name}")
                 return False
@@ -68,7 +71,7 @@ class Input:
                 self._health.gaps += 1
                 self._health.event(
                     f"gap {self.name}",
-                    f"the {self.name.rpartition('/')[2]} jumps from sample {last.end_sample}"
+                    f"{self.name} jumps from sample {last.end_sample}"
                     f" to {span.first_sample} (gap {self._health.gaps})",
                 )
         self._last = span
@@ -76,21 +79,34 @@ class Input:
 
     def _drain(self, first: Any, handle: Callable[[Any], None]) -> None:
         """Take all that waits. Left in the queue, a backlog would stay for as long as the load."""
-        messages, subscription = [first], self._subscription
-        with subscription.handle:
-            while len(messages) <= DEPTH and (
-                taken := subscription.handle.take_message(subscription.msg_type, False)
+        messages, start = deque([first, *self._take()]), time.monotonic()
+        bounded = self._subscription.qos_profile.depth == DEPTH
+        if bounded and len(messages) >= _BEHIND:
+            self._drop([messages.popleft() for _ in range(len(messages) - _KEPT)])
+        while messages:
+            self.receive(handle, messages.popleft())
+            if bounded and messages and time.monotonic() - start > _LONGEST_RUN:
+                *old, newest = *messages, *self._take()
+                self._drop(old)
+                self.receive(handle, newest)
+                return
+
+    def _take(self) -> list[Any]:
+        """rclpy has no public call for this. Its executors make this one, from Humble on."""
+        messages: list[Any] = []
+        with (handle := self._subscription.handle):
+            while len(messages) < DEPTH and (
+                taken := handle.take_message(self._subscription.msg_type, False)
             ):
                 messages.append(taken[0])
-        if len(messages) >= _BEHIND and subscription.qos_profile.depth == DEPTH:
-            self._health.drops += len(messages) - _KEPT
-            self._health.event(
-                f"behind {self.name}",
-                f"too slow for {self.name}: dropped the oldest {len(messages) - _KEPT} messages",
-            )
-            del messages[:-_KEPT]
-        for message in messages:
-            self.receive(handle, message)
+        return messages
+
+    def _drop(self, messages: list[Any]) -> None:
+        self._health.drops += len(messages)
+        self._health.event(
+            f"behind {self.name}",
+            f"too slow for {self.name}: dropped the oldest {len(messages)} messages",
+        )
 
     def _check(self) -> None:
         self._health.values[f"{self.name} (messages/s)"] = self._count
@@ -98,10 +114,12 @@ class Input:
         ended = bool(self._last and self._last.last)
         if self._silent == PATIENCE and not ended:
             self.on_silence()
-        silent = self._silent >= PATIENCE and not ended
+        if self._last:
+            self._health.state = "the input has ended" if ended else "running"
+        silent = self._silent >= PATIENCE
         cause = self._mismatch() if silent else None
         if silent and not cause and self.need != Need.NOTHING:
-            cause = self._absence()
+            cause = self._absence(ended)
         self._health.fault(self.name, cause and f"no input on {self.name}: {cause}")
 
     def _mismatch(self) -> str | None:
@@ -121,9 +139,9 @@ class Input:
                 )
         return None
 
-    def _absence(self) -> str | None:
+    def _absence(self, ended: bool) -> str | None:
         if names := [each.node_name for each in self._node.get_publishers_info_by_topic(self.name)]:
-            if self.need == Need.PUBLISHER:
+            if ended or self.need == Need.PUBLISHER:
                 return None
             return f"node {names[0]!r} is there and sends nothing; its log may say why"
         leaf = self.name.rpartition("/")[2]

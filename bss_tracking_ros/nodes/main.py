@@ -11,8 +11,7 @@ from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.nodes.deadline import exit_within
 
 if TYPE_CHECKING:
-    from rclpy.node import Node
-
+    from bss_tracking_ros.nodes.base import BaseNode
     from bss_tracking_ros.nodes.wiring import Wiring
 
 NODES = ("capture", "localization", "tracker", "separation")
@@ -57,7 +56,7 @@ def main(executable: str) -> int:
     return 0
 
 
-def make_node(name: str, wiring: "Wiring") -> "Node":
+def make_node(name: str, wiring: "Wiring") -> "BaseNode":
     """The node of this name, whose class is in the module of this name."""
     module = importlib.import_module(f"{__package__}.{name}")
     return getattr(module, f"{name.capitalize()}Node")(wiring)
@@ -101,6 +100,9 @@ def _run(names: Sequence[str], stop: _Stop) -> None:
         stop.starting = False
         while not stop.asked:
             executor.spin_until_future_complete(Future(), timeout_sec=_STOP_POLL)
+            for node in nodes:
+                if node.failure:
+                    raise node.failure
     finally:
         for node in nodes:  # capture first, which may still have a last block for the others
             node.destroy_node()

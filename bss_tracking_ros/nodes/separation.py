@@ -12,6 +12,8 @@ from bss_tracking_ros.nodes.topics import DEPTH, TRACKS, UTTERANCES, speaker_top
 from bss_tracking_ros.nodes.wiring import Wiring
 from bss_tracking_ros.speech.utterances import Utterances
 
+_STALEST = 16  # blocks without tracks of their own that are still separated
+
 
 class SeparationNode(ArrayNode):
     """Wraps the method's separator, and gives it each block with the tracks made from it."""
@@ -63,6 +65,9 @@ class SeparationNode(ArrayNode):
         """Process a matched pair. Earlier blocks, whose own tracks were lost, take these too."""
         for _ in range(tracks_index + 1):
             tracks = self._tracks.popleft()
+        while block_index > _STALEST:
+            self._blocks.popleft()
+            block_index, self.health.drops = block_index - 1, self.health.drops + 1
         for _ in range(block_index + 1):
             origin, block = self._blocks.popleft()
             self._separate(origin, block, replace(tracks, span=block.span))

@@ -24,6 +24,9 @@ SETTINGS = {
     "sample_format": Declaration(
         "", "Capture: what an input topic's bare bytes hold, such as `S16LE`."
     ),
+    "playback_layout": Declaration(
+        "", "Capture: what a playback topic's bare bytes hold, such as `22050 1 S16LE`."
+    ),
     "frame_id": Declaration("microphone_array", "Capture: the array's TF frame."),
     "wait_for": Declaration(
         "localization, tracker, separation",

@@ -5,7 +5,6 @@ import threading
 import time
 from collections import deque
 
-from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.types import Transcript, Utterance
 from bss_tracking_ros.nodes.base import BaseNode
 from bss_tracking_ros.nodes.health import ERROR
@@ -75,11 +74,9 @@ class TranscriberNode(BaseNode):
             self._busy = False
             self.health.spent(seconds)
             self.health.done(origin, utterance.span)
-            if isinstance(result, InputError):
+            if isinstance(result, Exception):  # such as a GPU that is out of memory
                 self.health.refused += 1
-                self.health.event("refused", f"refused an utterance: {result}", ERROR)
-            elif isinstance(result, Exception):
-                raise result
+                self.health.event("refused", f"cannot transcribe an utterance: {result}", ERROR)
             elif result:
                 self.get_logger().info(f"speaker {result.track.id}: {result.text}")
                 self._publish(origin, result)

@@ -1,7 +1,6 @@
 """One stream of audio, which follows the attention from speaker to speaker."""
 
 from collections import deque
-from collections.abc import Iterable
 from typing import Generic, TypeVar
 
 from bss_tracking_ros.core.types import RATE, Span, SpeakerAudio
@@ -53,9 +52,11 @@ class AttendedAudio(Generic[T]):
             pieces += [each for each in kept if each[1].span.end_sample > since - _LEAD]
         return self._send(pieces)
 
-    def keep_only(self, speakers: Iterable[int]) -> None:
-        """Forget the others, whose last piece may never come."""
-        self._kept = {each: self._kept[each] for each in speakers if each in self._kept}
+    def forget(self, now: int) -> None:
+        """Drop the streams that are far from the sample `now`: their last piece was lost."""
+        for speaker, kept in list(self._kept.items()):
+            if abs(kept[-1][1].span.end_sample - now) > _MEMORY:
+                del self._kept[speaker]
 
     def _send(self, pieces: list[tuple[T, SpeakerAudio]]) -> list[tuple[T, SpeakerAudio]]:
         if pieces:

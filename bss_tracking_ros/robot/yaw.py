@@ -62,7 +62,7 @@ class Turning:
     """Sums the real turns of a heading, without the jumps when it first comes or is reset."""
 
     def __init__(self) -> None:
-        self._turned = 0.0
+        self.heading = self._turned = 0.0  # the first is the last that was known
         self._last: tuple[float, float] | None = None
 
     def follow(self, time: float, heading: float | None) -> float:
@@ -71,5 +71,6 @@ class Turning:
             change = wrap(heading - self._last[1])
             if abs(change) <= _FASTEST * (time - self._last[0]):
                 self._turned += change
+        self.heading = self.heading if heading is None else heading
         self._last = None if heading is None else (time, heading)
         return self._turned

@@ -127,6 +127,14 @@ class Graph:
                 return future.result()
         raise AssertionError(f"{service} does not answer")
 
+    def destroy(self):
+        for node in self.made.values():
+            self._executor.remove_node(node)
+            node.destroy_node()
+        self.made.clear()
+        self.settle(0.1)
+        self.health.clear()
+
     def stop(self):
         from bss_tracking_ros.nodes.processes import stop
 
@@ -138,5 +146,5 @@ def graph(ros, tmp_path):
     graph = Graph(tmp_path)
     yield graph
     graph.stop()
-    for node in (*graph.made.values(), graph.node):
-        node.destroy_node()
+    graph.destroy()
+    graph.node.destroy_node()

@@ -24,6 +24,7 @@ def test_a_running_graph_reports_rate_levels_load_and_delay(graph, recording):
     assert len(levels) == 6
     assert -60 < levels[1] < -10
     graph.says("capture", "the file has ended")
+    graph.says("head", "the input has ended")
 
 
 def test_silent_inputs_are_explained(graph):
@@ -56,6 +57,20 @@ def test_a_wrong_channel_count_dead_microphones_and_clipping_are_named(graph, sp
     graph.says("separation", "microphones on channels [1] (from 0) are dead")
     graph.says("separation", "channels [0] (from 0) clip")
     assert graph.tracks[-1][1].tracks
+
+
+def test_a_source_that_ends_and_leaves_is_missed(graph, speech):
+    feeder = Feeder(graph)
+    feeder.send(speech, range(5))
+    feeder.end()
+    graph.node.destroy_publisher(feeder.publisher)
+    graph.says("localization", "audio: nobody publishes it")
+
+
+def test_an_error_in_work_from_a_thread_is_kept_for_the_main_loop(graph):
+    graph.make("head")
+    graph.made["head"].soon(lambda: 1 / 0)
+    graph.until(lambda: isinstance(graph.made["head"].failure, ZeroDivisionError))
 
 
 def test_simulated_time_without_a_clock_is_explained(graph, recording):

@@ -120,6 +120,9 @@ def test_tf(graph, audio):
 
 def test_motion_on_another_clock_is_explained(graph, audio):
     feeder = Feeder(graph, odometry_topic="odom")
-    graph.publisher(Odometry, "odom").publish(stamped(odometry(0), 1e9))
-    feeder.send(audio, range(20))
+    reports = graph.publisher(Odometry, "odom")
+    feeder.send(
+        audio, range(20), before=lambda t: reports.publish(stamped(odometry(2 + t), 1e9 + t))
+    )
+    assert {tracks.heading for _, tracks in graph.tracks} == {0}
     graph.says("tracker", "stamped over 3 s after the audio")

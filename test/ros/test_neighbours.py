@@ -127,10 +127,37 @@ def test_its_stamps_show_lost_messages_and_a_loop(graph, audio):
     graph.until(lambda: graph.count("capture", "gaps") == 1)
 
 
+def test_a_late_message_is_dropped_and_a_restarted_graph_counts_its_ids_on(graph, audio):
+    publisher = connect(graph, our_own(audio[:1]))
+    play(graph, publisher, our_own, audio[: RATE + 100])
+    publisher.publish(stamped(our_own(np.ones((4800, 6), "float32")), 100.5))
+    play(graph, publisher, our_own, audio[RATE:], start=101)
+    assert list(paths(tracks for _, tracks in graph.tracks)) == [1]
+    graph.until(lambda: graph.count("capture", "drops") == 1)
+
+    graph.destroy()
+    play(graph, connect(graph, our_own(audio[:1])), our_own, audio)
+    assert list(paths(tracks for _, tracks in graph.tracks)) == [1, 2]
+
+
 def test_bare_bytes_are_not_guessed_at(graph, audio):
     connect(graph, bare_bytes(audio[:1])).publish(bare_bytes(audio[:512]))
     graph.says("capture", "give sample_rate, n_channels and sample_format")
     assert not graph.tracks
+
+
+def test_a_playback_of_bare_bytes_takes_a_layout(graph, recording):
+    frames, player = (
+        graph.values(topics.AUDIO),
+        graph.node.create_publisher(UInt8MultiArray, "voice", 1),
+    )
+    given = {"file": recording, "wait_for": "none", "playback_topic": "voice"}
+    with pytest.raises(InputError, match="give playback_layout as rate, channels and format"):
+        graph.make("capture", playback_layout="mono", **given)
+    graph.make("capture", playback_layout="8000 1 S16LE", **given)
+    graph.until(lambda: frames and player.get_subscription_count())
+    player.publish(bare_bytes(np.full(4000, 0.5)))
+    graph.until(lambda: sum(block.samples[:, 5].sum() for _, block in frames) > 0.499 * 8000)
 
 
 def test_a_playback_topic_keeps_the_robot_from_tracking_itself(graph, tmp_path):

@@ -133,7 +133,7 @@ def test_lost_tracks_leave_no_hole_in_a_stream_and_lost_audio_shows(graph, speec
         covered[piece.span.first_sample : piece.span.end_sample] = True
     assert covered[10 * 512 : 30 * 512].all()
     assert not covered[30 * 512 : 40 * 512].any()
-    assert "the audio jumps" in graph.log
+    assert "/audio jumps" in graph.log
 
 
 def test_stopping_in_the_middle_of_a_file_closes_the_streams(graph):

@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -80,6 +81,28 @@ def test_a_stalled_subscriber_holds_nobody_up_and_a_stalled_graph_catches_up(gra
     graph.until(lambda: graph.count("capture", "drops") > 80)
     assert np.diff([t.span.first_sample for _, t in graph.tracks[before - 1 :]]).max() > 80 * 512
     assert hear_the_talker(graph) == 1
+
+
+@pytest.mark.parametrize("executables", [["all_nodes"], processes.SEPARATE])
+def test_on_an_overloaded_core_audio_is_dropped_and_none_piles_up(graph, endless, executables):
+    """The last process runs for a two-hundredth of the time, and so is several times too slow."""
+    graph.start(*executables, file=endless)
+    hear_the_talker(graph)
+    name = "capture" if len(executables) == 1 else "separation"
+
+    def starved():
+        graph.settle(0.4)
+        graph.processes[-1].send_signal(signal.SIGCONT)
+        time.sleep(0.002)
+        graph.processes[-1].send_signal(signal.SIGSTOP)
+        return graph.count(name, "drops")
+
+    try:
+        graph.until(starved)  # its reports still get through
+    finally:
+        graph.processes[-1].send_signal(signal.SIGCONT)
+    assert hear_the_talker(graph)
+    assert graph.tracks[-1][1].span.end_sample - graph.audio[-1][1].span.end_sample < 32 * 512
 
 
 LISTENER = """

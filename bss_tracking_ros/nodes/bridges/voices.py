@@ -73,6 +73,7 @@ class Voices:
         if changed or not 0 <= tracks.span.end_time - self._time < _PERIOD:
             self._time = tracks.span.end_time
             self._announce(origin, live)
+        self._node.health.done(origin, tracks.span)
 
     def _on_silence(self) -> None:
         self._announce(Origin(self._node.health.now(), ""), ())
@@ -105,6 +106,7 @@ class Voices:
 
     def _on_audio(self, _: Origin, audio: SpeakerAudio) -> None:
         voice = self._voice(audio.id)
+        self._node.health.levels.add(audio.samples[:, None])
         samples = np.clip(np.round(audio.samples * 32768), -32768, 32767).astype("<i2")
         voice.unheard.append(self._audio(data=packed(samples.view(np.uint8), "B")))
         while voice.unheard and voice.audio.get_subscription_count():

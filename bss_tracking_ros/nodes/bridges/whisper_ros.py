@@ -24,12 +24,15 @@ class WhisperUtterances:
     """Every speaker's utterances, straight to its recogniser."""
 
     def __init__(self, node: BaseNode, wiring: Wiring) -> None:
+        self._health = node.health
         self._publisher = node.create_publisher(Float32MultiArray, "/whisper/vad", 10)
         wiring.subscribe(node, UTTERANCES, self._on_utterance).need = Need.PUBLISHER
 
     def _on_utterance(self, origin: Origin, utterance: Utterance) -> None:
         samples = np.pad(utterance.samples, (0, max(_SHORTEST - len(utterance.samples), 0)))
         self._publisher.publish(Float32MultiArray(data=packed(samples, "f")))
+        self._health.levels.add(utterance.samples[:, None])
+        self._health.done(origin, utterance.span)
 
 
 class WhisperAudio:
@@ -49,6 +52,8 @@ class WhisperAudio:
         self._health.drops += max(len(self._waiting) + len(samples) - _BACKLOG, 0) // BLOCK
         self._waiting = np.concatenate([self._waiting, samples])[-_BACKLOG:]
         self._end = Origin(origin.stamp + len(samples) * SECOND // RATE, origin.frame_id)
+        self._health.levels.add(audio.samples[:, None])
+        self._health.done(origin, audio.span)
         if self._timer.is_canceled():
             self._timer.reset()
             self._send()

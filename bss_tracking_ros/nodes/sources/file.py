@@ -24,7 +24,7 @@ class FileSource:
     def start(self) -> None:
         """Play from now on."""
         self._node.get_logger().info(f"playing {self._file.duration:.1f} s")
-        self._start = self._node.health.now()
+        self._start, self._elapsed = self._node.health.now(), 0
         self._timer = self._node.create_timer(
             BLOCK / RATE, lambda: self._node.health.work(self._play)
         )
@@ -44,13 +44,17 @@ class FileSource:
     def _play(self) -> None:
         if self._ended:  # a tick may have been queued before
             return
-        elapsed, health = self._node.health.now() - self._start, self._node.health
-        if self._due(elapsed - _BEHIND):
-            health.event("behind", "too slow for the file: dropped the oldest audio")
-            while self._due(elapsed - _BEHIND // 10) and not self._next.span.last:
-                self._next = next(self._blocks)
-                health.drops += 1
+        health = self._node.health
+        elapsed = health.now() - self._start
+        if elapsed < self._elapsed:  # the clock has jumped back
+            self._start, elapsed = self._start + elapsed - self._elapsed, self._elapsed
+        self._elapsed = elapsed
         while self._due(elapsed):
+            if self._due((now := health.now() - self._start) - _BEHIND):
+                health.event("behind", "too slow for the file: dropped the oldest audio")
+                while self._due(now - SECOND * BLOCK // RATE) and not self._next.span.last:
+                    self._next = next(self._blocks)
+                    health.drops += 1
             span = self._next.span
             self._outlet.send(self._start + span.first_sample * SECOND // RATE, self._next)
             if span.last:

@@ -37,7 +37,8 @@ class Outlet:
         if topic := node.setting("playback_topic"):
             self.array = MicrophoneArray(array.microphones, array.channels, None, array.name)
             self._playback = Playback()
-            AnyAudio(node, topic, Layout(), self._on_playback, Need.PUBLISHER)
+            layout = Layout.parse("playback_layout", node.setting("playback_layout"))
+            AnyAudio(node, topic, layout, self._on_playback, Need.PUBLISHER)
 
     def send(self, stamp: int, frame: Block) -> None:
         """Publish the blocks that `frame` completes. `stamp` is its first sample's time."""

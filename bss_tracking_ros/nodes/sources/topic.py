@@ -4,7 +4,7 @@ from bss_tracking_ros.core.types import Block, Floats, Span
 from bss_tracking_ros.io.foreign_audio import Layout
 from bss_tracking_ros.io.sample_clock import SampleClock
 from bss_tracking_ros.nodes.base import BaseNode
-from bss_tracking_ros.nodes.inputs import Need
+from bss_tracking_ros.nodes.inputs import LATE, Need
 from bss_tracking_ros.nodes.messages import SECOND
 from bss_tracking_ros.nodes.sources.any_audio import AnyAudio
 from bss_tracking_ros.nodes.sources.outlet import Outlet
@@ -19,7 +19,7 @@ class TopicSource:
         self._node, self._outlet = node, outlet
         self._started = False
         self._shape = 0, 0  # the rate and the channels
-        self._expected = 0.0
+        self._previous = self._expected = 0.0  # the last stamp, and the next
         layout = Layout(*map(node.setting, ("sample_rate", "n_channels", "sample_format")))
         AnyAudio(node, node.setting("input_topic"), layout, self._on_audio, Need.MESSAGES)
 
@@ -38,10 +38,14 @@ class TopicSource:
         duration = len(samples) / rate
         arrived = self._node.health.now() / SECOND
         observed = stamp / SECOND if stamp else max(arrived - duration, 0)
-        off = observed - self._expected if stamp else 0.0
-        if off < -_JUMP - duration or (rate, samples.shape[1]) != self._shape:  # as a bag loops
+        back, off = (self._previous - observed, observed - self._expected) if stamp else (0, 0)
+        if 0 < back <= LATE:
+            self._node.health.drops += 1
+            self._node.health.event("late", "dropped a late message of the input topic")
+            return
+        if back > LATE or (rate, samples.shape[1]) != self._shape:  # as when a bag loops
             self._outlet.end()
             self._clock, self._shape = SampleClock(rate), (rate, samples.shape[1])
         first, captured = self._clock.place(len(samples), observed, lost=off > _JUMP)
-        self._expected = observed + duration
+        self._previous, self._expected = observed, observed + duration
         self._outlet.send(round(captured * SECOND), Block(Span(first, len(samples), rate), samples))
