@@ -3,18 +3,22 @@
 ros2 launch bss_tracking_ros bss_tracking.launch.py array:=respeaker_usb_4 device:=ReSpeaker
 """
 
+import difflib
+from collections.abc import Iterator
 from pathlib import Path
 
 import yaml
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from ament_index_python.packages import get_package_prefix
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from bss_tracking_ros.io.presets import CONFIG
 from bss_tracking_ros.nodes.main import NODES
-from bss_tracking_ros.nodes.settings import DECLARED
+from bss_tracking_ros.nodes.settings import DECLARED, GROUPS
 from launch import LaunchContext, LaunchDescription
 
+SECTIONS = (*GROUPS, "conditioning", "localization", "tracking", "separation")
 SWITCHES = {
     "single_process": "Run the four nodes in one process, which takes less CPU.",
     "head": "Also run the head node.",
@@ -33,9 +37,11 @@ def _from_file(path: str) -> dict:
     return (content or {}).get("/**", {}).get("ros__parameters", {})
 
 
-def _nodes(context: LaunchContext) -> list[Node]:
+def _nodes(context: LaunchContext) -> list[Node | LogInfo]:
     given = context.launch_configurations
-    values = {name: given[name] for name in DECLARED if given[name]}
+    # Those with a dot go to the nodes even if they are unknown here, since the nodes check them.
+    ours = [name for name in given if name in DECLARED or name.rpartition(".")[0] in SECTIONS]
+    values = {name: given[name] for name in ours if given[name]}
     known = _from_file(given["params_file"]) | values
     optional = [name for name in ("head", "transcriber") if given[name] == "true"]
     optional += ["bridge"] * bool(known.get("bridges"))
@@ -60,10 +66,19 @@ def _nodes(context: LaunchContext) -> list[Node]:
         for executable in four + [f"{name}_node" for name in optional]
     ]
     if given["rviz"] == "true":
+        get_package_prefix("rviz2")  # if launch missed it later, the nodes would be left running
         frame = known.get("fixed_frame") or known.get("frame_id", DECLARED["frame_id"].default)
         view = ["-d", str(CONFIG / "speakers.rviz"), "-f", frame]
         nodes.append(Node(package="rviz2", executable="rviz2", arguments=view, **shared))
-    return nodes
+    return [*_typos(given), *nodes]
+
+
+def _typos(given: dict[str, str]) -> Iterator[LogInfo]:
+    """Unknown arguments may be those of a file that includes this one, so they are no error."""
+    known = [*DECLARED, *SWITCHES, "params_file", "namespace"]
+    for name in given:
+        if name not in known and (near := difflib.get_close_matches(name, known, 1, 0.85)):
+            yield LogInfo(msg=f"the argument {name!r} is not used; did you mean {near[0]!r}?")
 
 
 def generate_launch_description() -> LaunchDescription:

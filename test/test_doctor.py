@@ -207,3 +207,4 @@ def test_a_real_respeakers_channel_0_is_processed():
     array = MicrophoneArray(load_array(folder / "array.yaml").microphones, [0, 1, 2, 3])
     result = examine(sf.read(folder / "mixture.flac", dtype="float32")[0], array)
     assert (faults(result), result.proposal.channels) == ([("processed", 0)], (1, 2, 3, 4))
+    assert any("use --array respeaker_usb_4" in (each.advice or "") for each in result.findings)

@@ -109,14 +109,28 @@ def test_listen_shows_speakers_outlives_the_device_and_saves_at_ctrl_c(pulse, tm
             pulse.play(DEMO)
             wait_for(" deg ")
             pulse.stop()
-            wait_for("Trying to reopen it")
+            wait_for("Trying to reopen the device")
             pulse.start()
-            wait_for("reopened 1 times")
+            wait_for("reopened: 1")
         finally:
             listen.send_signal(signal.SIGINT)
         assert "speaker_1.wav" in listen.stdout.read()
     assert listen.returncode == 0
     assert np.abs(sf.read(tmp_path / "speaker_1.wav")[0]).max() > 0.05
+
+
+def test_listen_names_a_mono_source_that_the_server_copies(pulse, tmp_path, speech, capsys):
+    sf.write(tmp_path / "mono.wav", np.tile(speech[16_000:, 1:2], (30, 6)), 16_000)
+    pulse.play(tmp_path / "mono.wav")
+    assert main(["listen", "--array=respeaker_usb_4", "--device=pulse", "--seconds=4.2"]) == 0
+    assert "channels [1, 2, 3, 4] (from 0) are copies" in capsys.readouterr().out
+
+
+def test_a_servers_channels_are_asked_for_and_not_guessed(pulse, capsys):
+    assert main(["doctor", "--device=pulse"]) == 2
+    assert "give --array or --channels" in capsys.readouterr().err
+    main(["doctor", "--device=pulse", "--channels=6", "--seconds=1"])
+    assert any(line.split()[:1] == ["5"] for line in capsys.readouterr().out.splitlines())
 
 
 def test_listen_ends_after_its_seconds(pulse, tmp_path, capsys):

@@ -44,7 +44,7 @@ def test_an_overlong_one_is_cut_between_syllables_and_nothing_is_lost(results):
 
 def test_without_the_extra_it_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)
-    with pytest.raises(InputError, match=r'pip install ".\[whisper\]"'):
+    with pytest.raises(InputError, match="pip install torch transformers"):
         Whisper(WhisperParameters())
 
 

@@ -6,13 +6,8 @@ from rich import box
 from rich.table import Table
 
 from bss_tracking_ros.cli.console import console
-from bss_tracking_ros.io.portaudio import MIXER
+from bss_tracking_ros.io.portaudio import HELD, MIXER
 from bss_tracking_ros.io.sound_card import list_devices
-
-_HELD = (
-    "A card that PulseAudio, PipeWire or another program holds is not listed: use the device"
-    " `pulse`, and choose the card with PULSE_SOURCE (see `pactl list short sources`)."
-)
 
 
 def devices(_: argparse.Namespace) -> int:
@@ -29,5 +24,5 @@ def devices(_: argparse.Namespace) -> int:
             "any" if mixer else f"{each['rate']} Hz",
         )
     out.print(table if found else "No input device was found. Is this user in the group `audio`?")
-    out.print(_HELD)
+    out.print(HELD)
     return 0

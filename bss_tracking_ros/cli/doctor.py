@@ -84,7 +84,7 @@ def _record(arguments: argparse.Namespace, array: MicrophoneArray | None, log: C
     seconds = arguments.seconds or (SECONDS_PER_DIRECTION if arguments.from_deg else SECONDS)
     if seconds > _LONGEST_TAKE:
         raise InputError(f"--seconds is at most {_LONGEST_TAKE:g} with --device, not {seconds:g}")
-    wanted = None if array is None else array.needed_channels
+    wanted = arguments.channels or (array.needed_channels if array else 0)
 
     def takes() -> Iterator[tuple[Floats, int]]:
         for azimuth in arguments.from_deg or [None]:

@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     source.add_argument("--device", metavar="NAME", help="record from this sound card instead")
     add = parser.add_argument
     add("--array", help=f"a YAML or ODAS .cfg file, or: {', '.join(preset_names('array'))}")
+    add_channels(parser)
     add("--out", type=Path, metavar="FILE", help="write the corrected array file here")
     add("--overwrite", action="store_true", help="let --out replace a file")
     add(
@@ -37,6 +38,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DEG[,DEG...]",
         help="the azimuths that you speak from in turn, such as 0,90 (0 is ahead, 90 to the left)",
     )
+
+
+def add_channels(parser: argparse.ArgumentParser) -> None:
+    """Declare `--channels`, which `listen` has too."""
+    text = "how many channels to ask a sound server for (default: as many as the array needs)"
+    parser.add_argument("--channels", type=_channels, default=0, metavar="N", help=text)
+
+
+def _channels(text: str) -> int:
+    if (count := _number(text)) not in range(1, 65):
+        raise argparse.ArgumentTypeError(f"expected 1 to 64 channels, not {text!r}")
+    return int(count)
 
 
 def _number(text: str) -> float:

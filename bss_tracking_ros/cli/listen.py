@@ -16,7 +16,7 @@ from rich.text import Text
 
 from bss_tracking_ros.cli.console import console
 from bss_tracking_ros.core.array import MicrophoneArray
-from bss_tracking_ros.core.levels import CLIPPED, SILENT, LevelMeter
+from bss_tracking_ros.core.levels import CLIPPED, SILENT, LevelMeter, copies_warning
 from bss_tracking_ros.core.types import Floats, Span, Tracks
 from bss_tracking_ros.io.array_file import load_array
 from bss_tracking_ros.io.method_file import load_method
@@ -38,12 +38,12 @@ def listen(arguments: argparse.Namespace) -> int:
     array = load_array(arguments.array)
     method = load_method(arguments.method, dict(arguments.set))
     with ExitStack() as stack:
-        card = stack.enter_context(closing(open_for(array, arguments.device)))
+        card = stack.enter_context(closing(open_for(array, arguments.device, arguments.channels)))
         writer = None
         if arguments.out:
             settings = describe_run(Path(), array, method) | {"input": card.stream.name}
             writer = stack.enter_context(ResultWriter(arguments.out, settings, arguments.overwrite))
-        out.print(f"Opened {card.stream}. A first run compiles for about 20 s.")
+        out.print(f"Opened {card.stream}. A first run compiles for about half a minute.")
         for stage in method.stages:
             warm_up(method, stage)
         pipeline = Pipeline(array, method, rate=card.stream.rate)
@@ -103,11 +103,12 @@ class _View:
         self.tracks = Tracks(Span(0, 0), ())
         self._out, self._live, self._card = out, live, card
         self._channels = array.used_channels
-        self._meter = LevelMeter()
+        self._meter, self._latest = LevelMeter(), np.zeros((0, card.stream.channels), np.float32)
         self._shown, self._fault = 0.0, card.fault
 
     def show(self, samples: Floats, dead: tuple[int, ...]) -> None:
         self._meter.add(samples)
+        self._latest = samples if len(samples) else self._latest
         now, period = (
             self.tracks.span.end_time,
             _REFRESH if self._out.is_terminal else _PLAIN_REFRESH,
@@ -115,7 +116,11 @@ class _View:
         if now - self._shown < period and self._fault == self._card.fault:
             return
         self._shown, self._fault = now, self._card.fault
-        view = Group(live_table(self.tracks), Text("\n".join(self._lines(dead))))
+        tracks = Tracks(self.tracks.span, ()) if self._fault else self.tracks
+        lines = *self._lines(dead), copies_warning(self._latest, self._channels)
+        view = Group(
+            live_table(tracks), Text("\n".join(filter(None, lines)), no_wrap=False, overflow="fold")
+        )
         if self._out.is_terminal:
             self._live.update(view, refresh=True)
         else:
@@ -124,7 +129,7 @@ class _View:
     def _lines(self, dead: tuple[int, ...]) -> Iterator[str]:
         card, (levels, clipped) = self._card, self._meter.read()
         if card.fault:
-            yield f"No audio: {card.fault}. Trying to reopen it."
+            yield f"Trying to reopen the device: {card.fault}"
         elif len(levels):
             yield "microphones (dBFS): " + " ".join(f"{levels[c]:4.0f}" for c in self._channels)
             if levels[self._channels].max() < SILENT + 1:
@@ -135,6 +140,6 @@ class _View:
             yield f"Channels {[self._channels[m] for m in dead]} (from 0) are dead, and left out."
         if card.overruns or card.reopened or card.dropped:
             yield (
-                f"{card.overruns} overruns, reopened {card.reopened} times,"
-                f" {card.dropped:.1f} s dropped"
+                f"overruns: {card.overruns}, reopened: {card.reopened},"
+                f" dropped: {card.dropped:.1f} s"
             )

@@ -81,6 +81,7 @@ def _parser() -> argparse.ArgumentParser:
     listen = command("listen", "show who talks around a sound card, live")
     add = listen.add_argument
     add("--device", default="default", metavar="NAME", help="words of its name, or its number")
+    doctor_arguments.add_channels(listen)
     _add_pipeline_arguments(listen, needs_out=False)
     add("--seconds", type=_seconds, default=math.inf, metavar="S", help="end after so long")
 

@@ -1,4 +1,6 @@
-"""Each channel's level, for people to read."""
+"""Each channel's level, and channels that are copies, for people to read."""
+
+from collections import Counter
 
 import numpy as np
 
@@ -6,7 +8,20 @@ from bss_tracking_ros.core.types import Floats
 
 CLIPPED = 1e-3  # a channel with this share of clipped samples is worth a warning
 SILENT = -120.0  # dB: the level of digital silence
+_FEW = 8  # values; a channel with no more is as good as silent
 _FULL = 0.999  # of full scale
+
+
+def copies_warning(samples: Floats, channels: list[int]) -> str | None:
+    """What to say if some of these channels hold the same signal, as no two microphones do."""
+    rows = {c: samples[:, c].tobytes() for c in channels if len(np.unique(samples[:, c])) > _FEW}
+    counts = Counter(rows.values())
+    if not (same := [channel for channel, row in rows.items() if counts[row] > 1]):
+        return None
+    return (
+        f"channels {same} (from 0) are copies, so the source has fewer channels than the array;"
+        " is it the right device (PULSE_SOURCE), with the raw multichannel firmware?"
+    )
 
 
 class LevelMeter:

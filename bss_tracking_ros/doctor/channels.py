@@ -29,7 +29,7 @@ _MIXED = 0.003  # the power that a mix leaves unexplained, against that of a mic
 
 class Kind(Enum):
     MICROPHONE = "microphone"
-    UNKNOWN = "too little sound"
+    UNKNOWN = "cannot tell"
     DEAD = "silent"
     NOISE = "noise only"
     NOISY = "noisy"

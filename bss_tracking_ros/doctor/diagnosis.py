@@ -88,7 +88,11 @@ class _Case:
                     findings.append(Finding("preset", text, advice))
                     trial, unit = others[0], 1
                 else:
-                    findings.append(note("preset", f"The recording also fits {names}."))
+                    advice = (
+                        f"If that is the device, use --array {others[0].array.name} and no proposed"
+                        " file: one made from another device's positions may be mirrored."
+                    )
+                    findings.append(note("preset", f"The recording also fits {names}.", advice))
         if unit != 1 and not (trial.geometry and any(map(_is_scale, trial.geometry.findings))):
             advice = "Write them in metres."
             findings.append(Finding("scale", "The positions cannot be metres.", advice))

@@ -25,6 +25,10 @@ from bss_tracking_ros.core.errors import InputError
 # The size in bytes, the capture time by `time.monotonic`, and whether audio was lost before it.
 HEADER = struct.Struct("<Id?")
 FORMATS = {"float32": "F32LE", "int32": "S32LE", "int24": "S24LE", "int16": "S16LE"}
+HELD = (
+    "A card that PulseAudio or PipeWire holds is not listed: use the device `pulse`, and choose the"
+    " card with PULSE_SOURCE (see `pactl list short sources`)."
+)
 _RATES = (16_000, 48_000, 44_100, 32_000, 96_000)
 MIXER = 32  # channels; a device that offers so many is a sound server, which gives any number
 _CHUNK = 0.008  # seconds
@@ -47,10 +51,7 @@ def choose(devices: list[dict[str, Any]], name: str) -> dict[str, Any]:
     names = ", ".join(repr(each["name"]) for each in found or devices) or "none"
     if found:
         raise InputError(f"{name!r} fits several input devices: {names}")
-    raise InputError(
-        f"no input device is named like {name!r}; there are: {names}. A card that PulseAudio,"
-        " PipeWire or another program holds is not listed"
-    )
+    raise InputError(f"no input device is named like {name!r}; there are: {names}. {HELD}")
 
 
 def _devices(library: Any) -> list[dict[str, Any]]:
@@ -69,7 +70,11 @@ def _devices(library: Any) -> list[dict[str, Any]]:
 
 def channel_count(offered: int, wanted: int) -> int:
     """A card is opened with all its channels, since fewer may be a mix of them."""
-    return offered if offered < MIXER else min(wanted or 2, offered)
+    if offered >= MIXER and not wanted:
+        raise InputError(
+            "a sound server mixes its source into any channel count; give --array or --channels"
+        )
+    return offered if offered < MIXER else min(wanted, offered)
 
 
 def _stream(library: Any, name: str, wanted: int, rate: int) -> None:
@@ -106,9 +111,11 @@ def _stream(library: Any, name: str, wanted: int, rate: int) -> None:
             if stream:
                 stream.close()
     else:
+        source = os.environ.get("PULSE_SOURCE")
+        hint = f"; is there a PULSE_SOURCE {source!r}?" if source else "; is it in use?"
         raise InputError(
             f"cannot open {device['name']!r} with {channels} channels at"
-            f" {', '.join(map(str, rates))} Hz: {refusal}"
+            f" {', '.join(map(str, rates))} Hz: {refusal}{hint}"
         )
     _say({"name": device["name"], "rate": rate, "channels": channels, "format": FORMATS[kind]})
     pipe = os.fdopen(os.dup(1), "wb")

@@ -238,9 +238,9 @@ def open_for(
     return card
 
 
-def record(device: str, seconds: float, wanted_channels: int | None) -> tuple[Floats, int]:
+def record(device: str, seconds: float, wanted_channels: int) -> tuple[Floats, int]:
     """Samples (n_samples, n_channels) from a device, and their rate."""
-    with closing(SoundCard(device, wanted_channels or 0)) as card:
+    with closing(SoundCard(device, wanted_channels)) as card:
         pieces, missing = [], round(seconds * card.stream.rate)
         while missing > 0:
             if card.fault:

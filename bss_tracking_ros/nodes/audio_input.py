@@ -6,15 +6,20 @@ import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.framing import Framer
+from bss_tracking_ros.core.levels import copies_warning
 from bss_tracking_ros.core.types import Block
 from bss_tracking_ros.io.array_file import describe_array
 from bss_tracking_ros.nodes.base import ArrayNode
-from bss_tracking_ros.nodes.inputs import Input
+from bss_tracking_ros.nodes.inputs import PATIENCE, Input
 from bss_tracking_ros.nodes.messages import Origin
 from bss_tracking_ros.nodes.topics import AUDIO, Listener
 from bss_tracking_ros.nodes.wiring import Wiring
 
 _SHORT_GAP = 0.1  # seconds that are filled with silence; after more, the streams start again
+_NO_ECHO = (
+    "the microphones do not hear what playback_topic plays; is the loudspeaker muted,"
+    " ahead of the messages, or over 0.5 s behind them?"
+)
 
 
 class _Blocks:
@@ -23,13 +28,13 @@ class _Blocks:
     def __init__(self, array: MicrophoneArray, conditioner: Any) -> None:
         self._array, self.conditioner = array, conditioner
         self._expected, self._rate = 0, 0  # of the next frame; the rate is 0 between inputs
-        self._frame: Block | None = None
+        self.frame: Block | None = None
         self._blocks: list[Block] = []
 
     def of(self, frame: Block) -> list[Block]:
-        if frame is not self._frame:
+        if frame is not self.frame:
             self._array.check_channel_count(frame.samples.shape[1])
-            self._frame = frame
+            self.frame = frame
             self._blocks = list(map(self.conditioner.process, self._cut(frame)))
         return self._blocks
 
@@ -52,13 +57,18 @@ def listen_to_audio(node: ArrayNode, wiring: Wiring, listener: Listener[Block]) 
     alike = repr((describe_array(array), node.method.describe()))
     blocks = wiring.shared(topic, alike, lambda: _Blocks(array, node.build_stage("conditioning")))
 
+    unfound = 0  # reports in a row with playback, and without its echo
+
     def on_frame(origin: Origin, frame: Block) -> None:
         for block in blocks.of(frame):
             listener(origin.moved(frame.span, block.span), block)
         health.levels.add(frame.samples)
 
     def check() -> None:
+        nonlocal unfound
         conditioner = blocks.conditioner
+        if blocks.frame:
+            health.fault("copies", copies_warning(blocks.frame.samples, array.used_channels))
         dead = [array.used_channels[each] for each in conditioner.dead]
         text = f"the microphones on channels {dead} (from 0) are dead; try `bss-tracking doctor`"
         health.fault("dead", text if dead else None)
@@ -66,6 +76,9 @@ def listen_to_audio(node: ArrayNode, wiring: Wiring, listener: Listener[Block]) 
             reduction, delay = conditioner.echo_reduction_db, conditioner.echo_delay
             health.values["echo reduction (dB)"] = "" if reduction is None else f"{reduction:.0f}"
             health.values["echo delay (ms)"] = "" if delay is None else f"{1000 * delay:.0f}"
+            unfound = unfound + 1 if reduction is not None and delay is None else 0
+            if unfound >= PATIENCE and node.setting("playback_topic"):
+                health.event("echo", _NO_ECHO)
 
     health.checks.append(check)
     return wiring.subscribe(node, AUDIO, on_frame)

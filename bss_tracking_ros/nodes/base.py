@@ -60,6 +60,10 @@ class BaseNode(Node):
         self._declare(name, declaration, value)
         return value
 
+    def given(self, name: str) -> bool:
+        """Whether the user has set this parameter."""
+        return name in self._given
+
     def one_of(self, *names: str) -> str | None:
         """The one of these settings that is set, if any is."""
         given = [name for name in names if self.setting(name)]
@@ -114,11 +118,11 @@ class BaseNode(Node):
 
 
 class ArrayNode(BaseNode):
-    """A node that also knows the array, as it is on the `audio` topic."""
+    """A node that also knows the array: as its source has it, and as the `audio` topic does."""
 
     def __init__(self, name: str, wiring: Wiring) -> None:
         super().__init__(name, wiring)
-        self.array = array = load_array(self.setting("array", required=True))
+        self.source_array = self.array = array = load_array(self.setting("array", required=True))
         if self.setting("playback_topic") and array.playback_channel is None:
             after = array.needed_channels
             self.array = MicrophoneArray(array.microphones, array.channels, after, array.name)

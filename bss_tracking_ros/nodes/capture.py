@@ -60,20 +60,22 @@ class CaptureNode(ArrayNode):
         remote = sorted(self._awaited - self._wiring.listening)
         missing = [name for name in remote if not self._roll_call.topics_of(name)]
         waited = time.monotonic() - self._last_missed
-        if missing:
-            self._hold_on(
+        clockless = not self.health.now()
+        self.health.fault(
+            "clock", "waiting for /clock, since use_sim_time is set" if clockless else None
+        )
+        if clockless:
+            self._last_missed = time.monotonic()
+        elif missing:
+            self._last_missed = time.monotonic()
+            self.health.state = (
                 f"waiting for {', '.join(missing)} to listen (parameter wait_for);"
                 " a node's first start compiles its kernels"
             )
-        elif not self.health.now():
-            self._hold_on("waiting for /clock, since use_sim_time is set")
+            self.get_logger().info(
+                self.health.state, throttle_duration_sec=_REMINDER, throttle_time_source_type=STEADY
+            )
         elif (self._roll_call.connected(remote) and waited >= _SETTLE) or waited >= _PATIENCE:
             self._timer.cancel()
             self.health.state = "running"
             self._source.start()
-
-    def _hold_on(self, reason: str) -> None:
-        self._last_missed, self.health.state = time.monotonic(), reason
-        self.get_logger().info(
-            reason, throttle_duration_sec=_REMINDER, throttle_time_source_type=STEADY
-        )

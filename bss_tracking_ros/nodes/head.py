@@ -36,13 +36,14 @@ class HeadNode(ArrayNode):
         self._audio: AttendedAudio[_Tag] = AttendedAudio()
         names = [own.pan_joint] + [own.tilt_joint] * (own.tilt_joint != "none")
         self._joints = Joints(self, names, needed=own.carries_array).angles
-        self._headings = AngleHistory()
+        self._headings, self._moved = AngleHistory(), False
         self._request: Vector3Stamped | None = None
 
         self._target = self.create_publisher(PointStamped, "head/target", 10)
         self._trajectory = self.create_publisher(
             JointTrajectory, self.setting("trajectory_topic"), 10
         )
+        self.health.checks.append(self._check)
         self._publish_audio = wiring.publisher(self, HEAD_AUDIO)
         for topic, kind, handle in (
             ("head/follow_id", UInt64, self._on_id),
@@ -54,6 +55,14 @@ class HeadNode(ArrayNode):
         for slot in range(self.n_slots()):
             wiring.subscribe(self, speaker_topic(slot), self._on_audio)
         wiring.subscribe(self, TRACKS, self._on_tracks)
+
+    def _check(self) -> None:
+        """A robot that steers by the target alone has no use for the default trajectory topic."""
+        by_target = self._target.get_subscription_count() and not self.given("trajectory_topic")
+        unheard = self._moved and not (by_target or self._trajectory.get_subscription_count())
+        topic = self.resolve_topic_name(self.setting("trajectory_topic"))
+        text = f"no controller subscribes to {topic}; set trajectory_topic"
+        self.health.fault("controller", text if unheard else None)
 
     def _on_id(self, request: UInt64) -> None:
         self._request = None
@@ -103,7 +112,7 @@ class HeadNode(ArrayNode):
         time = when.stamp / SECOND
         then, now = self._poses(time)
         if move := self._pan_tilt.steer(time, direction, then, now, not self._attention.directed):
-            goal, duration = move
+            (goal, duration), self._moved = move, True
             point = JointTrajectoryPoint(
                 positions=goal[: len(self._joints)],
                 velocities=[0.0] * len(self._joints),

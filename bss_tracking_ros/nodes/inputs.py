@@ -143,12 +143,18 @@ class Input:
         if names := [each.node_name for each in self._node.get_publishers_info_by_topic(self.name)]:
             if ended or self.need == Need.PUBLISHER:
                 return None
-            return f"node {names[0]!r} is there and sends nothing; its log may say why"
+            return (
+                f"node {names[0]!r} is there and sends nothing; see its log, and if it still runs"
+            )
         leaf = self.name.rpartition("/")[2]
         alike = [
             name
             for name, _ in self._node.get_topic_names_and_types()
             if name.endswith(f"/{leaf}") and self._node.count_publishers(name)
         ]
-        hint = f"there is {alike[0]}" if alike else "is its node running, in this ROS_DOMAIN_ID?"
+        hint = (
+            f"there is {alike[0]}"
+            if alike
+            else "is its node running, and ready, in this ROS_DOMAIN_ID?"
+        )
         return f"nobody publishes it; {hint}"

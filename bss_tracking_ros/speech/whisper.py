@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,8 @@ class Whisper:
             import transformers
         except ImportError as error:
             raise InputError(
-                f'transcripts need the extra `whisper`: pip install ".[whisper]" ({error})'
+                f"transcripts need the extra `whisper` ({error}):"
+                f' {sys.executable} -m pip install torch transformers "setuptools<80"'
             ) from None
         transformers.logging.set_verbosity_error()
         transformers.logging.disable_progress_bar()
@@ -35,7 +37,10 @@ class Whisper:
             model = transformers.WhisperForConditionalGeneration.from_pretrained(parameters.model)
         except (OSError, ValueError, TypeError) as error:
             cause = str(error).partition("\n")[0]
-            raise InputError(f"cannot load whisper.model {parameters.model!r}: {cause}") from None
+            raise InputError(
+                f"cannot load whisper.model {parameters.model!r}, which should be a folder or a"
+                f" name like 'openai/whisper-tiny': {cause}"
+            ) from None
         self._model = model.float().to("cuda" if torch.cuda.is_available() else "cpu").eval()
         renamed = "cache" in inspect.signature(model.forward).parameters  # in later transformers
         self._cache = "cache" if renamed else "past_key_values"

@@ -1,5 +1,6 @@
 """Every node reports its health, and says why it has no input."""
 
+import numpy as np
 import pytest
 
 pytest.importorskip("bss_tracking_ros.msg", reason="needs ROS 2 and the build: run `make test`")
@@ -7,11 +8,13 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from feeding import STAGES, Feeder, frame
 from rclpy.qos import qos_profile_sensor_data
 from std_msgs.msg import String
+from trajectory_msgs.msg import JointTrajectory
 
 from bss_tracking_ros import msg
 
 
 def test_a_running_graph_reports_rate_levels_load_and_delay(graph, recording):
+    graph.listen(JointTrajectory, "head/joint_trajectory")
     graph.make("capture", *STAGES, "head", file=recording)
     graph.until(lambda: graph.tracks and graph.tracks[-1][1].span.end_time > 3.5)
     assert set(graph.health) == {"capture", *STAGES, "head"}
@@ -59,6 +62,14 @@ def test_a_wrong_channel_count_dead_microphones_and_clipping_are_named(graph, sp
     assert graph.tracks[-1][1].tracks
 
 
+def test_channels_that_are_copies_and_a_playback_without_an_echo_are_named(graph, speech):
+    audio = np.tile(speech[:, 1:2], 6)
+    audio[:, 5] = 0.1 * np.random.default_rng(0).standard_normal(len(audio))
+    Feeder(graph, playback_topic="voice").send(audio, range(40))
+    graph.says("localization", "channels [1, 2, 3, 4] (from 0) are copies")
+    graph.says("localization", "do not hear what playback_topic plays")
+
+
 def test_a_source_that_ends_and_leaves_is_missed(graph, speech):
     feeder = Feeder(graph)
     feeder.send(speech, range(5))
@@ -76,3 +87,4 @@ def test_an_error_in_work_from_a_thread_is_kept_for_the_main_loop(graph):
 def test_simulated_time_without_a_clock_is_explained(graph, recording):
     graph.make("capture", file=recording, wait_for="none", use_sim_time=True)
     graph.says("capture", "waiting for /clock")
+    assert graph.health["capture"]["level"] == DiagnosticStatus.WARN

@@ -133,6 +133,10 @@ def test_an_array_on_the_body_steers_a_neck_without_tilt_or_feedback(graph):
     graph.until(lambda: moves)
     assert moves[-1].joint_names == ["neck"]
     assert np.degrees(moves[-1].points[0].positions) == pytest.approx([40], abs=3)
+    graph.node.destroy_subscription(
+        next(s for s in graph.node.subscriptions if s.msg_type is JointTrajectory)
+    )
+    graph.says("head", "no controller subscribes to")
 
 
 def test_a_head_that_carries_the_array_does_not_move_blind(graph):

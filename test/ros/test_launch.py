@@ -14,6 +14,7 @@ pytest.importorskip("bss_tracking_ros.msg", reason="needs ROS 2 and the build: r
 pytest.importorskip("launch_ros", reason="launch_ros is not on PyPI; source a ROS 2 installation")
 if not shutil.which("ros2"):
     pytest.skip("needs the ros2 command", allow_module_level=True)
+from ament_index_python.packages import PackageNotFoundError, get_packages_with_prefixes
 from std_msgs.msg import Float32MultiArray
 from trajectory_msgs.msg import JointTrajectory
 
@@ -61,7 +62,7 @@ def test_it_also_runs_the_head_and_a_bridge(graph, recording):
     assert moves[0].points[0].positions[0] == pytest.approx(-math.pi / 4)
 
 
-def test_rviz_is_given_the_view_and_the_fixed_frame():
+def test_rviz_is_given_the_view_and_the_fixed_frame_if_it_is_installed(monkeypatch, tmp_path):
     from launch import LaunchContext
 
     module, context = runpy.run_path(str(ROOT / "launch/bss_tracking.launch.py")), LaunchContext()
@@ -69,10 +70,24 @@ def test_rviz_is_given_the_view_and_the_fixed_frame():
     *arguments, function = module["generate_launch_description"]().entities
     for argument in arguments:
         argument.execute(context)
+    if "rviz2" not in get_packages_with_prefixes():
+        with pytest.raises(PackageNotFoundError):
+            function.execute(context)
+        index = tmp_path / "share/ament_index/resource_index/packages"
+        index.mkdir(parents=True)
+        (index / "rviz2").touch()
+        monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path), prepend=":")
     rviz = function.execute(context)[-1]
     view, _, frame = ("".join(part.perform(context) for part in word) for word in rviz.cmd[2:5])
     assert (rviz.node_executable, frame) == ("rviz2", "odom")
     assert "rviz_default_plugins/MarkerArray" in Path(view).read_text()
+
+
+def test_misspelt_arguments_are_named(ros):
+    command = [*LAUNCH, "array:=respeaker_usb_4", "transcribe:=true", "tracking.holt:=1"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert "did you mean 'transcriber'" in done.stdout
+    assert "did you mean 'tracking.hold'" in done.stdout
 
 
 def test_a_node_that_refuses_its_input_ends_the_launch(ros):

@@ -26,7 +26,7 @@ def test_it_tracks_from_a_device_through_an_overrun_and_an_unplugging(pulse, gra
     graph.until(lambda: graph.count("capture", "overruns") and graph.count("localization", "gaps"))
 
     pulse.stop()
-    graph.says("capture", "Trying to reopen it")
+    graph.says("capture", "trying to reopen the device")
     pulse.start()
     graph.until(lambda: graph.count("capture", "reopened") == 1)
     graph.settle()

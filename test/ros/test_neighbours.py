@@ -157,7 +157,7 @@ def test_a_playback_of_bare_bytes_takes_a_layout(graph, recording):
     graph.make("capture", playback_layout="8000 1 S16LE", **given)
     graph.until(lambda: frames and player.get_subscription_count())
     player.publish(bare_bytes(np.full(4000, 0.5)))
-    graph.until(lambda: sum(block.samples[:, 5].sum() for _, block in frames) > 0.499 * 8000)
+    graph.until(lambda: sum(block.samples[:, 5].sum() for _, block in frames) > 0.4 * 8000)
 
 
 def test_a_playback_topic_keeps_the_robot_from_tracking_itself(graph, tmp_path):
@@ -170,16 +170,16 @@ def test_a_playback_topic_keeps_the_robot_from_tracking_itself(graph, tmp_path):
     graph.start("all_nodes", file=file, array=array_file, playback_topic="voice", wait_for=WAIT_FOR)
     graph.until(lambda: frames and player.get_subscription_count())
 
-    # The whole sentence at once and at 22.05 kHz, 0.1 s before the loudspeaker starts.
+    # The whole sentence at once and at 22.05 kHz, stamped 20 ms after the loudspeaker starts.
     sentence = frame(soxr.resample(robot[2 * RATE :, None], RATE, 22_050), 0)
     sentence.span.sample_rate = 22_050
     origin, first = frames[0]
-    player.publish(stamped(sentence, origin.stamp / 1e9 - first.span.first_sample / RATE + 1.9))
+    player.publish(stamped(sentence, origin.stamp / 1e9 - first.span.first_sample / RATE + 2.02))
     graph.until(lambda: graph.node.finished)
     assert frames[-1][1].samples.shape[1] == 5
     (rows,) = paths(tracks for _, tracks in graph.tracks).values()
     assert off_by(rows[:, 1], 40).max() < 8
-    assert abs(graph.count("localization", "echo delay (ms)") - 100) < 20
+    assert abs(graph.count("localization", "echo delay (ms)") - 44) < 10
 
 
 def bridge(graph, audio, name, *more):

@@ -46,7 +46,7 @@ class DeviceSource:
 
     def _check(self) -> None:
         card, health = self._card, self._node.health
-        health.fault("device", card.fault and f"{card.fault}. Trying to reopen it", ERROR)
+        health.fault("device", card.fault and f"trying to reopen the device: {card.fault}", ERROR)
         if card.reopened > self._reopened:
             self._reopened = card.reopened
             self._node.get_logger().info(f"reopened {card.stream}")

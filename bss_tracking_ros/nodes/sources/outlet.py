@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.framing import Framer
 from bss_tracking_ros.core.types import BLOCK, RATE, Block, Floats, Span
 from bss_tracking_ros.io.foreign_audio import Layout
@@ -17,7 +16,8 @@ from bss_tracking_ros.nodes.sources.any_audio import AnyAudio
 from bss_tracking_ros.nodes.topics import AUDIO
 from bss_tracking_ros.nodes.wiring import Wiring
 
-_HELD = 3  # blocks that wait for the playback at most
+_HELD = 4  # blocks that wait for the playback at most
+_EARLY = 2 * BLOCK  # stamps are not exact, and an echo cannot be cancelled before its playback
 _OTHER_CLOCK = 5 * SECOND  # a playback stamp this far from the audio's is passed over
 
 
@@ -25,7 +25,7 @@ class Outlet:
     """Counts samples from the first that it sends. A gap costs the blocks that it touches."""
 
     def __init__(self, node: ArrayNode, wiring: Wiring) -> None:
-        self.array = array = node.array  # as the source must have it
+        self.array = node.source_array
         self._node, self._frame_id = node, node.setting("frame_id")
         self._publish = wiring.publisher(node, AUDIO)
         self._last: tuple[int, Block] | None = None  # the source's last frame, and its stamp
@@ -35,7 +35,6 @@ class Outlet:
         self._latest: tuple[Origin, Span] | None = None
         self._playback: Playback | None = None
         if topic := node.setting("playback_topic"):
-            self.array = MicrophoneArray(array.microphones, array.channels, None, array.name)
             self._playback = Playback()
             layout = Layout.parse("playback_layout", node.setting("playback_layout"))
             AnyAudio(node, topic, layout, self._on_playback, Need.PUBLISHER)
@@ -100,6 +99,6 @@ class Outlet:
             origin, span = self._latest
             if abs(stamp - origin.stamp) > _OTHER_CLOCK:
                 stamp = self._node.health.now()
-            position = span.first_sample + (stamp - origin.stamp) * RATE // SECOND
+            position = span.first_sample + (stamp - origin.stamp) * RATE // SECOND - _EARLY
             self._playback.add(samples, rate, position)
             self._release()
