@@ -12,7 +12,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.types import Span
 from bss_tracking_ros.nodes.health import ERROR, Health
-from bss_tracking_ros.nodes.topics import DEPTH
+from bss_tracking_ros.nodes.topics import AUDIO, DEPTH
 
 PATIENCE = 3  # reports without a message, after which a node says why
 _BEHIND, _KEPT = DEPTH * 3 // 4, 4  # messages: with so many waiting, only the newest are kept
@@ -125,12 +125,11 @@ class Input:
     def _mismatch(self) -> str | None:
         if self.obstacle or not self._subscription:
             return self.obstacle
-        kind, qos = self._subscription.msg_type, self._subscription.qos_profile
-        wanted = f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
+        wanted, qos = self._type_name(), self._subscription.qos_profile
         for each in self._node.get_publishers_info_by_topic(self.name):
             if each.topic_type != wanted:
                 hint = "; the capture node converts other audio (parameter input_topic)"
-                hint *= kind.__name__ == "AudioFrame"
+                hint *= self._subscription.msg_type is AUDIO.kind
                 return f"node {each.node_name!r} publishes {each.topic_type}, not {wanted}{hint}"
             if each.qos_profile.reliability != qos.reliability == ReliabilityPolicy.RELIABLE:
                 return (
@@ -147,14 +146,12 @@ class Input:
                 f"node {names[0]!r} is there and sends nothing; see its log, and if it still runs"
             )
         leaf = self.name.rpartition("/")[2]
-        alike = [
-            name
-            for name, _ in self._node.get_topic_names_and_types()
-            if name.endswith(f"/{leaf}") and self._node.count_publishers(name)
-        ]
-        hint = (
-            f"there is {alike[0]}"
-            if alike
-            else "is its node running, and ready, in this ROS_DOMAIN_ID?"
-        )
-        return f"nobody publishes it; {hint}"
+        for name, kinds in self._node.get_topic_names_and_types():
+            alike = name.endswith(f"/{leaf}") and self._type_name() in kinds
+            if alike and self._node.count_publishers(name):
+                return f"nobody publishes it; there is {name}"
+        return "nobody publishes it; is its node running, and ready, in this ROS_DOMAIN_ID?"
+
+    def _type_name(self) -> str | None:
+        kind = self._subscription and self._subscription.msg_type
+        return kind and f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"

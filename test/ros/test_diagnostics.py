@@ -45,7 +45,7 @@ def test_a_node_alone_says_in_its_log_that_nobody_publishes(graph):
     graph.node.create_publisher(msg.AudioFrame, "elsewhere/audio", 1)
     graph.start("separation_node")
     graph.until(lambda: "tracks: nobody publishes it; is its node running" in graph.log)
-    graph.until(lambda: "audio: nobody publishes it; there is /" in graph.log)
+    graph.until(lambda: f"publishes it; there is {graph.namespace}/elsewhere/audio" in graph.log)
 
 
 def test_a_wrong_channel_count_dead_microphones_and_clipping_are_named(graph, speech):
