@@ -79,7 +79,6 @@ def _run(names: Sequence[str], stop: _Stop) -> None:
     from rclpy.signals import SignalHandlerOptions
     from rclpy.task import Future
 
-    from bss_tracking_ros.nodes.health import STEADY
     from bss_tracking_ros.nodes.roll_call import answer_roll_calls
     from bss_tracking_ros.nodes.wiring import Wiring
 
@@ -99,19 +98,11 @@ def _run(names: Sequence[str], stop: _Stop) -> None:
         # A full collection over Numba's objects would hold up a block for tens of milliseconds.
         gc.freeze()
         stop.starting = False
-        over = Future()
-
-        def watch() -> None:
-            if not over.done() and (stop.asked or any(node.failure for node in nodes)):
-                over.set_result(None)
-
-        # One spin and a timer, since the events executor leaks a little with each spin.
-        nodes[0].create_timer(_STOP_POLL, watch, clock=STEADY)
-        while not over.done():
-            executor.spin_until_future_complete(over)
-        for node in nodes:
-            if node.failure:
-                raise node.failure
+        while not stop.asked:
+            executor.spin_until_future_complete(Future(), timeout_sec=_STOP_POLL)
+            for node in nodes:
+                if node.failure:
+                    raise node.failure
     finally:
         for node in nodes:  # capture first, which may still have a last block for the others
             node.destroy_node()
