@@ -123,8 +123,13 @@ def test_lost_tracks_leave_no_hole_in_a_stream_and_lost_audio_shows(graph, speec
             value = Tracks(Span(index * 512, 512), (Track(7, slot, 0.0, 0.0, 1.0),))
             tracks.publish(topics.TRACKS.write(Origin(0, "head"), value))
 
-    graph.until(lambda: send(0, slot=9) or "the same tracking.max_speakers" in graph.log)
-    graph.until(lambda: send(0) or graph.audio)
+    graph.until(
+        lambda: (
+            send(0, slot=9) or graph.settle(0.1) or "the same tracking.max_speakers" in graph.log
+        )
+    )
+    graph.until(lambda: send(0) or graph.settle(0.1) or graph.audio)
+    graph.settle(0.5)  # with those still queued, the burst below would count as an overload
     for index in [*range(10, 30), *range(40, 50)]:
         send(index, with_tracks=index not in (15, 16))
     graph.until(lambda: graph.audio and graph.audio[-1][1].span.end_sample == 50 * 512 - 768)
