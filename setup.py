@@ -7,5 +7,5 @@ PRESETS = [f"bss_tracking_ros.config.{kind}" for kind in ("arrays", "methods")]
 setup(
     packages=find_packages(include=["bss_tracking_ros*"]) + PRESETS,
     package_dir={name: "config/" + name.rpartition(".")[2] for name in PRESETS},
-    package_data={"": ["*.yaml", "py.typed"]},
+    package_data={"": ["*.yaml", "*.msg", "*.html", "*.css", "*.js", "py.typed"]},
 )

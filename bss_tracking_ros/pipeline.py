@@ -18,6 +18,7 @@ from bss_tracking_ros.core.types import (
     Separator,
     Span,
     SpeakerAudio,
+    Step,
     Track,
     Tracker,
 )
@@ -32,6 +33,24 @@ class Result:
     measurements: Measurements
     tracks: tuple[Track, ...]
     audio: tuple[SpeakerAudio, ...]
+
+
+class Chain:
+    """The stages, a block at a time. Blocks may have gaps between them."""
+
+    def __init__(self, array: MicrophoneArray, method: Method) -> None:
+        self._conditioner = method.build("conditioning", array)
+        self._localizer: Localizer = method.build("localization", array)
+        self._tracker: Tracker = method.build("tracking", array)
+        self._separator: Separator = method.build("separation", array)
+
+    def step(self, block: Block, heading: float = 0.0) -> Step:
+        """`block` holds the array's `inputs`, and `heading` is its yaw at the block's end."""
+        clean = self._conditioner.process(block)
+        measurements = self._localizer.process(clean)
+        tracks = self._tracker.process(measurements, heading)
+        audio = self._separator.process(clean, tracks)
+        return Step(block, clean.dead, measurements, tracks, tuple(audio))
 
 
 class Pipeline:
@@ -58,14 +77,10 @@ class Pipeline:
         self._array = array
         self._heading = heading
         self._framer = Framer(rate, array.n_inputs)
-        self._conditioner = method.build("conditioning", array)
-        self._localizer: Localizer = method.build("localization", array)
-        self._tracker: Tracker = method.build("tracking", array)
-        self._separator: Separator = method.build("separation", array)
+        self._chain = Chain(array, method)
         self._blocks: deque[Block] = deque()
         self._results: list[Result] = []
         self._finished = False
-        self._ever_dead: set[int] = set()  # microphones, for the command's warnings
 
     def process(self, samples: ArrayLike) -> list[Result]:
         """One result for each 32 ms block that `samples` (n_samples, n_channels) completes."""
@@ -91,7 +106,10 @@ class Pipeline:
         self._finished = last
         while self._blocks:
             heading = self._heading_at(self._blocks[0].span.end_time)
-            self._results.append(self._step(self._blocks.popleft(), heading))
+            step = self._chain.step(self._blocks.popleft(), heading)
+            self._results.append(
+                Result(step.block.span, step.measurements, step.tracks.tracks, step.audio)
+            )
         results, self._results = self._results, []
         return results
 
@@ -100,11 +118,3 @@ class Pipeline:
         if (heading := as_number(given)) is None:
             raise InputError(f"the heading at {time:.2f} s is {given!r}, not a number")
         return heading
-
-    def _step(self, block: Block, heading: float) -> Result:
-        block = self._conditioner.process(block)
-        self._ever_dead.update(block.dead)
-        measurements = self._localizer.process(block)
-        tracks = self._tracker.process(measurements, heading)
-        audio = self._separator.process(block, tracks)
-        return Result(block.span, measurements, tracks.tracks, tuple(audio))

@@ -17,7 +17,8 @@ LAYERS = [
     {"method"},
     {"pipeline", "warm_up"},
     {"io", "report", "evaluation", "robot", "speech"},
-    {"doctor"},
+    {"bags"},
+    {"doctor", "replay"},
     {"nodes", "cli"},
 ]
 

@@ -16,13 +16,14 @@ from rich.text import Text
 
 from bss_tracking_ros.cli.console import console
 from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.framing import Framer
 from bss_tracking_ros.core.levels import CLIPPED, SILENT, LevelMeter, copies_warning
-from bss_tracking_ros.core.types import Floats, Span, Tracks
+from bss_tracking_ros.core.types import Block, Floats, Span, Tracks
 from bss_tracking_ros.io.array_file import load_array
 from bss_tracking_ros.io.method_file import load_method
 from bss_tracking_ros.io.result_folder import ResultWriter, describe_run
 from bss_tracking_ros.io.sound_card import SoundCard, open_for
-from bss_tracking_ros.pipeline import Pipeline, Result
+from bss_tracking_ros.pipeline import Chain
 from bss_tracking_ros.report.live import live_table
 from bss_tracking_ros.report.summary import Summary
 from bss_tracking_ros.warm_up import warm_up
@@ -46,7 +47,7 @@ def listen(arguments: argparse.Namespace) -> int:
         out.print(f"Opened {card.stream}. A first run compiles for about half a minute.")
         for stage in method.stages:
             warm_up(method, stage)
-        pipeline = Pipeline(array, method, rate=card.stream.rate)
+        chain, framer = Chain(array, method), Framer(card.stream.rate, array.n_inputs)
         stop = threading.Event()
         for number in (signal.SIGINT, signal.SIGTERM):
             stack.callback(signal.signal, number, signal.signal(number, lambda *_: stop.set()))
@@ -59,19 +60,19 @@ def listen(arguments: argparse.Namespace) -> int:
             array,
         )
 
-        def keep(results: list[Result]) -> None:
-            for result in results:
-                summary.add(result.span, result.tracks)
-                view.tracks = Tracks(result.span, result.tracks)
+        def keep(blocks: list[Block]) -> None:
+            for step in map(chain.step, blocks):
+                summary.add(step.block.span, step.tracks.tracks)
+                view.tracks, view.dead = step.tracks, step.dead
                 if writer:
-                    writer.add_tracks(result.span, result.tracks)
-                    for piece in result.audio:
+                    writer.add_tracks(step.block.span, step.tracks.tracks)
+                    for piece in step.audio:
                         writer.add_audio(piece)
 
         for samples in _audio(card, arguments.seconds, stop):
-            keep(pipeline.process(samples))
-            view.show(samples, pipeline._conditioner.dead)
-        keep(pipeline.finish())
+            keep(framer.process(array.inputs(samples)))
+            view.show(samples)
+        keep(framer.finish())
     out.print(summary.table() if summary else "Nobody spoke.")
     if writer:
         out.print(f"The result is in {arguments.out}".encode(errors="replace").decode())
@@ -101,12 +102,13 @@ class _View:
 
     def __init__(self, out: Console, live: Live, card: SoundCard, array: MicrophoneArray) -> None:
         self.tracks = Tracks(Span(0, 0), ())
+        self.dead: tuple[int, ...] = ()
         self._out, self._live, self._card = out, live, card
         self._channels = array.used_channels
         self._meter, self._latest = LevelMeter(), np.zeros((0, card.stream.channels), np.float32)
         self._shown, self._fault = 0.0, card.fault
 
-    def show(self, samples: Floats, dead: tuple[int, ...]) -> None:
+    def show(self, samples: Floats) -> None:
         self._meter.add(samples)
         self._latest = samples if len(samples) else self._latest
         now, period = (
@@ -117,7 +119,7 @@ class _View:
             return
         self._shown, self._fault = now, self._card.fault
         tracks = Tracks(self.tracks.span, ()) if self._fault else self.tracks
-        lines = *self._lines(dead), copies_warning(self._latest, self._channels)
+        lines = *self._lines(), copies_warning(self._latest, self._channels)
         view = Group(
             live_table(tracks), Text("\n".join(filter(None, lines)), no_wrap=False, overflow="fold")
         )
@@ -126,7 +128,7 @@ class _View:
         else:
             self._out.print(view)
 
-    def _lines(self, dead: tuple[int, ...]) -> Iterator[str]:
+    def _lines(self) -> Iterator[str]:
         card, (levels, clipped) = self._card, self._meter.read()
         if card.fault:
             yield f"Trying to reopen the device: {card.fault}"
@@ -136,8 +138,8 @@ class _View:
                 yield "The microphones are digitally silent. Is the device muted?"
             if loud := [channel for channel in self._channels if clipped[channel] > CLIPPED]:
                 yield f"Channels {loud} (from 0) clip; lower the gain."
-        if dead:
-            yield f"Channels {[self._channels[m] for m in dead]} (from 0) are dead, and left out."
+        if dead := [self._channels[m] for m in self.dead]:
+            yield f"Channels {dead} (from 0) are dead, and left out."
         if card.overruns or card.reopened or card.dropped:
             yield (
                 f"overruns: {card.overruns}, reopened: {card.reopened},"

@@ -11,50 +11,14 @@ from pathlib import Path
 from typing import NoReturn
 
 from bss_tracking_ros import __version__
-from bss_tracking_ros.cli import doctor_arguments
+from bss_tracking_ros.cli import doctor_arguments, separate_arguments
+from bss_tracking_ros.cli.arguments import add_pipeline, seconds
 from bss_tracking_ros.core.errors import InputError
-from bss_tracking_ros.core.parameters import as_number
-from bss_tracking_ros.io.presets import preset_names
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"bss-tracking: error: {message} (see '{self.prog} --help')\n")
-
-
-def _setting(text: str) -> tuple[str, str]:
-    name, equals, value = text.partition("=")
-    if not equals:
-        raise argparse.ArgumentTypeError(f"expected STAGE.NAME=VALUE, not {text!r}")
-    return name.strip(), value.strip()
-
-
-def _seconds(text: str) -> float:
-    if (seconds := as_number(text)) is None or seconds <= 0:
-        raise argparse.ArgumentTypeError(f"expected a positive number, not {text!r}")
-    return seconds
-
-
-def _add_pipeline_arguments(parser: argparse.ArgumentParser, needs_out: bool) -> None:
-    add = parser.add_argument
-    presets = ", ".join(preset_names("array"))
-    add("--array", required=True, help=f"a YAML file, an ODAS .cfg file, or: {presets}")
-    add("--out", type=Path, required=needs_out, metavar="DIR", help="the folder for the result")
-    add(
-        "--method",
-        default="guided-wiener",
-        metavar="NAME",
-        help=f"a YAML file, or: {', '.join(preset_names('method'))} (default: %(default)s)",
-    )
-    add(
-        "--set",
-        type=_setting,
-        action="append",
-        default=[],
-        metavar="STAGE.NAME=VALUE",
-        help="change a parameter, such as tracking.max_speakers=6; may be repeated",
-    )
-    add("--overwrite", action="store_true", help="replace an earlier result in DIR")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -71,10 +35,17 @@ def _parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
 
     separate = command("separate", "turn a recording into tracks and one WAV file per speaker")
-    add = separate.add_argument
-    add("input", type=Path, metavar="INPUT", help="a multichannel WAV or FLAC file")
-    _add_pipeline_arguments(separate, needs_out=True)
-    add("--heading", type=Path, metavar="FILE", help="a CSV of time,yaw_deg, if the array turns")
+    separate_arguments.add_arguments(separate)
+
+    record = command("record", "write a running graph's topics to an MCAP bag")
+    add = record.add_argument
+    add("out", type=Path, metavar="FILE", help="the bag to write, such as run.mcap")
+    text = "topics to add to the graph's own, such as /odom /tf /tf_static"
+    add("--topics", nargs="+", action="extend", default=[], metavar="TOPIC", help=text)
+    add("--namespace", default="", metavar="NAME", help="the graph's namespace")
+    add("--seconds", type=seconds, default=math.inf, metavar="S", help="end after so long")
+    add("--use-sim-time", action="store_true", help="take the bag's times from /clock")
+    add("--overwrite", action="store_true", help="replace FILE")
 
     command("devices", "list the sound cards that can record")
 
@@ -82,8 +53,8 @@ def _parser() -> argparse.ArgumentParser:
     add = listen.add_argument
     add("--device", default="default", metavar="NAME", help="words of its name, or its number")
     doctor_arguments.add_channels(listen)
-    _add_pipeline_arguments(listen, needs_out=False)
-    add("--seconds", type=_seconds, default=math.inf, metavar="S", help="end after so long")
+    add_pipeline(listen, needs_out=False)
+    add("--seconds", type=seconds, default=math.inf, metavar="S", help="end after so long")
 
     doctor_arguments.add_arguments(command("doctor", "check the channels and the geometry"))
     return parser

@@ -106,6 +106,17 @@ class SpeakerAudio:
 
 
 @dataclass(frozen=True, eq=False)
+class Step:
+    """One block as it came in, before conditioning, and all that the stages made of it."""
+
+    block: Block
+    dead: tuple[int, ...]  # the microphones that hear nothing
+    measurements: Measurements
+    tracks: Tracks
+    audio: tuple[SpeakerAudio, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Utterance:
     """What one speaker said between two pauses. Without `span.last` it was cut for its length."""
 

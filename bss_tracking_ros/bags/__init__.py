@@ -1,0 +1,1 @@
+"""Read and write ROS bags with no ROS installed."""

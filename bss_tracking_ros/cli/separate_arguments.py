@@ -1,0 +1,36 @@
+"""The arguments of `bss-tracking separate`."""
+
+import argparse
+from pathlib import Path
+
+from bss_tracking_ros.cli.arguments import add_pipeline, whole
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments that `cli.separate.separate` reads."""
+    text = "an audio file, a bag, one mono file per channel, or many recordings and their folders"
+    parser.add_argument("input", type=Path, nargs="+", metavar="INPUT", help=text)
+    add_pipeline(parser, needs_out=True)
+
+    add = parser.add_argument_group("more results").add_argument
+    add("--report", action="store_true", help="write report.html, to see and hear the result")
+    add("--transcribe", action="store_true", help="add each speaker's words (needs Whisper)")
+    add("--bag", action="store_true", help="write result.mcap, for rviz or Foxglove")
+
+    add = parser.add_argument_group("if the array turns").add_argument
+    add("--heading", type=Path, metavar="FILE", help="a CSV of time,yaw_deg")
+    text = "a bag's odometry or IMU topic, tf, or none (default: the best that the bag has)"
+    add("--motion", default="auto", metavar="TOPIC", help=text)
+    text = "the frame in a bag's TF that does not turn (default: odom, or else the tree's root)"
+    add("--fixed-frame", default="", metavar="FRAME", help=text)
+    add("--frame-id", default="", metavar="FRAME", help="the array's frame (default: the audio's)")
+
+    add = parser.add_argument_group("if the input does not say what it holds").add_argument
+    add("--topic", default="", help="a bag's audio topic")
+    add("--rate", type=whole(8_000, 384_000, "Hz"), default=0, metavar="HZ", help="its sample rate")
+    add("--channels", type=whole(1, 64, "channels"), default=0, metavar="N", help="how many it has")
+    add("--format", default="", help="its samples, such as S16LE, S32_LE or F32LE")
+
+    add = parser.add_argument_group("many recordings, each to a folder in DIR").add_argument
+    add("--jobs", type=whole(1, 1024, "jobs"), metavar="N", help="how many to work on at once")
+    add("--scheduler", metavar="ADDRESS", help="hand them to this Dask scheduler")

@@ -1,0 +1,1 @@
+"""Run the pipeline over stored audio, with no ROS: one recording, or a whole archive."""
