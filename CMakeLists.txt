@@ -25,6 +25,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
 ament_get_python_install_dir(python_dir)
 install(DIRECTORY ${PROJECT_NAME} DESTINATION ${python_dir} PATTERN __pycache__ EXCLUDE)
 install(DIRECTORY config DESTINATION ${python_dir}/${PROJECT_NAME})
+install(DIRECTORY msg DESTINATION ${python_dir}/${PROJECT_NAME}/config)
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 
 foreach(name capture_node localization_node tracker_node separation_node all_nodes

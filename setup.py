@@ -2,10 +2,14 @@
 
 from setuptools import find_packages, setup
 
-PRESETS = [f"bss_tracking_ros.config.{kind}" for kind in ("arrays", "methods")]
+DATA = {
+    "bss_tracking_ros.config.arrays": "config/arrays",
+    "bss_tracking_ros.config.methods": "config/methods",
+    "bss_tracking_ros.config.msg": "msg",  # to read and write bags
+}
 
 setup(
-    packages=find_packages(include=["bss_tracking_ros*"]) + PRESETS,
-    package_dir={name: "config/" + name.rpartition(".")[2] for name in PRESETS},
+    packages=find_packages(include=["bss_tracking_ros*"]) + list(DATA),
+    package_dir=DATA,
     package_data={"": ["*.yaml", "*.msg", "*.html", "*.css", "*.js", "py.typed"]},
 )

@@ -20,8 +20,8 @@ from rclpy.executors import SingleThreadedExecutor
 
 from bss_tracking_ros.core.stft import OVERLAP
 from bss_tracking_ros.core.types import SpeakerAudio
+from bss_tracking_ros.messages.origin import SECOND, Origin
 from bss_tracking_ros.nodes import processes
-from bss_tracking_ros.nodes.messages import SECOND, Origin
 from bss_tracking_ros.nodes.recorder import WAIT_FOR, Recorder
 
 

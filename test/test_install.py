@@ -17,9 +17,11 @@ LAYERS = [
     {"method"},
     {"pipeline", "warm_up"},
     {"io", "report", "evaluation", "robot", "speech"},
+    {"messages"},
     {"bags"},
     {"doctor", "replay"},
-    {"nodes", "cli"},
+    {"nodes"},
+    {"cli"},
 ]
 
 

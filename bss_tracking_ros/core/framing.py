@@ -7,6 +7,7 @@ from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.types import BLOCK, RATE, Block, Floats, Span
 
 MIN_RATE, MAX_RATE = 8_000, 384_000
+_SHORT_GAP = 0.1  # seconds that are filled with silence; after more, the streams start again
 _LOUDEST = 1e12  # far above any integer format's range; a larger sample overflows as a power
 
 
@@ -55,3 +56,20 @@ class Framer:
         span = Span(self._first_sample, len(samples), RATE, last)
         self._first_sample = span.end_sample
         return Block(span, samples)
+
+
+class GapFramer:
+    """A `Framer` for frames that say where they belong, and may have gaps between them."""
+
+    def __init__(self) -> None:
+        self._expected, self._rate = 0, 0  # of the next frame; the rate is 0 between inputs
+
+    def process(self, span: Span, samples: Floats) -> list[Block]:
+        """The blocks that a frame completes."""
+        missing = span.first_sample - self._expected if span.rate == self._rate else None
+        if missing is None or not 0 <= missing <= _SHORT_GAP * span.rate:
+            self._framer = Framer(span.rate, samples.shape[1], span.first_sample)
+        elif missing:
+            samples = np.pad(samples, ((missing, 0), (0, 0)))
+        self._expected, self._rate = span.end_sample, 0 if span.last else span.rate
+        return self._framer.process(samples, span.last)

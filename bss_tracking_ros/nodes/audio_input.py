@@ -2,20 +2,17 @@
 
 from typing import Any
 
-import numpy as np
-
 from bss_tracking_ros.core.array import MicrophoneArray
-from bss_tracking_ros.core.framing import Framer
+from bss_tracking_ros.core.framing import GapFramer
 from bss_tracking_ros.core.levels import copies_warning
 from bss_tracking_ros.core.types import Block
 from bss_tracking_ros.io.array_file import describe_array
+from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes.base import ArrayNode
 from bss_tracking_ros.nodes.inputs import PATIENCE, Input
-from bss_tracking_ros.nodes.messages import Origin
 from bss_tracking_ros.nodes.topics import AUDIO, Listener
 from bss_tracking_ros.nodes.wiring import Wiring
 
-_SHORT_GAP = 0.1  # seconds that are filled with silence; after more, the streams start again
 _NO_ECHO = (
     "the microphones do not hear what playback_topic plays; is the loudspeaker muted,"
     " ahead of the messages, or over 0.5 s behind them?"
@@ -27,7 +24,7 @@ class _Blocks:
 
     def __init__(self, array: MicrophoneArray, conditioner: Any) -> None:
         self._array, self.conditioner = array, conditioner
-        self._expected, self._rate = 0, 0  # of the next frame; the rate is 0 between inputs
+        self._framer = GapFramer()
         self.frame: Block | None = None
         self._blocks: list[Block] = []
 
@@ -35,18 +32,9 @@ class _Blocks:
         if frame is not self.frame:
             self._array.check_channel_count(frame.samples.shape[1])
             self.frame = frame
-            self._blocks = list(map(self.conditioner.process, self._cut(frame)))
+            cut = self._framer.process(frame.span, self._array.inputs(frame.samples))
+            self._blocks = list(map(self.conditioner.process, cut))
         return self._blocks
-
-    def _cut(self, frame: Block) -> list[Block]:
-        span, samples = frame.span, self._array.inputs(frame.samples)
-        missing = span.first_sample - self._expected if span.rate == self._rate else None
-        if missing is None or not 0 <= missing <= _SHORT_GAP * span.rate:
-            self._framer = Framer(span.rate, samples.shape[1], span.first_sample)
-        elif missing:
-            samples = np.pad(samples, ((missing, 0), (0, 0)))
-        self._expected, self._rate = span.end_sample, 0 if span.last else span.rate
-        return self._framer.process(samples, span.last)
 
 
 def listen_to_audio(node: ArrayNode, wiring: Wiring, listener: Listener[Block]) -> Input:

@@ -19,8 +19,8 @@ from bss_tracking_ros.core.types import Tracks
 from bss_tracking_ros.io.array_file import load_array
 from bss_tracking_ros.io.method_file import load_method
 from bss_tracking_ros.io.result_folder import ResultWriter, describe_run
+from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes import processes
-from bss_tracking_ros.nodes.messages import Origin
 from bss_tracking_ros.nodes.recorder import WAIT_FOR, Recorder
 from bss_tracking_ros.report.live import live_table
 from bss_tracking_ros.report.picture import draw_tracks

@@ -9,13 +9,13 @@ from sensor_msgs.msg import Imu
 
 from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.messages.origin import SECOND, seconds_of
 from bss_tracking_ros.nodes.base import BaseNode
 from bss_tracking_ros.nodes.inputs import PATIENCE, Input
 from bss_tracking_ros.nodes.joints import Joints
-from bss_tracking_ros.nodes.messages import SECOND, seconds_of
 from bss_tracking_ros.nodes.topics import SENSOR_QOS
 from bss_tracking_ros.robot.angle_history import AngleHistory
-from bss_tracking_ros.robot.yaw import ImuYaw, Turning, yaw_of
+from bss_tracking_ros.robot.yaw import ImuYaw, Turning, xyzw, yaw_of
 
 _NEAR = 0.03  # seconds past the last report that are not worth waiting for
 _STALE = 0.5  # seconds past it at which waiting is no use
@@ -71,17 +71,12 @@ class EgoMotion:
 
     def _on_pose(self, odometry: Odometry) -> None:
         self.fixed_frame = odometry.header.frame_id
-        self._yaw.add(self._time(odometry), yaw_of(_xyzw(odometry.pose.pose.orientation)))
+        self._yaw.add(self._time(odometry), yaw_of(xyzw(odometry.pose.pose.orientation)))
         self._on_news()
 
     def _on_imu(self, imu: Imu) -> None:
-        time, orientation = self._time(imu), _xyzw(imu.orientation)
-        # Many drivers without an orientation leave it at its default, and do not mark it.
-        if imu.orientation_covariance[0] < 0 or not any(orientation[:3]):
-            rates, force = _xyz(imu.angular_velocity), _xyz(imu.linear_acceleration)
-            self._yaw.add(time, self._imu.from_gyroscope(time, rates, force))
-        else:
-            self._yaw.add(time, self._imu.from_orientation(orientation))
+        time = self._time(imu)
+        self._yaw.add(time, self._imu.from_message(time, imu))
         self._on_news()
 
     def _time(self, message: Any) -> float:
@@ -121,7 +116,7 @@ class _Transforms:
         for wanted in (Time(nanoseconds=max(round(time * SECOND), 0)), Time()):
             try:
                 found = self._buffer.lookup_transform(self._fixed_frame, frame_id, wanted)
-                yaw = yaw_of(_xyzw(found.transform.rotation))
+                yaw = yaw_of(xyzw(found.transform.rotation))
             except (self._failure, InputError) as error:
                 self._error = f"TF has no way from {self._fixed_frame!r} to {frame_id!r}: {error}"
             else:
@@ -132,11 +127,3 @@ class _Transforms:
     def _check(self) -> None:
         self._failing = self._failing + 1 if self._error else 0
         self._health.fault("tf", self._error if self._failing >= PATIENCE else None)
-
-
-def _xyz(vector: Any) -> tuple[float, ...]:
-    return vector.x, vector.y, vector.z
-
-
-def _xyzw(quaternion: Any) -> tuple[float, ...]:
-    return *_xyz(quaternion), quaternion.w

@@ -11,10 +11,10 @@ from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 from bss_tracking_ros.core.directions import angles, unit_vector
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.types import Span, SpeakerAudio, Tracks
+from bss_tracking_ros.messages.origin import SECOND, Origin, seconds_of
 from bss_tracking_ros.nodes.base import ArrayNode
 from bss_tracking_ros.nodes.inputs import Input, Need
 from bss_tracking_ros.nodes.joints import Joints
-from bss_tracking_ros.nodes.messages import SECOND, Origin, seconds_of
 from bss_tracking_ros.nodes.topics import HEAD_AUDIO, TRACKS, speaker_topic
 from bss_tracking_ros.nodes.wiring import Wiring
 from bss_tracking_ros.robot.angle_history import AngleHistory

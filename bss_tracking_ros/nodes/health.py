@@ -11,7 +11,7 @@ from rclpy.node import Node
 
 from bss_tracking_ros.core.levels import CLIPPED, LevelMeter
 from bss_tracking_ros.core.types import Span
-from bss_tracking_ros.nodes.messages import SECOND, Origin
+from bss_tracking_ros.messages.origin import SECOND, Origin
 
 WARN, ERROR = DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 PERIOD = 1.0  # seconds between two reports

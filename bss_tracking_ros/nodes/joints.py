@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable
 from sensor_msgs.msg import JointState
 
 from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.messages.origin import SECOND, seconds_of
 from bss_tracking_ros.nodes.base import BaseNode
 from bss_tracking_ros.nodes.inputs import PATIENCE, Input, Need
-from bss_tracking_ros.nodes.messages import SECOND, seconds_of
 from bss_tracking_ros.nodes.topics import SENSOR_QOS
 from bss_tracking_ros.robot.angle_history import AngleHistory
 

@@ -3,10 +3,11 @@
 from sensor_msgs.msg import PointCloud2
 
 from bss_tracking_ros.core.types import Block, Localizer
+from bss_tracking_ros.messages.cloud import Clouds
+from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes.audio_input import listen_to_audio
 from bss_tracking_ros.nodes.base import ArrayNode
-from bss_tracking_ros.nodes.cloud import cloud
-from bss_tracking_ros.nodes.messages import Origin
+from bss_tracking_ros.nodes.optional_types import message_type
 from bss_tracking_ros.nodes.topics import MEASUREMENTS
 from bss_tracking_ros.nodes.wiring import Wiring
 
@@ -18,6 +19,7 @@ class LocalizationNode(ArrayNode):
         super().__init__("localization", wiring)
         self._localizer: Localizer = self.build_stage("localization")
         self._publish = wiring.publisher(self, MEASUREMENTS)
+        self._clouds = Clouds(message_type)
         self._cloud = self.create_publisher(PointCloud2, "measurement_cloud", 10)
         listen_to_audio(self, wiring, self._on_block)
 
@@ -26,4 +28,4 @@ class LocalizationNode(ArrayNode):
         self.health.done(origin, block.span)
         self._publish(origin, measurements)
         if self._cloud.get_subscription_count():
-            self._cloud.publish(cloud(origin, measurements))
+            self._cloud.publish(self._clouds.draw(origin, measurements))

@@ -5,7 +5,7 @@ from typing import TypeVar
 from rclpy.node import Node
 
 from bss_tracking_ros.core.types import SpeakerAudio, Tracks
-from bss_tracking_ros.nodes.messages import Origin
+from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes.settings import SETTINGS
 from bss_tracking_ros.nodes.topics import QOS, TRACKS, Listener, Topic, speaker_topic
 

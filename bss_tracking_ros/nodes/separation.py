@@ -4,10 +4,10 @@ from collections import deque
 from dataclasses import replace
 
 from bss_tracking_ros.core.types import Block, Separator, Span, Tracks
+from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes.audio_input import listen_to_audio
 from bss_tracking_ros.nodes.base import ArrayNode
 from bss_tracking_ros.nodes.health import ERROR
-from bss_tracking_ros.nodes.messages import Origin
 from bss_tracking_ros.nodes.topics import DEPTH, TRACKS, UTTERANCES, speaker_topic
 from bss_tracking_ros.nodes.wiring import Wiring
 from bss_tracking_ros.speech.utterances import Utterances

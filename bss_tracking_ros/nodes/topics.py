@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSProfile, ReliabilityPolicy
 
 from bss_tracking_ros import msg
 from bss_tracking_ros.core.types import SpeakerAudio
-from bss_tracking_ros.nodes import messages
-from bss_tracking_ros.nodes.messages import Origin
+from bss_tracking_ros.messages import fields
+from bss_tracking_ros.messages.origin import Origin
+from bss_tracking_ros.nodes.optional_types import message_type
 
 T = TypeVar("T")
 Listener = Callable[[Origin, T], None]
@@ -42,26 +44,30 @@ class Topic(Generic[T]):
         """A message that holds `value`. To fill an old one again is quicker."""
         message = message or self.kind()
         origin.fill(message.header)
-        messages.write_span(message.span, value.span)  # type: ignore[attr-defined]
+        fields.write_span(message.span, value.span)  # type: ignore[attr-defined]
         self.fill(message, value)
         return message
 
 
-AUDIO = Topic("audio", msg.AudioFrame, messages.write_audio, messages.read_audio, steady=True)
+AUDIO = Topic("audio", msg.AudioFrame, fields.write_audio, fields.read_audio, steady=True)
 MEASUREMENTS = Topic(
     "measurements",
     msg.Measurements,
-    messages.write_measurements,
-    messages.read_measurements,
+    fields.write_measurements,
+    fields.read_measurements,
     steady=True,
 )
-TRACKS = Topic("tracks", msg.Tracks, messages.write_tracks, messages.read_tracks, steady=True)
-UTTERANCES = Topic("utterances", msg.Utterance, messages.write_utterance, messages.read_utterance)
-TRANSCRIPTS = Topic(
-    "transcripts", msg.Transcript, messages.write_transcript, messages.read_transcript
+TRACKS = Topic(
+    "tracks",
+    msg.Tracks,
+    partial(fields.write_tracks, kinds=message_type),
+    fields.read_tracks,
+    steady=True,
 )
+UTTERANCES = Topic("utterances", msg.Utterance, fields.write_utterance, fields.read_utterance)
+TRANSCRIPTS = Topic("transcripts", msg.Transcript, fields.write_transcript, fields.read_transcript)
 HEAD_AUDIO = Topic(
-    "head/audio", msg.SpeakerAudio, messages.write_speaker_audio, messages.read_speaker_audio
+    "head/audio", msg.SpeakerAudio, fields.write_speaker_audio, fields.read_speaker_audio
 )
 
 

@@ -7,11 +7,12 @@ from visualization_msgs.msg import MarkerArray
 
 from bss_tracking_ros.core.types import Measurements, Span, Tracker
 from bss_tracking_ros.io.heading_file import Heading
+from bss_tracking_ros.messages.markers import Markers
+from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes.base import ArrayNode
 from bss_tracking_ros.nodes.ego_motion import EgoMotion
 from bss_tracking_ros.nodes.id_ledger import IdLedger
-from bss_tracking_ros.nodes.markers import Markers
-from bss_tracking_ros.nodes.messages import Origin
+from bss_tracking_ros.nodes.optional_types import message_type
 from bss_tracking_ros.nodes.topics import MEASUREMENTS, TRACKS, TRANSCRIPTS
 from bss_tracking_ros.nodes.wiring import Wiring
 
@@ -32,7 +33,7 @@ class TrackerNode(ArrayNode):
         self._waiting: deque[tuple[Origin, Measurements]] = deque()
         self._ids = IdLedger(self)
         self._publish = wiring.publisher(self, TRACKS)
-        self._markers = Markers()
+        self._markers = Markers(message_type)
         self._marker_publisher = self.create_publisher(MarkerArray, "markers", 10)
         wiring.subscribe(self, TRANSCRIPTS, self._markers.hear)
         wiring.subscribe(self, MEASUREMENTS, self._on_measurements)

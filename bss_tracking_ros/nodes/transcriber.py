@@ -6,10 +6,10 @@ import time
 from collections import deque
 
 from bss_tracking_ros.core.types import Transcript, Utterance
+from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes.base import BaseNode
 from bss_tracking_ros.nodes.health import ERROR
 from bss_tracking_ros.nodes.inputs import Need
-from bss_tracking_ros.nodes.messages import Origin
 from bss_tracking_ros.nodes.topics import TRANSCRIPTS, UTTERANCES
 from bss_tracking_ros.nodes.wiring import Wiring
 from bss_tracking_ros.speech.whisper import Whisper

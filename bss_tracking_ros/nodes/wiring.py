@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from rclpy.publisher import Publisher
 
+from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes.inputs import Input, Need
-from bss_tracking_ros.nodes.messages import Origin
 from bss_tracking_ros.nodes.topics import QOS, Listener, Topic
 
 if TYPE_CHECKING:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.errors import InputError
@@ -9,6 +10,15 @@ from bss_tracking_ros.core.errors import InputError
 _GRAVITY_MEMORY = 1.0  # seconds
 _LONGEST_STEP = 0.5  # seconds; a gyroscope says nothing of a longer gap
 _FASTEST = 20.0  # rad/s; a faster change of heading is a reset of the odometry
+
+
+def _xyz(vector: Any) -> tuple[float, ...]:
+    return vector.x, vector.y, vector.z
+
+
+def xyzw(quaternion: Any) -> tuple[float, ...]:
+    """The numbers of a `geometry_msgs/Quaternion`."""
+    return quaternion.x, quaternion.y, quaternion.z, quaternion.w
 
 
 def yaw_of(quaternion: Sequence[float]) -> float:
@@ -56,6 +66,15 @@ class ImuYaw:
         self._yaw += step * (rate + self._rate) / 2
         self._time, self._rate = time, rate
         return self._yaw
+
+    def from_message(self, time: float, imu: Any) -> float:
+        """From a `sensor_msgs/Imu`: its orientation if it has one, and else its gyroscope."""
+        orientation = xyzw(imu.orientation)
+        # Many drivers without an orientation leave it at its default, and do not mark it.
+        if imu.orientation_covariance[0] < 0 or not any(orientation[:3]):
+            rates, force = _xyz(imu.angular_velocity), _xyz(imu.linear_acceleration)
+            return self.from_gyroscope(time, rates, force)
+        return self.from_orientation(orientation)
 
 
 class Turning:

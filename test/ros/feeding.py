@@ -4,8 +4,8 @@ import numpy as np
 
 from bss_tracking_ros import Span, load_array
 from bss_tracking_ros.core.types import Block
+from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes import topics
-from bss_tracking_ros.nodes.messages import Origin
 
 START = 1.0  # seconds
 STAGES = ("localization", "tracker", "separation")

@@ -16,7 +16,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from bss_tracking_ros import msg
 from bss_tracking_ros.cli.main import main
 from bss_tracking_ros.io.result_folder import ResultWriter
-from bss_tracking_ros.nodes.messages import Origin
+from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes.processes import SEPARATE
 from bss_tracking_ros.nodes.recorder import WAIT_FOR
 

@@ -11,8 +11,8 @@ from rclpy.serialization import deserialize_message, serialize_message
 
 from bss_tracking_ros import InputError, Span, load_array
 from bss_tracking_ros.core.types import Block, Tracks, Transcript, Utterance
+from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes import topics
-from bss_tracking_ros.nodes.messages import Origin
 
 ORIGIN = Origin(1_700_000_000_123_456_789, "head")
 

@@ -15,8 +15,8 @@ from std_msgs.msg import Bool, Float32MultiArray, UInt8MultiArray
 
 from bss_tracking_ros import InputError, Span, Track, msg
 from bss_tracking_ros.core.types import Transcript
+from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes import topics
-from bss_tracking_ros.nodes.messages import Origin
 from bss_tracking_ros.nodes.optional_types import message_type
 from bss_tracking_ros.nodes.recorder import WAIT_FOR
 

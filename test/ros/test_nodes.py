@@ -13,8 +13,8 @@ from rclpy.qos import ReliabilityPolicy
 
 from bss_tracking_ros import InputError, Span, Track, load_array
 from bss_tracking_ros.core.types import Tracks
+from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes import topics
-from bss_tracking_ros.nodes.messages import Origin
 
 
 def publisher(graph, topic, listeners=1):

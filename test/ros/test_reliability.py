@@ -11,8 +11,8 @@ from feeding import RESPEAKER, Feeder, frame, six_channels
 
 from bss_tracking_ros import Span, Track, msg
 from bss_tracking_ros.core.types import Tracks
+from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes import topics
-from bss_tracking_ros.nodes.messages import Origin
 
 TWO_SECONDS = 62  # blocks
 

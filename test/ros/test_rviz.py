@@ -16,9 +16,10 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from bss_tracking_ros import Span, Track
 from bss_tracking_ros.core.types import Tracks, Transcript
+from bss_tracking_ros.messages.markers import Markers
+from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes import topics
-from bss_tracking_ros.nodes.markers import Markers
-from bss_tracking_ros.nodes.messages import Origin
+from bss_tracking_ros.nodes.optional_types import message_type
 from bss_tracking_ros.report.colours import colour
 
 ORIGIN = Origin(10**9, "head")
@@ -100,7 +101,7 @@ def test_the_picture_has_each_speaker_with_their_measurements_and_words(graph, s
 
 
 def test_markers_show_activity_and_uncertainty_and_go_when_a_track_ends():
-    markers = Markers()
+    markers = Markers(message_type)
     left = Track(7, 0, math.pi / 2, 0.0, 0.9, azimuth_variance=0.1**2)
     quiet = Track(8, 1, 0.0, 0.5, 0.1)
     markers.hear(ORIGIN, Transcript(Span(0, 0), quiet, "one two 你好\t" + "word " * 30, "en", 1))

@@ -12,8 +12,8 @@ from feeding import Feeder
 
 from bss_tracking_ros import Span, Track
 from bss_tracking_ros.core.types import Utterance
+from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes import topics
-from bss_tracking_ros.nodes.messages import Origin
 
 # The demo scene's first two talkers, of whom the second starts before the first has ended.
 FIRST = "good morning robot could you bring the blue folder to the meeting room"

@@ -11,8 +11,9 @@ from std_msgs.msg import Bool
 
 from bss_tracking_ros.core.directions import unit_vector
 from bss_tracking_ros.core.types import TALKING, SpeakerAudio, Track, Tracks, Transcript
+from bss_tracking_ros.messages.fields import packed
+from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes.base import BaseNode
-from bss_tracking_ros.nodes.messages import Origin, packed
 from bss_tracking_ros.nodes.optional_types import message_type, needed_type
 from bss_tracking_ros.nodes.topics import DEPTH, QOS, TRACKS, TRANSCRIPTS, speaker_topic
 from bss_tracking_ros.nodes.wiring import Wiring

@@ -5,10 +5,11 @@ from rclpy.qos import qos_profile_sensor_data
 from std_msgs.msg import Float32MultiArray
 
 from bss_tracking_ros.core.types import BLOCK, RATE, SpeakerAudio, Utterance
+from bss_tracking_ros.messages.fields import packed
+from bss_tracking_ros.messages.origin import SECOND, Origin
 from bss_tracking_ros.nodes.base import BaseNode
 from bss_tracking_ros.nodes.health import STEADY
 from bss_tracking_ros.nodes.inputs import Need
-from bss_tracking_ros.nodes.messages import SECOND, Origin, packed
 from bss_tracking_ros.nodes.optional_types import needed_type
 from bss_tracking_ros.nodes.topics import HEAD_AUDIO, UTTERANCES
 from bss_tracking_ros.nodes.wiring import Wiring

@@ -9,7 +9,8 @@ from bss_tracking_ros import msg
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.io.foreign_audio import Layout, read_foreign
-from bss_tracking_ros.nodes import messages
+from bss_tracking_ros.messages import fields
+from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes.base import BaseNode
 from bss_tracking_ros.nodes.health import STEADY
 from bss_tracking_ros.nodes.inputs import Input, Need
@@ -66,9 +67,9 @@ class AnyAudio:
 
     def _on_message(self, message: Any) -> None:
         if isinstance(message, msg.AudioFrame):
-            frame = messages.read_audio(message)
+            frame = fields.read_audio(message)
             samples, rate = frame.samples, frame.span.rate
         else:
             samples, rate = read_foreign(message, self._layout)
-        stamp = messages.Origin.of(message.header).stamp if hasattr(message, "header") else 0
+        stamp = Origin.of(message.header).stamp if hasattr(message, "header") else 0
         self._listener(stamp, samples, rate)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from bss_tracking_ros.core.framing import Framer
 from bss_tracking_ros.core.types import BLOCK, RATE, Block
 from bss_tracking_ros.io.audio_file import AudioFile
+from bss_tracking_ros.messages.origin import SECOND
 from bss_tracking_ros.nodes.base import BaseNode
-from bss_tracking_ros.nodes.messages import SECOND
 from bss_tracking_ros.nodes.sources.outlet import Outlet
 
 _BEHIND = 3 * SECOND // 2  # after such a stall it goes on from the present

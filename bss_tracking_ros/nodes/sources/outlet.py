@@ -9,9 +9,9 @@ from bss_tracking_ros.core.framing import Framer
 from bss_tracking_ros.core.types import BLOCK, RATE, Block, Floats, Span
 from bss_tracking_ros.io.foreign_audio import Layout
 from bss_tracking_ros.io.playback import Playback
+from bss_tracking_ros.messages.origin import SECOND, Origin
 from bss_tracking_ros.nodes.base import ArrayNode
 from bss_tracking_ros.nodes.inputs import Need
-from bss_tracking_ros.nodes.messages import SECOND, Origin
 from bss_tracking_ros.nodes.sources.any_audio import AnyAudio
 from bss_tracking_ros.nodes.topics import AUDIO
 from bss_tracking_ros.nodes.wiring import Wiring

@@ -2,13 +2,11 @@
 
 import array
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from std_msgs.msg import Header
 
-from bss_tracking_ros import msg
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.framing import check_rate
 from bss_tracking_ros.core.types import (
@@ -34,39 +32,8 @@ _COLUMNS = {
 }
 _TRACK_FIELDS = ("id", "slot", "azimuth", "elevation", "activity", "azimuth_rate")
 _LAST_SAMPLE = 1 << 52  # so that a float holds it exactly
-SECOND = 1_000_000_000  # nanoseconds
 
-
-@dataclass(frozen=True)
-class Origin:
-    """When a span's first sample was captured, in nanoseconds, and in which frame."""
-
-    stamp: int
-    frame_id: str
-
-    @classmethod
-    def of(cls, header: Header) -> "Origin":
-        """From a message's header."""
-        return cls(header.stamp.sec * SECOND + header.stamp.nanosec, header.frame_id)
-
-    def end_of(self, span: Span) -> float:
-        """The time in seconds at which `span` ends, given that this is its origin."""
-        return self.stamp / SECOND + span.n_samples / span.rate
-
-    def moved(self, own: Span, other: Span) -> "Origin":
-        """The origin of `other`, given that this is the origin of `own`."""
-        shift = other.first_sample * SECOND // other.rate - own.first_sample * SECOND // own.rate
-        return Origin(self.stamp + shift, self.frame_id)
-
-    def fill(self, header: Header) -> None:
-        """Write it into a message's header."""
-        header.stamp.sec, header.stamp.nanosec = divmod(self.stamp, SECOND)
-        header.frame_id = self.frame_id
-
-
-def seconds_of(header: Header) -> float:
-    """A header's stamp."""
-    return header.stamp.sec + header.stamp.nanosec / SECOND
+Kinds = Callable[[str], Any]  # the class for a name such as `std_msgs/msg/Header`
 
 
 def packed(values: np.ndarray, code: str) -> "array.array[Any]":
@@ -149,11 +116,11 @@ def _read_track(message: Any) -> Track:
     return track
 
 
-def write_tracks(message: Any, tracks: Tracks) -> None:
+def write_tracks(message: Any, tracks: Tracks, kinds: Kinds) -> None:
     """Fill the rest of a `Tracks`."""
     message.heading, message.fixed_frame_id = tracks.heading, tracks.fixed_frame
     own, count = message.tracks, len(tracks.tracks)
-    own[count:] = [msg.Track() for _ in range(count - len(own))]
+    own[count:] = [kinds("bss_tracking_ros/msg/Track")() for _ in range(count - len(own))]
     for each, track in zip(own, tracks.tracks, strict=True):
         _write_track(each, track)
 
