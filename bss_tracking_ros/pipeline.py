@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,7 @@ from bss_tracking_ros.core.types import (
     Step,
     Track,
     Tracker,
+    Tracks,
 )
 from bss_tracking_ros.method import Method
 
@@ -35,6 +36,12 @@ class Result:
     audio: tuple[SpeakerAudio, ...]
 
 
+def ending(block: Block, tracks: Tracks) -> tuple[Block, Tracks]:
+    """What makes a separator close its streams after this pair, when the input breaks off."""
+    end = Span(block.span.end_sample, 0, block.span.rate, last=True)
+    return replace(block, span=end, samples=block.samples[:0]), replace(tracks, span=end)
+
+
 class Chain:
     """The stages, a block at a time. Blocks may have gaps between them."""
 
@@ -43,13 +50,18 @@ class Chain:
         self._localizer: Localizer = method.build("localization", array)
         self._tracker: Tracker = method.build("tracking", array)
         self._separator: Separator = method.build("separation", array)
+        self._before: tuple[Block, Tracks] | None = None
 
     def step(self, block: Block, heading: float = 0.0) -> Step:
         """`block` holds the array's `inputs`, and `heading` is its yaw at the block's end."""
         clean = self._conditioner.process(block)
         measurements = self._localizer.process(clean)
         tracks = self._tracker.process(measurements, heading)
-        audio = self._separator.process(clean, tracks)
+        audio = []
+        if self._before and self._before[0].span.end_sample != block.span.first_sample:
+            audio += self._separator.process(*ending(*self._before))
+        self._before = clean, tracks
+        audio += self._separator.process(clean, tracks)
         return Step(block, clean.dead, measurements, tracks, tuple(audio))
 
 

@@ -60,7 +60,7 @@ def read_foreign(message: Any, layout: Layout) -> tuple[Floats, int]:
         samples, rate = _audio_utils(audio), audio.sampling_frequency
     elif hasattr(audio, "audio_data"):
         samples, rate = _portaudio(audio), audio.info.rate
-    elif _is_bytes(getattr(audio, "data", None)):
+    elif bare_data(message) is not None:
         samples, rate = _bare(audio, layout), layout.rate
     else:
         raise InputError(f"a {type(message).__name__} is not a kind of audio that can be read")
@@ -68,11 +68,14 @@ def read_foreign(message: Any, layout: Layout) -> tuple[Floats, int]:
     return samples, rate
 
 
-def _is_bytes(data: Any) -> bool:
+def bare_data(message: Any) -> memoryview | None:
+    """The bytes of a message that does not say what they hold."""
+    audio = getattr(message, "audio", message)
     try:
-        return memoryview(data).format == "B"
+        data = memoryview(getattr(audio, "data", None))  # type: ignore[arg-type]
     except TypeError:
-        return False
+        return None
+    return data if data.format == "B" and not hasattr(audio, "frame_sample_count") else None
 
 
 def _audio_utils(frame: Any) -> Floats:
@@ -103,6 +106,6 @@ def _bare(audio: Any, layout: Layout) -> Floats:
         )
     if not (layout.rate and layout.n_channels and layout.sample_format):
         raise InputError(
-            f"it does not say what its bytes hold, and no AudioInfo has come; {layout.advice}"
+            f"it does not say what its bytes hold, and there is no AudioInfo; {layout.advice}"
         )
     return pcm.decode(bytes(audio.data), layout.sample_format, layout.n_channels)

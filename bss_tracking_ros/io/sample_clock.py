@@ -2,9 +2,9 @@
 
 import math
 
-_DRIFT = 3e-4  # the most that a card's clock is taken to run slow
+DRIFT = 3e-4  # the most that a card's clock is taken to run slow
 _WINDOW = 0.5  # seconds for which every chunk must be late, before audio counts as lost
-_SLIP = 0.02  # seconds; less is jitter
+SLIP = 0.02  # seconds; less is jitter
 
 
 class SampleClock:
@@ -26,13 +26,13 @@ class SampleClock:
             self._start, lost = observed, False
         duration = n_samples / self._rate
         late = observed - self._start - self._next / self._rate
-        if late > _SLIP:
+        if late > SLIP:
             self._late_for, self._least = self._late_for + duration, min(self._least, late)
         if lost or self._late_for > max(_WINDOW, duration):
             self._next += max(1, round((late if lost else self._least) * self._rate))
             late = 0.0
-        if late <= _SLIP:
+        if late <= SLIP:
             self._late_for, self._least = 0.0, math.inf
-        self._start += min(max(late, -duration / 2), _DRIFT * duration)
+        self._start += min(max(late, -duration / 2), DRIFT * duration)
         first, self._next = self._next, self._next + n_samples
         return first, self._start + first / self._rate

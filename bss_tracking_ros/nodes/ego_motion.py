@@ -15,11 +15,10 @@ from bss_tracking_ros.nodes.inputs import PATIENCE, Input
 from bss_tracking_ros.nodes.joints import Joints
 from bss_tracking_ros.nodes.topics import SENSOR_QOS
 from bss_tracking_ros.robot.angle_history import AngleHistory
-from bss_tracking_ros.robot.yaw import ImuYaw, Turning, xyzw, yaw_of
+from bss_tracking_ros.robot.yaw import OTHER_CLOCK, ImuYaw, Turning, xyzw, yaw_of
 
 _NEAR = 0.03  # seconds past the last report that are not worth waiting for
 _STALE = 0.5  # seconds past it at which waiting is no use
-_OTHER_CLOCK = 3.0  # seconds between the audio's and the reports' stamps
 
 
 class EgoMotion:
@@ -64,7 +63,7 @@ class EgoMotion:
             lag = 0.0 if history.latest is None else time - history.latest
             self._apart = max(self._apart, lag, key=abs)
             turned += sign * turning.follow(
-                time, None if abs(lag) > _OTHER_CLOCK else history.at(time)
+                time, None if abs(lag) > OTHER_CLOCK else history.at(time)
             )
             heading += sign * turning.heading
         return wrap(heading) if heading else 0.0, turned
@@ -85,10 +84,10 @@ class EgoMotion:
     def _check(self) -> None:
         side = "before" if self._apart > 0 else "after"
         text = (
-            f"the robot's motion is stamped over {_OTHER_CLOCK:g} s {side} the audio, so the"
+            f"the robot's motion is stamped over {OTHER_CLOCK:g} s {side} the audio, so the"
             " array is taken as still; has it stopped, or has it another clock (use_sim_time)?"
         )
-        self._node.health.fault("motion", text if abs(self._apart) > _OTHER_CLOCK else None)
+        self._node.health.fault("motion", text if abs(self._apart) > OTHER_CLOCK else None)
 
 
 class _Transforms:

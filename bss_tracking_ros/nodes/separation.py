@@ -3,13 +3,14 @@
 from collections import deque
 from dataclasses import replace
 
-from bss_tracking_ros.core.types import Block, Separator, Span, Tracks
+from bss_tracking_ros.core.types import Block, Separator, Tracks
 from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes.audio_input import listen_to_audio
 from bss_tracking_ros.nodes.base import ArrayNode
 from bss_tracking_ros.nodes.health import ERROR
 from bss_tracking_ros.nodes.topics import DEPTH, TRACKS, UTTERANCES, speaker_topic
 from bss_tracking_ros.nodes.wiring import Wiring
+from bss_tracking_ros.pipeline import ending
 from bss_tracking_ros.speech.utterances import Utterances
 
 _STALEST = 16  # blocks without tracks of their own that are still separated
@@ -77,9 +78,8 @@ class SeparationNode(ArrayNode):
         """The input has stopped without a word, as when a node is killed."""
         if self._open:
             origin, block, tracks = self._open
-            end = Span(block.span.end_sample, 0, block.span.rate, last=True)
-            empty = replace(block, span=end, samples=block.samples[:0])
-            self._separate(origin.moved(block.span, end), empty, replace(tracks, span=end))
+            empty, tracks = ending(block, tracks)
+            self._separate(origin.moved(block.span, empty.span), empty, tracks)
 
     def _separate(self, origin: Origin, block: Block, tracks: Tracks) -> None:
         # The pieces that close the streams at a jump belong to the time before it.

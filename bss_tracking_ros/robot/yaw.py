@@ -7,6 +7,7 @@ from typing import Any
 from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.errors import InputError
 
+OTHER_CLOCK = 3.0  # seconds between the audio's and the motion's stamps that are no delay
 _GRAVITY_MEMORY = 1.0  # seconds
 _LONGEST_STEP = 0.5  # seconds; a gyroscope says nothing of a longer gap
 _FASTEST = 20.0  # rad/s; a faster change of heading is a reset of the odometry

@@ -1,0 +1,80 @@
+"""Message types for `rosbags`: from a bag's own text, or else as this package knows them."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
+from rosbags.typesys.store import Typestore
+
+from bss_tracking_ros.bags.storage.part import Topic
+from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.io.presets import MESSAGES
+
+OURS = "bss_tracking_ros/msg/"
+_COMMON = "audio_common_msgs/msg/"
+_HEADER = "std_msgs/Header header, "
+_FRAME = (
+    f"{_HEADER}string format, uint32 channel_count, uint32 sampling_frequency,"
+    " uint32 frame_sample_count, uint8[] data"
+)
+# The neighbours' fields, since sqlite3 bags hold no definitions before Iron. Two packages are named
+# audio_common_msgs, and these are ros-drivers'.
+_FIELDS = {
+    "audio_utils/msg/AudioFrame": _FRAME,
+    "audio_utils_msgs/msg/AudioFrame": _FRAME,
+    f"{_COMMON}AudioData": "uint8[] data",
+    f"{_COMMON}AudioDataStamped": f"{_HEADER}AudioData audio",
+    f"{_COMMON}AudioInfo": (
+        "uint8 channels, uint32 sample_rate, string sample_format, uint32 bitrate,"
+        " string coding_format"
+    ),
+}
+_MGONZS13_FIELDS = {
+    f"{_COMMON}AudioStamped": f"{_HEADER}Audio audio",
+    f"{_COMMON}Audio": "AudioData audio_data, AudioInfo info",
+    f"{_COMMON}AudioInfo": "int32 format, int32 channels, int32 rate, int32 chunk",
+    f"{_COMMON}AudioData": ", ".join(
+        f"{kind}[] {kind}_data" for kind in ("float32", "int32", "int16", "int8", "uint8")
+    ),
+}
+AUDIO_INFO = f"{_COMMON}AudioInfo"
+AUDIO_KINDS = {f"{OURS}AudioFrame", *_FIELDS, *_MGONZS13_FIELDS} - {AUDIO_INFO}
+
+
+@cache
+def known_types(mgonzs13: bool = False) -> Typestore:
+    """ROS 2's standard types, which have had these fields since Humble, ours and the neighbours'."""
+    fields = _MGONZS13_FIELDS if mgonzs13 else _FIELDS
+    texts = {kind: text.replace(", ", "\n") for kind, text in fields.items()}
+    texts |= {OURS + path.stem: path.read_text("utf-8") for path in MESSAGES.glob("*.msg")}
+    store, types = get_typestore(Stores.ROS2_HUMBLE), {}
+    for kind, text in texts.items():
+        types |= get_types_from_msg(text, kind)
+    store.register(types)
+    return store
+
+
+@cache
+def _own_types(kind: str, definition: str) -> Typestore:
+    store = get_typestore(Stores.EMPTY)
+    store.register(get_types_from_msg(definition, kind))
+    store.get_msgdef(kind)
+    return store
+
+
+def decoder(topic: Topic) -> Callable[[bytes], Any]:
+    """What turns the topic's bytes into a message, or raises `SerdeError`."""
+    kind = topic.kind
+    if topic.encoding not in ("cdr", "ros1"):
+        raise InputError(f"its messages are encoded as {topic.encoding!r}, and not as ROS's")
+    try:
+        store = _own_types(kind, topic.definition) if topic.definition else None
+    except (TypesysError, KeyError, SyntaxError, RecursionError):
+        store = None
+    if store is None and topic.encoding == "cdr":
+        store = known_types(kind in _MGONZS13_FIELDS and kind not in _FIELDS)
+    if store is None or kind not in store.types:
+        raise InputError(f"the bag has no usable definition of its type {kind}")
+    read = store.deserialize_cdr if topic.encoding == "cdr" else store.deserialize_ros1
+    return lambda data: read(data, kind)

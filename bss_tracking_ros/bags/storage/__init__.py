@@ -1,0 +1,1 @@
+"""One file of a bag: its topics, and their messages as bytes."""

@@ -1,0 +1,56 @@
+"""What every kind of bag file offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+Record = tuple[str, int, bytes]  # a topic's name, when it was logged in nanoseconds, and a message
+
+
+@dataclass
+class Topic:
+    """`definition` is the type's text with all that it depends on, or empty."""
+
+    kind: str
+    definition: str
+    encoding: str  # `cdr` or `ros1`, if it is ROS's
+    count: int = 0
+
+
+class Part(ABC):
+    """`start` and `end` are the first and last times at which anything was logged."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.topics: dict[str, Topic] = {}
+        self.start = self.end = 0
+        self.damaged = False  # reading may set it too
+
+    @abstractmethod
+    def records(self, names: Collection[str]) -> Iterator[Record]:
+        """The messages of these topics. Several iterators may be open at once."""
+
+
+class ScannedPart(Part):
+    """A file that is read from its start without an index, as far as it is whole."""
+
+    def survey(self) -> "ScannedPart":
+        """Read it all, to learn its topics and times."""
+        for number, (name, time, _) in enumerate(self._scan()):
+            self.topics[name].count += 1
+            self.start, self.end = min(self.start, time) if number else time, max(self.end, time)
+        return self
+
+    def records(self, names: Collection[str]) -> Iterator[Record]:
+        """In the order in which they were written."""
+        return (record for record in self._scan() if record[0] in names)
+
+    @abstractmethod
+    def _scan(self) -> Iterator[Record]:
+        """Every message. It adds each topic before its first message, and notes damage."""
+
+
+def ros2_name(kind: str) -> str:
+    """`package/msg/Type`, also for ROS 1's `package/Type`."""
+    return kind.replace("/", "/msg/") if kind.count("/") == 1 else kind
