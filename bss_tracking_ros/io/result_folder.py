@@ -3,6 +3,7 @@
 import math
 import re
 import shutil
+import tempfile
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -22,7 +23,10 @@ from bss_tracking_ros.method import Method
 
 FORMAT = 1
 _PARTIAL = ".partial"
-_OURS = re.compile(r"tracks\.(csv|png)|speaker_[1-9][0-9]*\.wav|result\.yaml")
+_OURS = re.compile(
+    r"tracks\.(csv|png)|speaker_[1-9][0-9]*\.wav|result\.(yaml|mcap)|report\.html"
+    r"|speakers\.(rttm|labels\.txt)|transcripts\.jsonl"
+)
 _SILENCE = np.zeros(1 << 16, np.float32)
 
 
@@ -53,7 +57,7 @@ class ResultWriter:
 
     def __init__(self, folder: Path, settings: Mapping[str, object], overwrite: bool) -> None:
         self._folder, self._partial = folder, folder / _PARTIAL
-        self._settings = settings
+        self._settings = dict(settings)
         self._speakers: dict[int, sf.SoundFile] = {}
         self._ids: set[int] = set()
         self._end = Span(0, 0)
@@ -85,6 +89,20 @@ class ResultWriter:
             self._clean_up()
         if isinstance(error, OSError | sf.LibsndfileError):
             raise InputError(f"{self._folder}: cannot write the result: {error}")
+
+    def path(self, name: str) -> Path:
+        """Where to write a further file of the result. It is committed with the rest."""
+        if not _OURS.fullmatch(name):
+            raise ValueError(f"{name!r} is not the name of a result's file")
+        return self._partial / name
+
+    def scratch(self) -> Path:
+        """A new, empty folder for temporary files. It is removed, and never committed."""
+        return Path(tempfile.mkdtemp(prefix="scratch_", dir=self._partial))
+
+    def describe(self, more: Mapping[str, object]) -> None:
+        """Add keys to `result.yaml`."""
+        self._settings.update(more)
 
     def add_tracks(self, span: Span, tracks: Iterable[Track]) -> None:
         """One row for each track, at the end of `span`."""
@@ -128,7 +146,7 @@ class ResultWriter:
         moves = [
             (path, self._partial / f"earlier_{path.name}") for path in result_files(self._folder)
         ]
-        moves += [(path, self._folder / path.name) for path in self._partial.iterdir()]
+        moves += [(path, self._folder / path.name) for path in result_files(self._partial)]
         with ExitStack() as undo:
             for source, target in moves:
                 source.replace(target)
