@@ -1,28 +1,18 @@
 """A bag's audio as frames on one timeline, which starts at its first sample."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from bss_tracking_ros.bags.audio_topic import AudioTopic
 from bss_tracking_ros.bags.reader import Bag
 from bss_tracking_ros.bags.timeline import Placed, by_clock, by_count
-from bss_tracking_ros.core.types import Floats, Span
+from bss_tracking_ros.core.types import Floats, Frame, Span
 from bss_tracking_ros.messages.origin import SECOND
 
-LONGEST_GAP = 3600  # seconds; a longer one is taken for a clock that was set
+LONGEST_GAP = 3600  # seconds; a longer one is taken for a clock that was set, and becomes 1 s
 _JOINED = 0.1  # seconds of small messages that are handed on at once
 _AHEAD = 1.05  # times the clock's pace, from which the audio cannot be what it is said to be
-
-
-class Frame(NamedTuple):
-    """`stamp` is when its first sample was captured, and `logged` when its last was stored."""
-
-    span: Span
-    samples: Floats
-    stamp: int
-    logged: int
 
 
 class BagAudio:
@@ -41,8 +31,10 @@ class BagAudio:
         position = gaps = missing = jumps = first_gap = 0
         end = logged = None
         for gap, stamp, samples, logged in self._joined(place(self._topic.pieces())):
-            if gap > LONGEST_GAP * rate or (end is not None and stamp < end - SECOND):
+            if gap > LONGEST_GAP * rate:
                 gap, jumps = rate, jumps + 1
+            elif not gap and end is not None and abs(stamp - end) > SECOND:
+                jumps += 1
             elif gap:
                 gaps, missing, first_gap = gaps + 1, missing + gap, first_gap or position
             yield Frame(Span(position + gap, len(samples), rate), samples, stamp, logged)
@@ -80,8 +72,8 @@ class BagAudio:
             )
         if jumps:
             self.warnings.append(
-                f"the clock goes back, or on by over an hour, in {jumps} of the steps between"
-                f" messages on {topic.name}; each is a gap of 1 s in the result"
+                f"the clock of {topic.name} jumps {'once' if jumps == 1 else f'{jumps} times'};"
+                " the result goes straight on, and the stamps in tracks.csv follow the clock"
             )
         elif question and self.duration > _AHEAD * elapsed + 1:
             self.warnings.append(

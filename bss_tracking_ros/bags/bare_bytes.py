@@ -7,7 +7,7 @@ import numpy as np
 _LAGS = 16  # the most channels that are looked for
 _ENOUGH = 4096  # samples
 _SMOOTH = 0.5  # the most that sound changes from sample to sample, as a share of white noise's
-_UNEVEN = 1.25  # times the mean step, from one place in a frame to the next, that shows channels
+_UNEVEN = 5  # standard errors between the steps at one place in a frame and all, that show channels
 
 
 def look_like_mp3(messages: Sequence[bytes]) -> bool:
@@ -34,4 +34,5 @@ def look_mono(messages: Sequence[bytes]) -> bool:
     if np.argmin(sizes) or not 0 < sizes[0] < _SMOOTH * np.sqrt(2) * samples.std():
         return False
     places = (steps[0][at::count] for count in range(2, _LAGS + 1) for at in range(count))
-    return all(place.mean() < _UNEVEN * sizes[0] for place in places)
+    spread = _UNEVEN * steps[0].std()
+    return all(place.mean() - sizes[0] < spread / np.sqrt(len(place)) for place in places)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
+from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
@@ -44,11 +45,12 @@ AUDIO_KINDS = {f"{OURS}AudioFrame", *_FIELDS, *_MGONZS13_FIELDS} - {AUDIO_INFO}
 
 @cache
 def known_types(mgonzs13: bool = False) -> Typestore:
-    """ROS 2's standard types, which have had these fields since Humble, ours and the neighbours'."""
+    """ROS 2's standard types, as they have been since Humble, ours and the neighbours'."""
     fields = _MGONZS13_FIELDS if mgonzs13 else _FIELDS
     texts = {kind: text.replace(", ", "\n") for kind, text in fields.items()}
     texts |= {OURS + path.stem: path.read_text("utf-8") for path in MESSAGES.glob("*.msg")}
-    store, types = get_typestore(Stores.ROS2_HUMBLE), {}
+    store = get_typestore(Stores.ROS2_HUMBLE)
+    types: dict[str, Any] = {}
     for kind, text in texts.items():
         types |= get_types_from_msg(text, kind)
     store.register(types)
@@ -60,6 +62,23 @@ def _own_types(kind: str, definition: str) -> Typestore:
     store = get_typestore(Stores.EMPTY)
     store.register(get_types_from_msg(definition, kind))
     store.get_msgdef(kind)
+    return store
+
+
+def types_from(kind: str, text_of: Callable[[str], str | None]) -> Typestore | None:
+    """A type and those in it, from the `.msg` texts that `text_of` finds, or else as known here."""
+    types: dict[str, Any] = {}
+    needed = [kind]
+    while needed:
+        if (name := needed.pop()) in types:
+            continue
+        if (text := text_of(name)) is None:
+            return known_types() if kind in known_types().types else None
+        types |= get_types_from_msg(text, name)
+        shapes = (s if s[0] == Nodetype.NAME else s[1][0] for _, s in types[name][1])
+        needed += [shape[1] for shape in shapes if shape[0] == Nodetype.NAME]
+    store = Typestore()
+    store.register(types)
     return store
 
 

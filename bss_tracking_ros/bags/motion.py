@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from os.path import commonprefix
+from itertools import takewhile
 from typing import Any
 
 from bss_tracking_ros.bags.audio_topic import namespace
@@ -17,6 +17,7 @@ from bss_tracking_ros.robot.angle_history import AngleHistory
 from bss_tracking_ros.robot.yaw import OTHER_CLOCK, ImuYaw, Turning, xyzw, yaw_of
 
 _ODOMETRY, _IMU, _TRACKS = "nav_msgs/msg/Odometry", "sensor_msgs/msg/Imu", f"{OURS}Tracks"
+MOTION_KINDS = (_ODOMETRY, _IMU, _TRACKS, *TF_KINDS)
 _BASES = ("base_link", "base_footprint")
 _SLACK = 1.0  # seconds of the audio that may be without a heading, without a word
 
@@ -51,7 +52,9 @@ class _Reports:
 class BagMotion:
     """Reads the motion alongside the audio. `origin` says where from, for the user."""
 
-    def __init__(self, bag: Bag, topics: list[str], source: _Reports | FramePath, origin: str) -> None:
+    def __init__(
+        self, bag: Bag, topics: list[str], source: _Reports | FramePath, origin: str
+    ) -> None:
         self.topics, self.origin = topics, origin
         self._source, self._turning = source, Turning()
         if isinstance(source, FramePath):
@@ -106,7 +109,7 @@ class BagMotion:
 def find_motion(
     bag: Bag, choice: str, audio: str, start: int, frame: str, fixed_frame: str
 ) -> BagMotion | None:
-    """`choice` is a topic, `tf` or `auto`. The `audio` topic, in `frame`, was logged from `start`."""
+    """`choice` is a topic, `tf` or `auto`. `audio`, in `frame`, was logged from `start` on."""
     if choice not in ("auto", "tf") and bag.topics[bag.named(choice)].kind not in TF_KINDS:
         return _from_topic(bag, [bag.named(choice)])
     tree = Tree(bag, start)
@@ -115,7 +118,7 @@ def find_motion(
         if not (motion := _from_tf(bag, tree, [frame] if frame else bases, fixed_frame, True)):
             frames = sorted({*tree.parents, *tree.parents.values()})
             raise InputError(
-                f"its TF has no way from {frame or _BASES[0]!r} to {fixed_frame or 'a fixed frame'};"
+                f"its TF has no way from {frame or _BASES[0]} to {fixed_frame or 'a fixed frame'};"
                 f" give --frame-id and --fixed-frame from: {', '.join(frames[:40]) or 'no frames'}"
             )
         return motion
@@ -144,7 +147,8 @@ def _nearest_first(topics: list[str], audio: str) -> list[str]:
     """The audio's own robot first, and a filter's output before a raw one."""
 
     def distance(topic: str) -> tuple[int, bool, int]:
-        shared = commonprefix([topic.split("/"), audio.split("/")])
+        pairs = zip(topic.split("/"), audio.split("/"), strict=False)
+        shared = list(takewhile(lambda pair: pair[0] == pair[1], pairs))
         return -len(shared), "filtered" not in topic, len(topic)
 
     return sorted(topics, key=distance)
@@ -154,7 +158,7 @@ def _from_topic(bag: Bag, topics: list[str]) -> BagMotion | None:
     if not topics:
         return None
     if (kind := bag.topics[topics[0]].kind) not in (_ODOMETRY, _IMU, _TRACKS):
-        usable = ", ".join(bag.of_kind(_ODOMETRY, _IMU, _TRACKS, *TF_KINDS)) or "none"
+        usable = ", ".join(bag.of_kind(*MOTION_KINDS)) or "none"
         raise InputError(f"{topics[0]} is a {kind}, which has no heading; --motion can be {usable}")
     others = f" (not {', '.join(topics[1:])})" if topics[1:] else ""
     return BagMotion(bag, topics[:1], _Reports(kind), topics[0] + others)

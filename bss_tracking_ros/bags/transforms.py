@@ -111,7 +111,9 @@ class FramePath:
     def _chain(self, children: list[str], time: float) -> Quaternion:
         total: Quaternion = (0, 0, 0, 1)
         for child in children:
-            own = _between(*self.moving[child], time) if child in self.moving else self._still[child]
+            own = (
+                _between(*self.moving[child], time) if child in self.moving else self._still[child]
+            )
             total = _product(own, total)
         return total
 

@@ -4,13 +4,13 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from tempfile import mkdtemp
-from typing import Any
+from typing import Any, Final
 
 from rosbags.interfaces import Qos
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 from rosbags.typesys.store import Typestore
 
-_VERSION = 8  # of the metadata: Humble cannot read the QoS of later ones
+_VERSION: Final = 8  # of the metadata: Humble cannot read the QoS of later ones
 
 
 class McapFile:

@@ -39,6 +39,16 @@ class Span:
 
 
 @dataclass(frozen=True, eq=False)
+class Frame:
+    """A piece of a recording, with all its channels and at its own rate. Times are nanoseconds."""
+
+    span: Span
+    samples: Floats
+    stamp: int  # when its first sample was captured
+    logged: int = 0  # when a bag stored its last
+
+
+@dataclass(frozen=True, eq=False)
 class Block:
     """Audio for the stages: `samples` is float32 (n_samples, n_microphones).
 

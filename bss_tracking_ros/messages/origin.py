@@ -5,6 +5,7 @@ from typing import Any
 
 from bss_tracking_ros.core.types import Span
 
+ARRAY_FRAME = "microphone_array"  # unless the user names another
 SECOND = 1_000_000_000  # nanoseconds
 
 

@@ -1,6 +1,7 @@
 """The nodes' own parameters, beside those of the stages. Importable without ROS."""
 
 from bss_tracking_ros.core.parameters import Declaration, declarations
+from bss_tracking_ros.messages.origin import ARRAY_FRAME
 from bss_tracking_ros.robot.parameters import HeadParameters
 from bss_tracking_ros.speech.parameters import UtteranceParameters, WhisperParameters
 
@@ -13,21 +14,26 @@ SETTINGS = {
         "", "All nodes: a topic of the audio that the robot plays, to cancel its echo."
     ),
     "device": Declaration("", "Capture: the sound card, by words of its name or by its number."),
-    "file": Declaration("", "Capture: the WAV or FLAC file to play in real time."),
+    "file": Declaration("", "Capture: the audio file or the bag to play in real time."),
+    "bag_topic": Declaration("", "Capture: the bag's audio topic, if it has several."),
     "input_topic": Declaration("", "Capture: another package's audio topic."),
     "sample_rate": Declaration(
-        0, "Capture: the device's or input topic's rate in Hz; 0 finds it.", (0, 384_000)
+        0,
+        "Capture: the rate in Hz of a device, a raw file or bare bytes; 0 finds it.",
+        (0, 384_000),
     ),
     "n_channels": Declaration(
-        0, "Capture: the channels of a sound server or input topic; 0 finds them.", (0, 64)
+        0,
+        "Capture: the channels of a sound server, a raw file or bare bytes; 0 finds them.",
+        (0, 64),
     ),
     "sample_format": Declaration(
-        "", "Capture: what an input topic's bare bytes hold, such as `S16LE`."
+        "", "Capture: what a raw file or a topic's bare bytes hold, such as `S16LE`."
     ),
     "playback_layout": Declaration(
         "", "Capture: what a playback topic's bare bytes hold, such as `22050 1 S16LE`."
     ),
-    "frame_id": Declaration("microphone_array", "Capture: the array's TF frame."),
+    "frame_id": Declaration(ARRAY_FRAME, "Capture: the array's TF frame."),
     "wait_for": Declaration(
         "localization, tracker, separation",
         "Capture: the nodes that must listen before the audio starts, or `none`.",

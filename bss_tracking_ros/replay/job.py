@@ -7,7 +7,7 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.io.foreign_audio import Layout
 from bss_tracking_ros.method import Method
 from bss_tracking_ros.report.summary import Summary
-from bss_tracking_ros.speech.parameters import WhisperParameters
+from bss_tracking_ros.speech.parameters import UtteranceParameters, WhisperParameters
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Reading:
     motion: str = "auto"  # a bag's odometry or IMU topic, `tf`, `none` or `auto`
     fixed_frame: str = ""  # for TF
     frame_id: str = ""  # the array's frame
+    topic_setting: str = "--topic"  # how the user names the topic
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Job:
     bag: bool = False
     whisper: WhisperParameters | None = None  # if transcripts are wanted
     overwrite: bool = False
+    utterances: UtteranceParameters = field(default_factory=UtteranceParameters)
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,10 @@ def unpack(data: bytes, method: str) -> bytes:
 
 def unpack_file(source: Path, target: Path) -> None:
     """Write what a `.zstd` file holds, up to where it is cut short or garbled."""
-    with zstd.open(source) as packed, target.open("wb") as plain:
-        with suppress(EOFError, zstd.ZstdError):
-            while piece := packed.read1(_PIECE):
-                plain.write(piece)
+    with (
+        zstd.open(source) as packed,
+        target.open("wb") as plain,
+        suppress(EOFError, zstd.ZstdError),
+    ):
+        while piece := packed.read1(_PIECE):
+            plain.write(piece)

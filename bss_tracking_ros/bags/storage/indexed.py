@@ -11,7 +11,7 @@ from bss_tracking_ros.bags.storage.part import Part, Record, ScannedPart, Topic
 
 
 class IndexedPart(Part):
-    """Raises whatever `rosbags` does if the file does not open. `scanner` gets past later damage."""
+    """Raises what `rosbags` does if the file does not open. `scanner` gets past later damage."""
 
     def __init__(self, path: Path, scanner: Callable[[Path], ScannedPart]) -> None:
         super().__init__(path)

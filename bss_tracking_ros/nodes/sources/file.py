@@ -1,13 +1,16 @@
-"""Play a file in real time, as a sound card would deliver it."""
+"""Play a file or a bag in real time, as a sound card would deliver it."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
-from bss_tracking_ros.core.framing import Framer
+from bss_tracking_ros.core.framing import GapFramer
 from bss_tracking_ros.core.types import BLOCK, RATE, Block
-from bss_tracking_ros.io.audio_file import AudioFile
+from bss_tracking_ros.io.foreign_audio import Layout
 from bss_tracking_ros.messages.origin import SECOND
 from bss_tracking_ros.nodes.base import BaseNode
 from bss_tracking_ros.nodes.sources.outlet import Outlet
+from bss_tracking_ros.replay.job import Reading
+from bss_tracking_ros.replay.recording import open_recording
 
 _BEHIND = 3 * SECOND // 2  # after such a stall it goes on from the present
 
@@ -17,26 +20,30 @@ class FileSource:
 
     def __init__(self, node: BaseNode, outlet: Outlet) -> None:
         self._node, self._outlet = node, outlet
-        self._file = AudioFile(node.setting("file"), outlet.array)
+        layout = Layout(*map(node.setting, ("sample_rate", "n_channels", "sample_format")))
+        how = Reading(layout, node.setting("bag_topic"), motion="none", topic_setting="bag_topic")
+        self._file = open_recording([Path(node.setting("file"))], outlet.array, how)
         self._blocks = self._read()
         self._next, self._ended = next(self._blocks), False
 
     def start(self) -> None:
         """Play from now on."""
-        self._node.get_logger().info(f"playing {self._file.duration:.1f} s")
+        self._node.get_logger().info(
+            " ".join([f"playing {self._file.duration:.1f} s.", *self._file.notes])
+        )
         self._start, self._elapsed = self._node.health.now(), 0
         self._timer = self._node.create_timer(
             BLOCK / RATE, lambda: self._node.health.work(self._play)
         )
 
     def close(self) -> None:
-        """Nothing is held."""
+        """Let go of the file."""
+        self._file.close()
 
     def _read(self) -> Iterator[Block]:
-        framer = Framer(self._file.rate, self._file.n_channels)
-        for chunk in self._file.chunks():
-            yield from framer.process(chunk)
-        yield from framer.finish()
+        framer = GapFramer()
+        for frame in self._file.frames():
+            yield from framer.process(frame.span, frame.samples)
 
     def _due(self, elapsed: int) -> bool:
         return self._next.span.end_sample * SECOND // RATE <= elapsed
@@ -60,8 +67,8 @@ class FileSource:
             if span.last:
                 self._timer.cancel()
                 self._ended = True
-                if self._file.warning:
-                    health.event("file", self._file.warning)
+                if warnings := self._file.warnings():
+                    health.event("file", "; ".join(warnings))
                 health.state = "the file has ended"
                 self._node.get_logger().info("the file has ended; Ctrl-C stops the node")
                 return

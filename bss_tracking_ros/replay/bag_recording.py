@@ -1,0 +1,62 @@
+"""A bag as a recording."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from bss_tracking_ros.bags.audio import BagAudio
+from bss_tracking_ros.bags.audio_topic import find_audio
+from bss_tracking_ros.bags.motion import find_motion
+from bss_tracking_ros.bags.reader import Bag
+from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.types import Frame
+from bss_tracking_ros.io.text import about
+from bss_tracking_ros.replay.job import Reading
+from bss_tracking_ros.replay.recording import Recording
+
+
+class BagRecording(Recording):
+    """Its audio topic, and its motion unless `how` has a heading file."""
+
+    def __init__(self, paths: Sequence[Path], array: MicrophoneArray | None, how: Reading) -> None:
+        self._bag = bag = Bag(paths)
+        with ExitStack() as undo, about(paths[0]):
+            undo.callback(bag.close)
+            audio = find_audio(bag, how.topic, how.layout, array, how.topic_setting)
+            self.topic, self.rate, self.n_channels = audio.name, audio.rate, audio.n_channels
+            self.frame_id = how.frame_id or audio.frame_id
+            self._audio = BagAudio(bag, audio)
+            self.duration = self._audio.duration
+            told = f", as {audio.told_by} said" if audio.told_by else ""
+            self.notes = [f"Audio: {audio.name}, {audio.summary()}{told}."]
+            self._motion = None
+            if how.motion != "none" and not how.heading:
+                self._motion = motion = find_motion(
+                    bag, how.motion, audio.name, audio.first.logged, self.frame_id, how.fixed_frame
+                )
+                source = motion.origin if motion else "none in the bag; the array is taken as still"
+                self.notes.append(f"Heading: {source}.")
+            undo.pop_all()
+
+    def frames(self) -> Iterator[Frame]:
+        """The stamps are the bag's."""
+        return self._audio.frames()
+
+    def heading(self, time: float, logged: int) -> tuple[float, float]:
+        """Times must come in the audio's order."""
+        if not self._motion:
+            return 0.0, 0.0
+        angles = self._motion.at(time, logged)
+        self.fixed_frame = self._motion.fixed_frame
+        return angles
+
+    def warnings(self) -> list[str]:
+        """Of its files, its audio and its motion."""
+        topics, motion = (
+            (self._motion.topics, self._motion.warnings()) if self._motion else ([], [])
+        )
+        return [*self._bag.warnings([self.topic, *topics]), *self._audio.warnings, *motion]
+
+    def close(self) -> None:
+        """Remove the unpacked copies."""
+        self._bag.close()

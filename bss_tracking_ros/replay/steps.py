@@ -1,0 +1,33 @@
+"""A recording through the stages, just as the nodes would take it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.framing import GapFramer
+from bss_tracking_ros.core.types import Step
+from bss_tracking_ros.io.heading_file import Heading
+from bss_tracking_ros.messages.origin import ARRAY_FRAME, Origin
+from bss_tracking_ros.method import Method
+from bss_tracking_ros.pipeline import Chain
+from bss_tracking_ros.replay.recording import Recording
+
+
+def steps(
+    recording: Recording, array: MicrophoneArray, method: Method, table: Heading | None
+) -> Iterator[tuple[Origin, Step]]:
+    """Each block's origin and results. `table` stands in for the recording's own heading."""
+    chain, framer = Chain(array, method), GapFramer()
+    for frame in recording.frames():
+        start = Origin(frame.stamp, recording.frame_id or ARRAY_FRAME)
+        for block in framer.process(frame.span, array.inputs(frame.samples)):
+            origin = start.moved(frame.span, block.span)
+            if table:
+                heading = turned = table(block.span.end_time)
+            else:
+                heading, turned = recording.heading(origin.end_of(block.span), frame.logged)
+            step = chain.step(block, turned)
+            if heading != turned or recording.fixed_frame:
+                tracks = replace(step.tracks, heading=heading, fixed_frame=recording.fixed_frame)
+                step = replace(step, tracks=tracks)
+            yield origin, step

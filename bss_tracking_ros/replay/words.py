@@ -1,0 +1,25 @@
+"""Transcripts of a replay, an utterance at a time."""
+
+from functools import lru_cache
+
+from bss_tracking_ros.core.types import Step, Transcript
+from bss_tracking_ros.speech.parameters import UtteranceParameters, WhisperParameters
+from bss_tracking_ros.speech.utterances import Utterances
+from bss_tracking_ros.speech.whisper import Whisper
+
+_whisper = lru_cache(maxsize=1)(Whisper)  # one model serves all of a process's recordings
+
+
+class Words:
+    """`transcripts` has all that were heard so far."""
+
+    def __init__(self, whisper: WhisperParameters, utterances: UtteranceParameters) -> None:
+        self._whisper, self._utterances = _whisper(whisper), Utterances(utterances)
+        self.transcripts: list[Transcript] = []
+
+    def add(self, step: Step) -> list[Transcript]:
+        """The transcripts of the utterances that this step ends."""
+        ended = self._utterances.process(step.tracks, step.audio)
+        heard = [words for words in map(self._whisper.transcribe, ended) if words]
+        self.transcripts += heard
+        return heard
