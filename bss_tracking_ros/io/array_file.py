@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import yaml
@@ -11,7 +12,7 @@ from bss_tracking_ros.core.errors import InputError, unknown
 from bss_tracking_ros.core.parameters import as_number
 from bss_tracking_ros.io.odas_config import read_odas_config
 from bss_tracking_ros.io.presets import locate
-from bss_tracking_ros.io.text import about, read_mapping
+from bss_tracking_ros.io.text import TypedList, about, has_decimal_comma, read_mapping
 
 _KEYS = ("name", "channels", "playback_channel", "microphones")
 _USUAL_WIDTH = 0.1  # m
@@ -68,7 +69,8 @@ def describe_array(array: MicrophoneArray) -> dict[str, object]:
 def _read(name_or_path: str | Path) -> tuple[list[list[float]], list[int] | None, int | None, str]:
     """The arguments for `MicrophoneArray`."""
     path = locate("array", name_or_path)
-    content = read_odas_config(path) if path.suffix.lower() == ".cfg" else read_mapping(path)
+    is_odas = path.suffix.lower() == ".cfg"
+    content = read_odas_config(path) if is_odas else read_mapping(path, typed_lists=True)
     for key in content:
         if key not in _KEYS:
             raise unknown("key", key, _KEYS)
@@ -79,15 +81,27 @@ def _read(name_or_path: str | Path) -> tuple[list[list[float]], list[int] | None
         raise InputError(f"channels must be a list such as [1, 2, 3, 4], not {channels!r}")
     positions = [_position(index, row) for index, row in enumerate(rows)]
     name = str(content.get("name") or path.stem)
-    return positions, channels, content.get("playback_channel"), name
+    channels = None if channels is None else [_channel(channel) for channel in channels]
+    return positions, channels, _channel(content.get("playback_channel")), name
+
+
+def _channel(value: Any) -> Any:
+    """A whole number also from `"5"` or `5.0`. `MicrophoneArray` refuses what is left."""
+    number = as_number(value)
+    return int(number) if number is not None and number.is_integer() else value
 
 
 def _position(index: int, row: object) -> list[float]:
+    if isinstance(row, TypedList) and has_decimal_comma(row.text):
+        raise InputError(
+            f"line {row.line}: {row.text:.80} seems to have a decimal comma; write decimal points,"
+            " with a comma and a space between the numbers"
+        )
     values = [as_number(value) for value in row] if isinstance(row, list) else []
     numbers = [value for value in values if value is not None]
     if not len(values) == len(numbers) == 3:
         raise InputError(
             f"microphone {index} (from 0) must be [x, y, z] in metres, with decimal points,"
-            f" not {row!r}"
+            f" not {row.text if isinstance(row, TypedList) else repr(row):.80}"
         )
     return numbers

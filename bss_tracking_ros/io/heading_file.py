@@ -2,6 +2,9 @@
 
 import csv
 import re
+from array import array
+from collections.abc import Iterator
+from itertools import chain, product
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +12,12 @@ import numpy as np
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.parameters import as_number
 from bss_tracking_ros.core.types import Floats
-from bss_tracking_ros.io.text import about, read_text
+from bss_tracking_ros.io.text import about, read_pieces
+
+MAX_BYTES = 1 << 30
 
 _COLUMNS = ("time", "yaw_deg")
+_OTHER_NAMES = {"time_s": "time", "time_sec": "time", "yaw_degrees": "yaw_deg"}
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #N/A or #DIV/0!
 _LATEST_START = 86_400.0  # seconds; a later one is a date, as odometry is stamped with
 _SLACK = 1.0  # seconds of the audio that may lie outside the table without a word
@@ -23,8 +29,7 @@ class Heading:
     def __init__(self, path: str | Path) -> None:
         self._path = path
         with about(path):
-            self._times, yaw_deg = _read(read_text(Path(path).expanduser()).split("\n"))
-        self._yaw = np.unwrap(np.radians(yaw_deg))
+            self._times, self._yaw = _read(read_pieces(Path(path).expanduser(), MAX_BYTES))
 
     def __call__(self, time: float) -> float:
         after = int(np.searchsorted(self._times, time))
@@ -42,38 +47,107 @@ class Heading:
         )
 
 
-def _read(lines: list[str]) -> tuple[Floats, Floats]:
+def _read(pieces: Iterator[str]) -> tuple[Floats, Floats]:
+    """The times and the unwrapped yaws in radians, in 16 bytes a row."""
+    lines = next(pieces, "").split("\n")
     header, delimiter, columns = _find_header(lines)
-    rows: list[tuple[float, float]] = []
-    for number, line in enumerate(lines[header + 1 :], header + 2):
-        cells = _cells(line, delimiter)
-        if not any(cells) or _COMMENT.match(cells[0]):
-            continue
-        if any(cells[len(columns) :]):
-            raise InputError(f"line {number} has more cells than the header: {line!r}")
-        row = dict(zip(columns, cells, strict=False))
-        time, yaw = (as_number(row.get(name, "").replace(",", ".")) for name in _COLUMNS)
-        if time is None or yaw is None:
-            raise InputError(f"line {number}: time and yaw_deg must be numbers: {line!r}")
-        if rows and time < rows[-1][0]:
-            raise InputError(f"line {number}: time goes back from {rows[-1][0]:g} to {time:g}")
-        rows.append((time, yaw))
-    if not rows:
+    table, number = _Table(delimiter, columns), header + 2
+    for piece in chain(["\n".join(lines[header + 1 :])], pieces):
+        table.add(piece, number)
+        number += piece.count("\n")
+    if not table.times:
         raise InputError("it has no rows below its header")
-    if rows[0][0] > _LATEST_START:
-        raise InputError(f"it starts at {rows[0][0]:g} s; time counts from the audio's start")
-    times, yaw_deg = np.array(rows).T.copy()
-    return times, yaw_deg
+    return np.frombuffer(table.times), np.frombuffer(table.yaws)
+
+
+class _Table:
+    """The rows below a header, gathered a piece of text at a time."""
+
+    def __init__(self, delimiter: str, columns: list[str]) -> None:
+        self.times, self.yaws = array("d"), array("d")
+        self._delimiter, self._width = delimiter, len(columns)
+        self._places = [columns.index(name) for name in _COLUMNS]
+        self._marks: set[str] = set()  # the decimal marks so far
+
+    def add(self, text: str, first_line: int) -> None:
+        if not text.strip():
+            return
+        rows = self._plain_rows(text)
+        if rows is None:
+            rows = np.array(list(self._typed_rows(text, first_line))).reshape(-1, 2)
+        yaws = np.unwrap(np.append(self.yaws[-1:], np.radians(rows[:, 1])))
+        self.times.frombytes(rows[:, 0].tobytes())
+        self.yaws.frombytes(yaws[len(yaws) - len(rows) :].tobytes())
+        if self.times and (start := self.times[0]) > _LATEST_START:
+            raise InputError(f"it starts at {start:g} s; time counts from the audio's start")
+
+    def _plain_rows(self, text: str) -> Floats | None:
+        """The fast way, for regular and faultless rows as a program writes them; else None."""
+        delimiter = self._delimiter
+        marks = self._marks | {mark for mark in ".," if mark != delimiter and mark in text}
+        if len(marks) > 1 or "#" in text:
+            return None
+        text = text.replace('"', "")
+        text = text if delimiter == "," else text.replace(",", ".")
+        if not text.strip():
+            return None
+        try:
+            lines, between = text.split("\n"), None if delimiter == " " else delimiter
+            rows = np.loadtxt(lines, delimiter=between, usecols=self._places, ndmin=2)
+        except (ValueError, IndexError):
+            return None
+        n_cells = text.count(between) + len(rows) if between else len(text.split())
+        if n_cells != self._width * len(rows) or not np.isfinite(rows).all():
+            return None
+        if (np.diff(np.append(self.times[-1:], rows[:, 0])) < 0).any():
+            return None
+        self._marks = marks
+        return rows
+
+    def _typed_rows(self, text: str, first_line: int) -> Iterator[tuple[float, float]]:
+        latest = self.times[-1] if self.times else -np.inf
+        for number, line in enumerate(text.split("\n"), first_line):
+            cells = _cells(line, self._delimiter)
+            if not any(cells) or _COMMENT.match(cells[0]):
+                continue
+            if any(cells[self._width :]):
+                raise InputError(
+                    f"line {number} has more cells than the header; are those decimal commas?"
+                    f" {line!r:.80}"
+                )
+            own = [cells[place] if place < len(cells) else "" for place in self._places]
+            self._marks.update(mark for mark in ".," if mark in own[0] or mark in own[1])
+            if len(self._marks) > 1:
+                raise InputError(
+                    f"line {number}: the numbers have both points and commas; use one decimal mark"
+                    f" and no thousands separator: {line!r:.80}"
+                )
+            time, yaw = (as_number(cell.replace(",", ".")) for cell in own)
+            if time is None or yaw is None:
+                raise InputError(f"line {number}: time and yaw_deg must be numbers: {line!r:.80}")
+            if time < latest:
+                raise InputError(f"line {number}: time goes back from {latest:g} to {time:g}")
+            latest = time
+            yield time, yaw
 
 
 def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
     """The header's index, its delimiter and its names. Titles may stand above it."""
-    for index, line in enumerate(lines):
-        for delimiter in ",;\t| ":
-            names = [re.sub(r"[ -]", "_", c.lower().lstrip("# ")) for c in _cells(line, delimiter)]
+    likely = [(index, line) for index, line in enumerate(lines) if "yaw" in line.lower()]
+    for delimiters in (",;\t|", " "):  # spaces come last, since a title may name both columns
+        for (index, line), delimiter in product(likely, delimiters):
+            names = [_column_name(cell) for cell in _cells(line.lstrip("# "), delimiter)]
             if all(name in names for name in _COLUMNS):
+                if twice := [name for name in _COLUMNS if names.count(name) > 1]:
+                    raise InputError(f"line {index + 1}: the column {twice[0]} stands twice")
                 return index, delimiter, names
     raise InputError("it needs a header with the columns time and yaw_deg")
+
+
+def _column_name(cell: str) -> str:
+    """`Time (s)` is `time`, and `Yaw [deg]` is `yaw_deg`."""
+    name = "_".join(re.findall(r"[^\W_]+", cell.lower().replace("\N{DEGREE SIGN}", " deg")))
+    return _OTHER_NAMES.get(name, name)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+from bss_tracking_ros.core.parameters import declarations
 from bss_tracking_ros.io.presets import locate
 from bss_tracking_ros.io.text import about, read_mapping
-from bss_tracking_ros.method import DEFAULT_METHOD, Method
+from bss_tracking_ros.method import ALGORITHMS, DEFAULT_METHOD, Method
 
 
 def load_method(
@@ -16,5 +17,17 @@ def load_method(
     `parameters` overrides its values, under names such as `tracking.max_speakers`.
     """
     with about(name_or_path):
-        method = Method(read_mapping(locate("method", name_or_path)))
+        content = read_mapping(locate("method", name_or_path))
+        method = Method({stage: _respelled(stage, own) for stage, own in content.items()})
     return method.with_parameters(parameters or {})
+
+
+def _respelled(stage: str, section: object) -> object:
+    """`section` with its algorithm and its choices in the letter case that they are declared in."""
+    if stage not in ALGORITHMS or not isinstance(section, dict):
+        return section
+    known = {("algorithm", name.lower()): name for name in ALGORITHMS[stage]}
+    for _, parameters in ALGORITHMS[stage].values():
+        for key, declaration in declarations(parameters).items():
+            known |= {(key, choice.lower()): choice for choice in declaration.choices}
+    return {key: known.get((key, str(value).lower()), value) for key, value in section.items()}

@@ -9,12 +9,15 @@ import libconf
 
 from bss_tracking_ros.core.array import MAX_CHANNELS
 from bss_tracking_ros.core.errors import InputError
-from bss_tracking_ros.io.text import read_text
+from bss_tracking_ros.io.text import MAX_NESTING, has_decimal_comma, read_text
+
+_COMMENT_OR_STRING = re.compile(r'(?:#|//)[^\n]*|/\*.*?(?:\*/|\Z)|"(?:[^"\\]|\\.)*"?', re.DOTALL)
+_POSITION = re.compile(r"\bmu\s*[=:]\s*([(\[][^()\[\]]*[)\]])", re.IGNORECASE)
 
 
 def read_odas_config(path: Path) -> dict[str, Any]:
     """The content of the array file that says the same. ODAS counts channels from 1."""
-    config = _parse(read_text(path).replace("\N{MINUS SIGN}", "-"))
+    config = _parse(read_text(path))
     microphones, channels = _list(config, "general", "mics"), _list(config, "mapping", "map")
     positions = []
     for number, microphone in enumerate(microphones, 1):
@@ -46,6 +49,7 @@ def _parse(text: str) -> object:
     # libconf would open the other file itself, relative to the working folder and undecoded.
     if re.search(r"^\s*@include", text, re.MULTILINE):
         raise InputError("@include is not followed; paste the included file in its place")
+    _check_code(_COMMENT_OR_STRING.sub(lambda match: "\n" * match[0].count("\n"), text))
     try:
         return libconf.loads(text)
     except (libconf.ConfigParseError, ValueError, RecursionError) as error:
@@ -58,8 +62,28 @@ def _parse(text: str) -> object:
         raise InputError(f"not a valid ODAS configuration: {cause}") from None
 
 
+def _check_code(code: str) -> None:
+    """Refuse deep nesting and decimal commas, in a text without comments and strings."""
+
+    def refusal(match: re.Match[str], cause: str) -> InputError:
+        line = code.count("\n", 0, match.start()) + 1
+        return InputError(f"not a valid ODAS configuration: line {line} {cause}")
+
+    depth = 0
+    for bracket in re.finditer(r"[][(){}]", code):
+        depth += 1 if bracket[0] in "[({" else -1
+        if depth > MAX_NESTING:
+            raise refusal(bracket, f"is nested more than {MAX_NESTING} deep, the limit")
+    for position in _POSITION.finditer(code):
+        if has_decimal_comma(position[1]):
+            raise refusal(position, "seems to have a decimal comma in mu; write decimal points")
+
+
 def _setting(group: object, name: str) -> object:
-    return group.get(name) if isinstance(group, Mapping) else None
+    """In any letter case."""
+    if not isinstance(group, Mapping):
+        return None
+    return group.get(name, {key.lower(): group[key] for key in group}.get(name.lower()))
 
 
 def _list(config: object, group: str, name: str) -> list[Any]:
