@@ -1,7 +1,7 @@
 """Find the samples in a WAV, RF64 or Wave64 file, whatever sizes its recorder left in the header.
 
 libsndfile believes a size that is too small, corrects one that is too large without a word, and
-takes the 24 bits in four bytes that `arecord` writes for three bytes.
+reads `arecord`'s 24 bits in four bytes as three bytes or as 32 bits, depending on the samples.
 """
 
 import os
@@ -134,7 +134,7 @@ def _describe(fmt: bytes, chunks: _Chunks, start: int) -> tuple[int, int, Sample
     if plain and not big and (bits, width) == (24, 4):
         # arecord fills the low three bytes. The standard fills the high ones, and leaves a zero.
         probe = chunks.read(start, 1 << 20)
-        if any(probe[::4]) or not any(probe):
+        if any(probe[::4]) or not any(probe[3::4]):
             return rate, n_channels, SampleFormat("S", 24, 4, False)
     return rate, n_channels, SampleFormat("SU"[width == 1], 8 * width, width, big and width > 1)
 
