@@ -127,12 +127,13 @@ def test_an_odas_configuration_gives_its_positions_and_its_channels_from_0(save,
         (ODAS.replace("+0.050", "0,050"), "not a valid ODAS"),
         (ODAS.replace(", 0 )", ")"), "microphone 1 .* needs mu"),
         (ODAS.replace("+0.050", "50.0"), "millimetres"),
+        (ODAS + "# note\n" * 40_000, "larger than 256 KiB"),
         (ODAS[:-3], "ends early"),
         ("a = " + "(" * 5000, "line 1 is nested more than 16 deep"),
         (ODAS.replace("+0.000, +0.050", "0,1"), "line 7 seems to have a decimal comma"),
         ('@include "other.cfg"\n' + ODAS, "@include is not followed"),
     ],
-    ids=range(17),
+    ids=range(18),
 )
 def test_a_bad_odas_configuration_is_refused_in_one_line(save, content, cause):
     path = save(content, "head.cfg")
@@ -208,6 +209,7 @@ def test_a_bad_method_file_is_refused_with_its_cause(save, content, cause):
         "time\tyaw_deg\n0.5\t170\n1.5\t-170\n",
         "The time and yaw_deg of run 3\nTime (s),Yaw [\N{DEGREE SIGN}]\n0.5,170\n1.5,-170",
         'time,yaw_deg\n"0,5","170"\n"1,5","-170"\n',
+        'note,time,yaw_deg,x\n"1,2",0.5,170\n,1.5,-170,,\n,,,\n',
         "time;yaw_deg;note\n0,5;170;a.b\n1,5;-170\n",
     ],
 )

@@ -14,8 +14,6 @@ from bss_tracking_ros.core.parameters import as_number
 from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.io.text import about, read_pieces
 
-MAX_BYTES = 1 << 30
-
 _COLUMNS = ("time", "yaw_deg")
 _OTHER_NAMES = {"time_s": "time", "time_sec": "time", "yaw_degrees": "yaw_deg"}
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #N/A or #DIV/0!
@@ -29,7 +27,7 @@ class Heading:
     def __init__(self, path: str | Path) -> None:
         self._path = path
         with about(path):
-            self._times, self._yaw = _read(read_pieces(Path(path).expanduser(), MAX_BYTES))
+            self._times, self._yaw = _read(read_pieces(Path(path).expanduser()))
 
     def __call__(self, time: float) -> float:
         after = int(np.searchsorted(self._times, time))
@@ -87,17 +85,20 @@ class _Table:
         marks = self._marks | {mark for mark in ".," if mark != delimiter and mark in text}
         if len(marks) > 1 or "#" in text:
             return None
-        text = text.replace('"', "")
+        quoted, text = '"' in text, text.replace('"', "")
         text = text if delimiter == "," else text.replace(",", ".")
-        if not text.strip():
+        lines = [own for line in text.split("\n") if (own := line.rstrip(delimiter))]
+        between = None if delimiter == " " else delimiter
+        widths = {len(line.split(between)) for line in lines}
+        if not 0 < max(widths, default=0) <= self._width:
+            return None
+        if quoted and widths != {self._width}:  # a delimiter may have stood within quotes
             return None
         try:
-            lines, between = text.split("\n"), None if delimiter == " " else delimiter
             rows = np.loadtxt(lines, delimiter=between, usecols=self._places, ndmin=2)
         except (ValueError, IndexError):
             return None
-        n_cells = text.count(between) + len(rows) if between else len(text.split())
-        if n_cells != self._width * len(rows) or not np.isfinite(rows).all():
+        if not np.isfinite(rows).all():
             return None
         if (np.diff(np.append(self.times[-1:], rows[:, 0])) < 0).any():
             return None

@@ -9,7 +9,7 @@ import libconf
 
 from bss_tracking_ros.core.array import MAX_CHANNELS
 from bss_tracking_ros.core.errors import InputError
-from bss_tracking_ros.io.text import MAX_NESTING, has_decimal_comma, read_text
+from bss_tracking_ros.io.text import MAX_NESTING, MAX_SETTINGS_BYTES, has_decimal_comma, read_text
 
 _COMMENT_OR_STRING = re.compile(r'(?:#|//)[^\n]*|/\*.*?(?:\*/|\Z)|"(?:[^"\\]|\\.)*"?', re.DOTALL)
 _POSITION = re.compile(r"\bmu\s*[=:]\s*([(\[][^()\[\]]*[)\]])", re.IGNORECASE)
@@ -17,7 +17,7 @@ _POSITION = re.compile(r"\bmu\s*[=:]\s*([(\[][^()\[\]]*[)\]])", re.IGNORECASE)
 
 def read_odas_config(path: Path) -> dict[str, Any]:
     """The content of the array file that says the same. ODAS counts channels from 1."""
-    config = _parse(read_text(path))
+    config = _parse(read_text(path, MAX_SETTINGS_BYTES))
     microphones, channels = _list(config, "general", "mics"), _list(config, "mapping", "map")
     positions = []
     for number, microphone in enumerate(microphones, 1):

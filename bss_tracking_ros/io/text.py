@@ -14,6 +14,7 @@ import yaml
 from bss_tracking_ros.core.errors import InputError
 
 MAX_SETTINGS_BYTES = 1 << 18  # of an array file, a method file or an ODAS configuration
+MAX_TABLE_BYTES = 1 << 30
 MAX_LINE = 1 << 18  # characters
 MAX_NESTING = 16
 MAX_VALUES = 10_000  # in a YAML file, with its aliases expanded
@@ -55,13 +56,13 @@ def about(path: str | Path) -> Iterator[None]:
         raise InputError(f"{path}: {(error.strerror or str(error)).lower()}") from None
 
 
-def read_text(path: Path) -> str:
-    """A settings file's text, with plain line ends and spaces, whatever its encoding."""
-    return "".join(read_pieces(path, MAX_SETTINGS_BYTES)).removesuffix("\n")
+def read_text(path: Path, max_bytes: int = MAX_TABLE_BYTES) -> str:
+    """The file's text, with plain line ends and spaces, whatever its encoding."""
+    return "".join(read_pieces(path, max_bytes)).removesuffix("\n")
 
 
-def read_pieces(path: Path, max_bytes: int) -> Iterator[str]:
-    """The same of a longer file, in pieces of whole lines."""
+def read_pieces(path: Path, max_bytes: int = MAX_TABLE_BYTES) -> Iterator[str]:
+    """The same, in pieces of whole lines."""
     with path.open("rb") as stream:
         encoding = _encoding(stream.peek(12))
         errors = "surrogateescape" if encoding == "utf-8" else "replace"
@@ -170,7 +171,7 @@ _TypedListLoader.add_constructor("tag:yaml.org,2002:seq", _TypedListLoader.const
 
 def read_mapping(path: Path, typed_lists: bool = False) -> dict[str, Any]:
     """A YAML file of keys and values."""
-    text = read_text(path).expandtabs(2)
+    text = read_text(path, MAX_SETTINGS_BYTES).expandtabs(2)
     try:
         content = yaml.load(text, _TypedListLoader if typed_lists else _Loader)
     except InputError:
