@@ -223,6 +223,8 @@ def test_a_wav_file_that_sox_wrote_to_a_pipe(tmp_path):
 def test_a_file_that_is_cut_short_gives_its_start(tmp_path, container):
     data = bytearray(encoded(container.split()[-1]))
     if container == "piped FLAC":
+        if sf.__version__.startswith("0.12."):
+            pytest.skip("the decoder in soundfile 0.12 does not report a last frame that is cut")
         data[22:26] = bytes(4)
     audio = AudioFile(saved(tmp_path / "a", data[: len(data) * 3 // 5]))
     samples = whole(audio)
