@@ -10,7 +10,7 @@ from bss_tracking_ros.bags.files import is_bag
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.types import Frame, Span
-from bss_tracking_ros.io.audio_file import AudioFile
+from bss_tracking_ros.io.channel_files import open_audio
 from bss_tracking_ros.io.text import about
 from bss_tracking_ros.messages.origin import SECOND
 from bss_tracking_ros.replay.job import Reading
@@ -45,7 +45,7 @@ class Recording(ABC):
 
 class _Files(Recording):
     def __init__(self, paths: Sequence[Path], array: MicrophoneArray | None, how: Reading) -> None:
-        self._audio = audio = AudioFile(paths[0], array)
+        self._audio = audio = open_audio(paths, array, how.layout)
         self.rate, self.n_channels, self.duration = audio.rate, audio.n_channels, audio.duration
         self.frame_id = how.frame_id
         if how.topic or how.fixed_frame or how.motion not in ("auto", "none"):
