@@ -1,0 +1,33 @@
+// The title, the warnings, the notes and the settings.
+
+function describeRecording({ facts, duration, gaps, lost, turns }) {
+  document.title = `${facts.title} · speaker report`;
+  setText(byId("title"), facts.title);
+  const speakers = new Set(turns.map((turn) => turn.id)).size;
+  const parts = [
+    lengthText(duration),
+    speakers ? `${plural(speakers, "speaker")} in ${plural(turns.length, "turn")}` : "nobody spoke",
+    `${facts.arrayName}, ${plural(facts.channels.length, "microphone")}`,
+  ];
+  if (gaps.length) parts.push(`${lengthText(lost)} lost in ${plural(gaps.length, "gap")}`);
+  setText(byId("summary"), parts.join(" · "));
+  facts.warnings.forEach((warning) => warn(warning));
+  for (const note of facts.notes) append(byId("notes"), "li", note);
+  listSettings(byId("settings"), facts.settings);
+}
+
+/** `pairs` holds [name, value], where a value is a string or more pairs. */
+function listSettings(parent, pairs) {
+  for (const [name, value] of pairs) {
+    if (Array.isArray(value)) {
+      const group = append(parent, "details");
+      group.open = parent.id !== "settings";
+      append(group, "summary", name);
+      listSettings(append(group, "div"), value);
+    } else {
+      const row = append(parent, "dl");
+      append(row, "dt", name);
+      append(row, "dd", value);
+    }
+  }
+}

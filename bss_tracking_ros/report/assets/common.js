@@ -1,0 +1,78 @@
+// Small things that every view uses. Times are seconds from the input's start; angles are degrees.
+
+const byId = (id) => document.getElementById(id);
+const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
+const wrap = (degrees) => degrees - 360 * Math.round(degrees / 360);
+const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+const degreesText = (degrees) => `${Math.round(degrees)}°`.replace("-", "−");
+
+const rootStyle = getComputedStyle(document.documentElement);
+const COLOURS = Object.fromEntries(
+  ["ink", "quiet", "line", "paper", "desk", "accent", "level", "clipped", "dead", "copy"].map(
+    (name) => [name, rootStyle.getPropertyValue(`--${name}`).trim()],
+  ),
+);
+
+/** A new last child of `parent`. Text gets into the page only as `textContent`, never as markup. */
+function append(parent, tag, text = "", className = "") {
+  const child = parent.appendChild(document.createElement(tag));
+  child.textContent = text;
+  if (className) child.className = className;
+  return child;
+}
+
+function setText(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
+function warn(text) {
+  const list = byId("warnings");
+  if (![...list.children].some((item) => item.textContent === text)) append(list, "li", text);
+}
+
+/** The first index below `length` that passes `test`, given that all later ones pass; or `length`. */
+function firstWhere(length, test) {
+  let low = 0;
+  while (low < length) {
+    const middle = (low + length) >>> 1;
+    if (test(middle)) length = middle;
+    else low = middle + 1;
+  }
+  return low;
+}
+
+/** Such as 1:02:03.4, or 2:03.4. */
+function clockText(time, digits = 0) {
+  const ticks = Math.round(time * 10 ** digits);
+  const minutes = Math.floor(ticks / (60 * 10 ** digits));
+  const seconds = (ticks / 10 ** digits - 60 * minutes).toFixed(digits);
+  const hours = Math.floor(minutes / 60);
+  const lead = hours ? `${hours}:${String(minutes % 60).padStart(2, "0")}` : minutes;
+  return `${lead}:${seconds.padStart(digits ? digits + 3 : 2, "0")}`;
+}
+
+function lengthText(seconds) {
+  if (seconds < 59.95) return `${seconds.toFixed(seconds && seconds < 0.1 ? 2 : 1)} s`;
+  const whole = Math.round(seconds);
+  if (whole < 3600) return `${Math.floor(whole / 60)} min ${whole % 60} s`;
+  const minutes = Math.round(seconds / 60);
+  return `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+}
+
+/** Clear `canvas`, and give a context that draws on it in CSS pixels. */
+function freshPen(canvas) {
+  const [width, height] = [canvas.clientWidth, canvas.clientHeight];
+  canvas.width = Math.round(width * devicePixelRatio);
+  canvas.height = Math.round(height * devicePixelRatio);
+  const pen = canvas.getContext("2d");
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  pen.font = "11px system-ui, sans-serif";
+  pen.textBaseline = "middle";
+  return { pen, width, height };
+}
+
+function label(pen, text, x, y, align = "center", colour = COLOURS.quiet) {
+  pen.fillStyle = colour;
+  pen.textAlign = align;
+  pen.fillText(text, x, y);
+}

@@ -1,0 +1,119 @@
+// The recording, from the elements that page.py wrote. directions.py and channels.py describe
+// the columns.
+
+const KINDS = { u1: Uint8Array, u2: Uint16Array, u4: Uint32Array, i2: Int16Array, f8: Float64Array };
+
+function bytesOf(element) {
+  const text = atob(element.textContent);
+  const bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+  return bytes;
+}
+
+async function readColumn(element) {
+  const unpacker = new DecompressionStream("deflate");
+  const unpacked = new Response(new Response(bytesOf(element)).body.pipeThrough(unpacker));
+  return [element.dataset.column, new KINDS[element.dataset.kind](await unpacked.arrayBuffer())];
+}
+
+/** Where each block's rows begin, and then where the last one's end. */
+function rowStarts(counts) {
+  const starts = new Uint32Array(counts.length + 1);
+  for (let i = 0; i < counts.length; i++) starts[i + 1] = starts[i] + counts[i];
+  return starts;
+}
+
+class Recording {
+  static async load() {
+    const columns = await Promise.all([...document.querySelectorAll("[data-column]")].map(readColumn));
+    return new Recording(JSON.parse(byId("facts").textContent), Object.fromEntries(columns));
+  }
+
+  constructor(facts, columns) {
+    this.facts = facts;
+    this.columns = columns;
+    this.blocks = columns.length.length;
+    this.inputs = facts.channels.length + (facts.playbackChannel === null ? 0 : 1);
+    this.sectorRows = rowStarts(columns.sector_count);
+    this.trackRows = rowStarts(columns.track_count);
+    this.turning = columns.heading.some((heading) => heading !== columns.heading[0]);
+    this.placeBlocks();
+    this.turns = facts.turns.map(([id, start, end]) => ({ id, start, end }));
+    this.turns.sort((a, b) => a.start - b.start);
+    this.speakers = new Map(facts.speakers.map((each) => [each.id, { ...each, turns: [] }]));
+    for (const turn of this.turns) this.speakers.get(turn.id).turns.push(turn);
+  }
+
+  placeBlocks() {
+    const { skip, length } = this.columns;
+    const { rate } = this.facts;
+    this.starts = new Float64Array(this.blocks);
+    this.ends = new Float64Array(this.blocks);
+    this.gaps = [];
+    let sample = 0;
+    for (let i = 0; i < this.blocks; i++) {
+      if (skip[i] > 0) this.gaps.push({ start: sample / rate, end: (sample + skip[i]) / rate });
+      this.starts[i] = (sample + skip[i]) / rate;
+      sample += skip[i] + length[i];
+      this.ends[i] = sample / rate;
+    }
+    this.duration = sample / rate;
+    this.lost = this.gaps.reduce((sum, gap) => sum + gap.end - gap.start, 0);
+  }
+
+  /** The first block that ends after `time`. */
+  blockFrom(time) {
+    return firstWhere(this.blocks, (i) => this.ends[i] > time);
+  }
+
+  /** The range of the blocks that overlap `start` to `end`. */
+  blocksIn(start, end) {
+    return [this.blockFrom(start), firstWhere(this.blocks, (i) => this.starts[i] >= end)];
+  }
+
+  /** The block that holds `time`, or -1 in a gap. */
+  blockAt(time) {
+    const block = Math.min(this.blockFrom(time), this.blocks - 1);
+    return block >= 0 && this.starts[block] <= time ? block : -1;
+  }
+
+  gapAt(time) {
+    const gap = this.gaps[firstWhere(this.gaps.length, (i) => this.gaps[i].end > time)];
+    return gap && gap.start <= time ? gap : null;
+  }
+
+  /** What to add to an azimuth at the block's end, for the fixed frame or the array's. */
+  yaw(block, fixed) {
+    return fixed ? this.columns.heading[block] / 10 : 0;
+  }
+
+  tracksAt(block, fixed) {
+    const { id, azimuth, elevation, activity } = this.columns;
+    const tracks = [];
+    if (block < 0) return tracks;
+    for (let row = this.trackRows[block]; row < this.trackRows[block + 1]; row++) {
+      tracks.push({
+        id: id[row],
+        azimuth: wrap(azimuth[row] / 10 + this.yaw(block, fixed)),
+        elevation: elevation[row] / 10,
+        talking: activity[row] >= this.facts.talking,
+      });
+    }
+    return tracks;
+  }
+
+  /** Fill `sums` with each sector's weight of measurements over a range of blocks. */
+  sumSectors(sums, first, end, fixed) {
+    const { sector, weight, skip } = this.columns;
+    const { sectors, weightSteps } = this.facts;
+    sums.fill(0);
+    for (let block = first; block < end; block++) {
+      // A block's measurements lie about its start, where the block before gave the heading.
+      const yaw = this.yaw(block && !skip[block] ? block - 1 : block, fixed);
+      const shift = Math.round((yaw / 360) * sectors) + sectors;
+      for (let row = this.sectorRows[block]; row < this.sectorRows[block + 1]; row++) {
+        sums[(sector[row] + shift) % sectors] += weight[row] / weightSteps;
+      }
+    }
+  }
+}

@@ -1,0 +1,42 @@
+// The whole recording's level, with a window on the stretch in view.
+
+class Overview extends Strip {
+  constructor(app) {
+    super(app, "overview", "The level of the whole recording");
+    this.timeline = new Timeline(app.recording);
+    this.window = append(this.element, "div", "", "window");
+  }
+
+  draw() {
+    if (this.span !== this.element.clientWidth - GUTTER) super.draw();
+    const { left, width, length } = this.app.timeline;
+    this.window.style.left = `${GUTTER + (left / length) * this.span}px`;
+    this.window.style.width = `${Math.max((width / length) * this.span, 3)}px`;
+  }
+
+  paint(pen, height) {
+    const { columns, inputs, facts } = this.app.recording;
+    const levels = this.pixelBlocks().map(([first, end]) => {
+      let loudest = -Infinity;
+      for (let block = first; block < end; block++) {
+        for (let microphone = 0; microphone < facts.channels.length; microphone++) {
+          loudest = Math.max(loudest, columns.level[block * inputs + microphone]);
+        }
+      }
+      return loudest;
+    });
+    const top = Math.max(...levels, facts.silent + 100);
+    label(pen, "all", GUTTER - 8, height / 2, "right");
+    pen.fillStyle = COLOURS.level;
+    levels.forEach((level, x) => {
+      const size = (height - 4) * 10 ** ((level - top) / 30);
+      pen.fillRect(GUTTER + x, (height - size) / 2, 1, size);
+    });
+    this.paintGaps(pen, 0, height);
+  }
+
+  drag(from, to) {
+    const { timeline } = this.app;
+    timeline.pan((to * timeline.length - timeline.left) / timeline.width - 0.5);
+  }
+}

@@ -1,0 +1,120 @@
+// The array from above at the playhead: x points up and y to the left, as the robot sees it.
+
+const RECENT = 0.3; // seconds of measurements that are shown
+
+class PolarView {
+  constructor(app) {
+    this.app = app;
+    this.canvas = byId("polar");
+    this.sums = new Float32Array(app.recording.facts.sectors);
+  }
+
+  draw() {
+    this.block = null;
+  }
+
+  follow(time) {
+    const { recording, fixed } = this.app;
+    const block = recording.blockAt(time);
+    if (block === this.block) return;
+    this.block = block;
+    const { pen, width } = freshPen(this.canvas);
+    pen.translate(width / 2, width / 2);
+    this.radius = Math.max(width / 2 - 40, 1);
+    this.paintDial(pen);
+    if (block < 0) {
+      label(pen, "no audio here", 0, -10, "center", COLOURS.ink);
+      this.canvas.setAttribute("aria-label", "No audio here");
+      return;
+    }
+    const tracks = recording.tracksAt(block, fixed);
+    this.paintMeasurements(pen, block);
+    this.paintArray(pen, recording.yaw(block, fixed));
+    for (const track of tracks) this.paintTrack(pen, track);
+    const words = tracks.map(({ id, azimuth }) => `Speaker ${id} at ${degreesText(azimuth)}`);
+    this.canvas.setAttribute("aria-label", words.join(", ") || "Nobody is tracked");
+  }
+
+  /** The point at `azimuth`, a `share` of the radius out. */
+  at(azimuth, share) {
+    const angle = (azimuth * Math.PI) / 180;
+    return [-Math.sin(angle) * share * this.radius, -Math.cos(angle) * share * this.radius];
+  }
+
+  ray(pen, azimuth, from, to) {
+    pen.beginPath();
+    pen.moveTo(...this.at(azimuth, from));
+    pen.lineTo(...this.at(azimuth, to));
+    pen.stroke();
+  }
+
+  circle(pen, [x, y], radius) {
+    pen.beginPath();
+    pen.arc(x, y, radius, 0, 2 * Math.PI);
+  }
+
+  paintDial(pen) {
+    pen.strokeStyle = COLOURS.line;
+    for (const share of [0.5, 1]) {
+      this.circle(pen, [0, 0], share * this.radius);
+      pen.stroke();
+    }
+    for (let azimuth = -135; azimuth <= 180; azimuth += 45) {
+      this.ray(pen, azimuth, 0.5, 1);
+      label(pen, degreesText(azimuth), ...this.at(azimuth, 1 + 26 / this.radius));
+    }
+  }
+
+  paintMeasurements(pen, block) {
+    const { recording, fixed } = this.app;
+    const first = recording.blockFrom(recording.ends[block] - RECENT);
+    recording.sumSectors(this.sums, first, block + 1, fixed);
+    pen.strokeStyle = COLOURS.level;
+    pen.lineWidth = 2;
+    this.sums.forEach((sum, sector) => {
+      const azimuth = ((sector + 0.5) / this.sums.length - 0.5) * 360;
+      if (sum) this.ray(pen, azimuth, 0.5, 1 - 0.5 * Math.exp(-sum / 5));
+    });
+  }
+
+  paintArray(pen, yaw) {
+    const { facts, columns, inputs } = this.app.recording;
+    pen.lineWidth = 1;
+    pen.strokeStyle = COLOURS.quiet;
+    for (const [name, azimuth] of [["x", yaw], ["y", yaw + 90]]) {
+      this.ray(pen, azimuth, 0, 0.38);
+      pen.beginPath();
+      for (const [turn, share] of [[-4, 0.34], [0, 0.38], [4, 0.34]]) {
+        pen.lineTo(...this.at(azimuth + turn, share));
+      }
+      pen.stroke();
+      label(pen, name, ...this.at(azimuth, 0.44));
+    }
+    const reach = Math.max(...facts.microphones.map(([x, y]) => Math.hypot(x, y)), 1e-3);
+    const few = facts.microphones.length <= 8;
+    pen.font = "9px system-ui, sans-serif";
+    facts.microphones.forEach(([x, y], index) => {
+      const point = this.at(yaw + (Math.atan2(y, x) * 180) / Math.PI, (0.24 * Math.hypot(x, y)) / reach);
+      pen.fillStyle = columns.dead[this.block * inputs + index] ? COLOURS.clipped : COLOURS.ink;
+      this.circle(pen, point, few ? 7 : 3);
+      pen.fill();
+      if (few) label(pen, String(facts.channels[index]), ...point, "center", COLOURS.paper);
+    });
+  }
+
+  paintTrack(pen, { id, azimuth, talking }) {
+    const { colour } = this.app.recording.speakers.get(id);
+    const point = this.at(azimuth, 1);
+    pen.strokeStyle = colour;
+    pen.lineWidth = 2;
+    if (talking) this.ray(pen, azimuth, 0.5, 1);
+    pen.fillStyle = talking ? colour : COLOURS.paper;
+    this.circle(pen, point, 12);
+    pen.fill();
+    pen.stroke();
+    pen.font = "bold 11px system-ui, sans-serif";
+    const [red, green, blue] = colour.match(/\w\w/g).map((part) => parseInt(part, 16));
+    const dark = talking && 0.3 * red + 0.6 * green + 0.1 * blue < 130;
+    label(pen, String(id), ...point, "center", dark ? COLOURS.paper : COLOURS.ink);
+  }
+}

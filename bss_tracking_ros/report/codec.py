@@ -1,0 +1,47 @@
+"""Compress audio into something that browsers decode."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import soundfile as sf
+
+from bss_tracking_ros.core.types import RATE, Floats
+
+_LONG = 600.0  # seconds, from which a recording is compressed harder
+_HARDER = {"compression_level": 0.8}  # soundfile takes it from 0.13 on
+
+
+@dataclass(frozen=True)
+class Codec:
+    """A format of libsndfile's."""
+
+    format: str
+    subtype: str
+    options: dict[str, float] = field(default_factory=dict)
+
+    def encode(self, samples: Floats, path: Path) -> bytes:
+        """Mono `samples` from -1 to 1 as a file's bytes, by way of `path`."""
+        # Writing to memory goes through callbacks, which would swallow a Ctrl-C.
+        name = os.fsencode(path) if os.name == "posix" else str(path)
+        sf.write(name, samples, RATE, self.subtype, format=self.format, **self.options)
+        return path.read_bytes()
+
+
+# Every browser decodes MP3. Vorbis is as small, but older Safaris lack it.
+CODECS = (Codec("MP3", "MPEG_LAYER_III"), Codec("OGG", "VORBIS"))
+_LOSSLESS = Codec("FLAC", "PCM_16")
+
+
+def choose_codec(duration: float, path: Path) -> Codec:
+    """The best codec that works here for `duration` seconds. `path` is a file to try them on."""
+    for codec in CODECS:
+        harder = [Codec(codec.format, codec.subtype, _HARDER)] if duration > _LONG else []
+        for candidate in (*harder, codec):
+            try:
+                candidate.encode(np.zeros(RATE // 10, np.float32), path)
+            except (sf.LibsndfileError, TypeError, ValueError):
+                continue
+            return candidate
+    return _LOSSLESS

@@ -1,0 +1,88 @@
+"""Each block's place in time, heading, measurements and tracks, as columns for the page."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bss_tracking_ros.core.types import RATE, Floats, Step
+from bss_tracking_ros.report.columns import Column
+
+SECTORS = 240  # of azimuth, from -180°, in each of which a block's measurements are summed
+WEIGHT_STEPS = 8  # to a weight of 1
+_KINDS = {
+    # One value per block. `skip` is the samples since the last block's end.
+    "skip": "f8",
+    "length": "u2",
+    "heading": "i2",
+    "sector_count": "u1",
+    "track_count": "u1",
+    # One per sector in which a block heard something.
+    "sector": "u1",
+    "weight": "u1",
+    # One per live track of a block. Angles are in tenths of a degree, and activity in percent.
+    "id": "u4",
+    "azimuth": "i2",
+    "elevation": "i2",
+    "activity": "u1",
+}
+
+
+class Directions:
+    """Takes steps in batches, and keeps nothing per block in memory."""
+
+    def __init__(self, folder: Path) -> None:
+        self.columns = {name: Column(folder, name, kind) for name, kind in _KINDS.items()}
+        self.ids: set[int] = set()
+        self.fixed_frame = ""
+        self._end = 0
+        self._offsets = self._measurements = 0
+
+    @property
+    def offset(self) -> float:
+        """Seconds from a block's start to the middle of its measurements' windows, on average."""
+        return self._offsets / max(self._measurements, 1) / RATE
+
+    def add(self, steps: Sequence[Step]) -> None:
+        """Append one or more steps."""
+        spans = [step.block.span for step in steps]
+        ends = [self._end, *(span.end_sample for span in spans)]
+        tracks = [track for step in steps for track in step.tracks.tracks]
+        weights = self._sector_weights(steps)
+        rows, sectors = np.nonzero(weights)
+        values: dict[str, ArrayLike] = {
+            "skip": np.subtract([span.first_sample for span in spans], ends[:-1]),
+            "length": [span.n_samples for span in spans],
+            "heading": _tenths([step.tracks.heading for step in steps]),
+            "sector_count": np.count_nonzero(weights, axis=1),
+            "track_count": [len(step.tracks.tracks) for step in steps],
+            "sector": sectors,
+            "weight": weights[rows, sectors],
+            "id": [track.id for track in tracks],
+            "azimuth": _tenths([track.azimuth for track in tracks]),
+            "elevation": _tenths([track.elevation for track in tracks]),
+            # Rounded down, so that the page agrees on who has reached `TALKING`.
+            "activity": [int(100 * track.activity) for track in tracks],
+        }
+        for name, column in self.columns.items():
+            column.extend(values[name])
+        self._end = ends[-1]
+        self.ids.update(int(track.id) for track in tracks)
+        self.fixed_frame = steps[-1].tracks.fixed_frame or self.fixed_frame
+
+    def _sector_weights(self, steps: Sequence[Step]) -> Floats:
+        """(n_steps, SECTORS), in whole steps up to 255."""
+        heard = [step.measurements for step in steps]
+        row = np.repeat(np.arange(len(steps)), [len(each.weight) for each in heard])
+        turn = np.concatenate([each.azimuth for each in heard]) / (2 * np.pi) + 0.5
+        cell = row * SECTORS + np.floor(turn * SECTORS).astype(int) % SECTORS
+        weight = np.concatenate([each.weight for each in heard])
+        self._offsets += int(np.concatenate([each.offset for each in heard]).sum())
+        self._measurements += len(row)
+        sums = np.bincount(cell, weight, len(steps) * SECTORS).reshape(-1, SECTORS)
+        return np.minimum(np.round(sums * float(WEIGHT_STEPS)), 255)
+
+
+def _tenths(radians: list[float]) -> Floats:
+    return np.round((np.degrees(radians) + 180) % 360 * 10) - 1800

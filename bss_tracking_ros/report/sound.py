@@ -1,0 +1,125 @@
+"""The mixture and each speaker's stream as short compressed clips, for `assets/player.js`.
+
+A clip knows its place in the input, so silence between clips costs nothing, and the page decodes
+only what it is about to play. Each is encoded at full scale and carries the factor that undoes
+that, so the one gain for listening can be chosen when everything has been heard.
+"""
+
+import base64
+import math
+import shutil
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from bss_tracking_ros.core.types import RATE, TALKING, Floats, Step
+from bss_tracking_ros.report.codec import choose_codec
+
+MIXTURE, PROBE = 0, -1  # streams that are no speaker's
+CLIP = 15 * RATE  # samples
+MARGIN = 1024  # samples encoded on each side of a clip and not played, so that joins do not click
+_BRIDGE = RATE // 2  # samples; a shorter hole is cheaper as zeros than as a new clip
+_HEADROOM = 0.7  # of full scale; a lossy codec overshoots
+_LOUD = 0.995  # the share of the blocks with speech that the gain keeps below `_HEADROOM`
+
+
+class _Stream:
+    """Cuts one stream into clips. `emit` gets a clip's first sample, and it with its margins."""
+
+    def __init__(self, first_sample: int, emit: Callable[[int, Floats], None]) -> None:
+        self._emit = emit
+        self._first = self.end = first_sample
+        self._pieces: list[Floats] = []
+        self._before: Floats | None = None
+
+    def add(self, first_sample: int, samples: Floats) -> None:
+        if first_sample > self.end:
+            self._pieces.append(np.zeros(first_sample - self.end, np.float32))
+        self._pieces.append(samples[max(self.end - first_sample, 0) :])
+        self.end = max(self.end, first_sample + len(samples))
+        while self.end - self._first >= CLIP + MARGIN:
+            held = np.concatenate(self._pieces)
+            self._send(held[: CLIP + MARGIN])
+            self._before, self._pieces = held[CLIP - MARGIN : CLIP].copy(), [held[CLIP:].copy()]
+            self._first += CLIP
+
+    def close(self) -> None:
+        if self.end > self._first:
+            self._send(np.pad(np.concatenate(self._pieces), (0, MARGIN), "edge"))
+
+    def _send(self, samples: Floats) -> None:
+        before = np.full(MARGIN, samples[0]) if self._before is None else self._before
+        self._emit(self._first, np.concatenate([before, samples]))
+
+
+class Sound:
+    """Holds at most a clip of each live stream in memory."""
+
+    def __init__(self, folder: Path, n_microphones: int, duration: float) -> None:
+        self._clips, self._work = folder / "clips.html", folder / "clip"
+        self._n_microphones = n_microphones
+        self._codec = choose_codec(duration, self._work)
+        self._streams: dict[int, _Stream] = {}
+        self._peaks: dict[bool, Counter[int]] = {True: Counter(), False: Counter()}  # dB: blocks
+        # Browsers differ in how much of a codec's delay they remove. This click tells the page.
+        click = np.zeros(4 * MARGIN, np.float32)
+        click[MARGIN - 4 : MARGIN + 5] = np.hanning(9)
+        self._store(PROBE, 0, click)
+
+    @property
+    def gain(self) -> float:
+        """The factor that brings speech to a good level, whatever the scale and despite a bang."""
+        peaks = self._peaks[True] or self._peaks[False]
+        if not peaks:
+            return 1.0
+        levels = sorted(peaks)
+        counts = np.cumsum([peaks[level] for level in levels])
+        return _HEADROOM / 10 ** (levels[np.searchsorted(counts, _LOUD * counts[-1])] / 20)
+
+    def add(self, step: Step) -> None:
+        """The mixture is the first microphone that is not dead."""
+        alive = next((m for m in range(self._n_microphones) if m not in step.dead), 0)
+        mixture = step.block.samples[:, alive].copy()
+        if len(mixture) and (peak := float(np.ptp(mixture)) / 2):
+            talking = any(track.activity >= TALKING for track in step.tracks.tracks)
+            self._peaks[talking][math.ceil(20 * math.log10(peak))] += 1
+        self._extend(MIXTURE, step.block.span.first_sample, mixture)
+        for piece in step.audio:
+            self._extend(piece.id, piece.span.first_sample, piece.samples)
+        # This goes by time, since a stream that ends at a short gap goes on right after it.
+        stale = step.block.span.first_sample - 2 * RATE
+        for number in [number for number, own in self._streams.items() if own.end < stale]:
+            self._streams.pop(number).close()
+
+    def embed(self, page: BinaryIO) -> None:
+        """Write every clip as an element that the browser does not run."""
+        while self._streams:
+            self._streams.popitem()[1].close()
+        with self._clips.open("rb") as clips:
+            shutil.copyfileobj(clips, page)
+
+    def _extend(self, number: int, first_sample: int, samples: Floats) -> None:
+        if not len(samples):
+            return
+        if number in self._streams and first_sample - self._streams[number].end > _BRIDGE:
+            self._streams.pop(number).close()
+        if number not in self._streams:
+            self._streams[number] = _Stream(first_sample, partial(self._store, number))
+        self._streams[number].add(first_sample, samples)
+
+    def _store(self, number: int, first_sample: int, samples: Floats) -> None:
+        if not np.ptp(samples):
+            return
+        centred = samples - samples.mean(dtype=float)
+        scale = float(np.abs(centred).max()) / _HEADROOM
+        encoded = self._codec.encode(centred.astype(float) / scale, self._work)
+        tag = (
+            f'<script type="text/plain" data-stream="{number}" data-first="{first_sample}"'
+            f' data-length="{len(samples) - 2 * MARGIN}" data-scale="{scale:.5g}">'
+        )
+        with self._clips.open("ab") as clips:
+            clips.write(tag.encode() + base64.b64encode(encoded) + b"</script>\n")
