@@ -11,7 +11,7 @@ from bss_tracking_ros.report.columns import Column
 
 SILENT = -400  # dB: the level of a block whose samples are all the same
 _FULL_SCALES = np.array([1.0, 2**15, 2**23, 2**31])
-_FULL, _OVERSHOOT = 0.999, 1.4  # of full scale; resampling rounds a clipped wave upwards
+_FULL, _OVERSHOOT = 0.999, 1.6  # of full scale; resampling rounds a clipped wave upwards
 _FLAT = 4  # samples at a block's very peak, which make a flat top
 _NEAR = 0.97  # of the peak; a smooth top has more samples this near it than at it
 _FINE = 100  # values; a block with no more is coarse enough to have flat tops by chance

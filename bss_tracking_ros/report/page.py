@@ -3,7 +3,6 @@
 import base64
 import hashlib
 import json
-import math
 import shutil
 import tempfile
 from collections.abc import Mapping, Sequence
@@ -82,7 +81,7 @@ class Report:
             "speakers": [{"id": int(each), "colour": _css_colour(each)} for each in sorted(ids)],
             "turns": [[int(t.id), round(float(t.start), 3), round(float(t.end), 3)] for t in turns],
             "transcripts": None if transcripts is None else transcript_records(transcripts),
-            "startTime": start_time if start_time is None or math.isfinite(start_time) else None,
+            "startTime": None if start_time is None else float(start_time),
         }
         # With no "<" in it, no text can end its element or open a comment.
         text = json.dumps(facts, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")

@@ -24,6 +24,7 @@ CLIP = 15 * RATE  # samples
 MARGIN = 1024  # samples encoded on each side of a clip and not played, so that joins do not click
 _BRIDGE = RATE // 2  # samples; a shorter hole is cheaper as zeros than as a new clip
 _HEADROOM = 0.7  # of full scale; a lossy codec overshoots
+_NOISE = 0.15  # of full scale, for a recording in which nobody talks
 _LOUD = 0.995  # the share of the blocks with speech that the gain keeps below `_HEADROOM`
 
 
@@ -78,7 +79,8 @@ class Sound:
             return 1.0
         levels = sorted(peaks)
         counts = np.cumsum([peaks[level] for level in levels])
-        return _HEADROOM / 10 ** (levels[np.searchsorted(counts, _LOUD * counts[-1])] / 20)
+        target = _HEADROOM if self._peaks[True] else _NOISE
+        return target / 10 ** (levels[np.searchsorted(counts, _LOUD * counts[-1])] / 20)
 
     def add(self, step: Step) -> None:
         """The mixture is the first microphone that is not dead."""

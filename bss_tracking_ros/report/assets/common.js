@@ -25,6 +25,13 @@ function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }
 
+/** Scroll `list` to `item`, unless the pointer is busy there. `scrollIntoView` would move the page. */
+function scrollList(list, item) {
+  const [outer, inner] = [list, item].map((each) => each.getBoundingClientRect());
+  const hidden = inner.top < outer.top + inner.height || inner.bottom > outer.bottom;
+  if (hidden && !list.matches(":hover")) list.scrollTop += inner.top - outer.top - outer.height / 3;
+}
+
 function warn(text) {
   const list = byId("warnings");
   if (![...list.children].some((item) => item.textContent === text)) append(list, "li", text);

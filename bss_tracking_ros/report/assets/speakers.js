@@ -7,7 +7,7 @@ class SpeakerView {
     this.addRow(MIXTURE, "Mixture", COLOURS.level, "");
     for (const { id, colour, turns } of app.recording.speakers.values()) {
       const talked = turns.reduce((sum, turn) => sum + turn.end - turn.start, 0);
-      this.addRow(id, String(id), colour, talked < 59.95 ? lengthText(talked) : clockText(talked));
+      this.addRow(id, String(id), colour, clockText(talked, 1));
     }
   }
 
@@ -35,6 +35,7 @@ class SpeakerView {
     const tracks = recording.tracksAt(recording.blockAt(time), fixed);
     for (const [id, { row, azimuth, elevation }] of this.rows) {
       const track = tracks.find((each) => each.id === id);
+      if (track?.talking && !row.classList.contains("talking")) scrollList(byId("roster"), row);
       row.classList.toggle("talking", Boolean(track?.talking));
       setText(azimuth, track ? degreesText(track.azimuth) : "");
       setText(elevation, track ? degreesText(track.elevation) : "");

@@ -27,11 +27,6 @@ class TranscriptView {
       each.line.classList.toggle("current", current.includes(each));
     }
     this.current = current;
-    if (!fresh) return;
-    // Only the list scrolls. `scrollIntoView` would move the whole page.
-    const top = fresh.line.offsetTop - this.list.scrollTop;
-    if (top < 0 || top + fresh.line.offsetHeight > this.list.clientHeight) {
-      this.list.scrollTop += top - this.list.clientHeight / 3;
-    }
+    if (fresh) scrollList(this.list, fresh.line);
   }
 }

@@ -23,7 +23,7 @@ class TurnView extends Strip {
     this.lanes.forEach(({ id, colour, turns }, index) => {
       const [top, depth] = [index * this.lane + margin, this.lane - 2 * margin];
       const chosen = id === this.app.player.stream;
-      if (index % named === 0) {
+      if (index % named === Math.floor(named / 2)) {
         const y = clamp(top + depth / 2, 6, height - 6);
         label(pen, String(id), GUTTER - 8, y, "right", chosen ? COLOURS.accent : COLOURS.ink);
       }
