@@ -174,7 +174,9 @@ def test_a_run_that_fails_leaves_the_earlier_result(recording, speech, tmp_path,
         if trouble == "no room":
             resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (2_000_000, 2_000_000))
         else:
-            while process.poll() is None and not (out / ".partial/speaker_1.wav").exists():
+            while (
+                process.poll() is None and not (out / "result.partial/new/speaker_1.wav").exists()
+            ):
                 time.sleep(0.01)
             os.kill(process.pid, signal.SIGINT)
         (line,) = process.communicate(timeout=120)[1].splitlines()

@@ -1,15 +1,12 @@
 """Write a result folder: `tracks.csv`, `speaker_<id>.wav`, and the settings that gave them."""
 
 import math
-import re
-import shutil
 import tempfile
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import TracebackType
 
-import numpy as np
 import soundfile as sf
 import yaml
 
@@ -18,16 +15,12 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.types import Span, SpeakerAudio, Track
 from bss_tracking_ros.io.array_file import describe_array
+from bss_tracking_ros.io.staging import RECORD, RESULT_NAME, Staging, result_files
+from bss_tracking_ros.io.stream_file import StreamFile
 from bss_tracking_ros.io.text import about
 from bss_tracking_ros.method import Method
 
 FORMAT = 1
-_PARTIAL = ".partial"
-_OURS = re.compile(
-    r"tracks\.(csv|png)|speaker_[1-9][0-9]*\.wav|result\.(yaml|mcap)|report\.html"
-    r"|speakers\.(rttm|labels\.txt)|transcripts\.jsonl"
-)
-_SILENCE = np.zeros(1 << 16, np.float32)
 
 
 def describe_run(
@@ -43,36 +36,27 @@ def describe_run(
     }
 
 
-def result_files(folder: Path) -> list[Path]:
-    """The files in `folder` that a new result would replace."""
-    return [path for path in folder.glob("*") if _OURS.fullmatch(path.name) and path.is_file()]
-
-
 class ResultWriter:
-    """Streams results into a hidden folder inside `folder`, and moves them out when they are whole.
+    """Streams results into `folder/result.partial`, and moves them out when they are whole.
 
     So a run that fails or is interrupted leaves an earlier result as it was. Other files in the
     folder are never touched. Use it in a `with` block.
     """
 
     def __init__(self, folder: Path, settings: Mapping[str, object], overwrite: bool) -> None:
-        self._folder, self._partial = folder, folder / _PARTIAL
-        self._settings = dict(settings)
-        self._speakers: dict[int, sf.SoundFile] = {}
-        self._ids: set[int] = set()
+        self._folder, self._settings = folder, dict(settings)
+        self._speakers: dict[int, StreamFile] = {}
         self._end = Span(0, 0)
-        with about(folder):
+        with about(folder), ExitStack() as undo:
             if folder.exists() and not folder.is_dir():
                 raise InputError("this is a file, and the result needs a folder")
+            self._staging = Staging(folder)
+            undo.callback(self._staging.close)
             if not overwrite and result_files(folder):
                 raise InputError("it holds an earlier result; pass --overwrite to replace it")
-            if not overwrite and self._partial.exists():
-                raise InputError("another run is writing here, or was killed; pass --overwrite")
-            self._created = not folder.exists()
-            shutil.rmtree(self._partial, ignore_errors=True)
-            self._partial.mkdir(parents=True)
-            self._table = (self._partial / "tracks.csv").open("w", encoding="utf-8")
-        self._table.write("time,id,azimuth_deg,elevation_deg,activity\n")
+            self._table = self.path("tracks.csv").open("w", encoding="utf-8")
+            self._table.write("time,id,azimuth_deg,elevation_deg,activity\n")
+            undo.pop_all()
 
     def __enter__(self) -> "ResultWriter":
         return self
@@ -83,7 +67,7 @@ class ResultWriter:
         try:
             if error is None:
                 self._commit()
-        except (OSError, sf.LibsndfileError) as failure:
+        except OSError as failure:
             error = failure
         finally:
             self._clean_up()
@@ -92,13 +76,13 @@ class ResultWriter:
 
     def path(self, name: str) -> Path:
         """Where to write a further file of the result. It is committed with the rest."""
-        if not _OURS.fullmatch(name):
+        if not RESULT_NAME.fullmatch(name):
             raise ValueError(f"{name!r} is not the name of a result's file")
-        return self._partial / name
+        return self._staging.new / name
 
     def scratch(self) -> Path:
         """A new, empty folder for temporary files. It is removed, and never committed."""
-        return Path(tempfile.mkdtemp(prefix="scratch_", dir=self._partial))
+        return Path(tempfile.mkdtemp(prefix="scratch_", dir=self._staging.root))
 
     def describe(self, more: Mapping[str, object]) -> None:
         """Add keys to `result.yaml`."""
@@ -117,51 +101,31 @@ class ResultWriter:
     def add_audio(self, audio: SpeakerAudio) -> None:
         """Put a piece of a stream in its place in the speaker's file."""
         if audio.id not in self._speakers:
-            self._speakers[audio.id] = self._open(audio.id, audio.span.rate)
+            path = self.path(f"speaker_{audio.id}.wav")
+            self._speakers[audio.id] = StreamFile(path, audio.span.rate)
         file = self._speakers[audio.id]
-        _pad(file, audio.span.first_sample)
-        file.write(audio.samples)
+        file.write(audio.span.first_sample, audio.samples)
         if audio.span.last:
-            self._speakers.pop(audio.id).close()
-
-    def _open(self, speaker: int, rate: int) -> sf.SoundFile:
-        path = bytes(self._partial / f"speaker_{speaker}.wav")
-        if speaker in self._ids:
-            file = sf.SoundFile(path, "r+")
-            file.seek(0, sf.SEEK_END)
-            return file
-        self._ids.add(speaker)
-        # Floats keep the input's level without clipping or adding noise.
-        return sf.SoundFile(path, "w", rate, 1, "FLOAT")
+            file.pause()
 
     def _commit(self) -> None:
         self._table.close()
-        for speaker in self._ids:
-            with self._speakers.pop(speaker, None) or self._open(speaker, self._end.rate) as file:
-                _pad(file, self._end.end_sample)
-        summary = {"format": FORMAT, "duration": self._end.end_time, **self._settings}
-        text = yaml.safe_dump(summary, sort_keys=False, default_flow_style=None, allow_unicode=True)
-        (self._partial / "result.yaml").write_text(text, encoding="utf-8")
-        # The earlier result is only moved aside, so that it can go back if a later move fails.
-        moves = [
-            (path, self._partial / f"earlier_{path.name}") for path in result_files(self._folder)
-        ]
-        moves += [(path, self._folder / path.name) for path in result_files(self._partial)]
-        with ExitStack() as undo:
-            for source, target in moves:
-                source.replace(target)
-                undo.callback(target.replace, source)
-            undo.pop_all()
+        for file in self._speakers.values():
+            file.finish(self._end.end_sample)
+        sizes = {path.name: path.stat().st_size for path in result_files(self._staging.new)}
+        record = {
+            "format": FORMAT,
+            "duration": self._end.end_time,
+            **self._settings,
+            "files": sizes,
+        }
+        text = yaml.safe_dump(record, sort_keys=False, default_flow_style=None, allow_unicode=True)
+        self.path(RECORD).write_text(text, encoding="utf-8")
+        self._staging.commit()
 
     def _clean_up(self) -> None:
-        for file in (self._table, *self._speakers.values()):
-            with suppress(OSError, sf.LibsndfileError):
-                file.close()
-        shutil.rmtree(self._partial, ignore_errors=True)
-        if self._created and not any(self._folder.iterdir()):
-            self._folder.rmdir()
-
-
-def _pad(file: sf.SoundFile, length: int) -> None:
-    while file.frames < length:
-        file.write(_SILENCE[: length - file.frames])
+        with suppress(OSError):
+            self._table.close()
+        for file in self._speakers.values():
+            file.abandon()
+        self._staging.close()

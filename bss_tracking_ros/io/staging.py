@@ -1,0 +1,163 @@
+"""Put a result's files into their folder so that no kill or power loss leaves a false result.
+
+A folder is whole exactly when it holds `result.yaml`, which is the first file out and the last in.
+A run works in `result.partial`, which holds:
+
+    lock       locked for as long as the run lives
+    new/       the run's files
+    earlier/   the result that is being replaced
+    incoming/  `new`, renamed once the earlier result is out of the way
+
+So the files alone say how far a commit came, and one that did not end can be undone.
+"""
+
+import errno
+import fcntl
+import os
+import re
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+from bss_tracking_ros.core.errors import InputError
+
+RECORD = "result.yaml"
+PARTIAL = "result.partial"
+RESULT_NAME = re.compile(
+    r"tracks\.(csv|png)|speaker_[1-9][0-9]*\.wav|result\.(yaml|mcap)|report\.html"
+    r"|speakers\.(rttm|labels\.txt)|transcripts\.jsonl"
+)
+_UNSUPPORTED = (errno.EINVAL, errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+
+
+def result_files(folder: Path) -> list[Path]:
+    """The files in `folder` that a new result would replace."""
+    return [p for p in sorted(folder.glob("*")) if RESULT_NAME.fullmatch(p.name) and p.is_file()]
+
+
+def set_aside(folder: Path) -> Path:
+    """Where the earlier result of `folder` is while a new one moves in."""
+    return folder / PARTIAL / "earlier"
+
+
+def sync(path: Path) -> None:
+    """Have a file's content, or a folder's entries, reach the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
+    finally:
+        os.close(descriptor)
+
+
+class Staging:
+    """The sole right to write a result to `folder`, until `close`. Its files go into `new`.
+
+    Taking it undoes whatever a killed run has left.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self.root = folder, folder / PARTIAL
+        self.new, self._incoming = self.root / "new", self.root / "incoming"
+        self._earlier = set_aside(folder)
+        self._created = not folder.exists()
+        self._lock: int | None = None
+        try:
+            self._take_lock()
+            self._clear()
+            self.new.mkdir()
+        except BaseException:
+            self.close()
+            raise
+
+    def commit(self) -> None:
+        """Replace the folder's result by the files in `new`, among which is `result.yaml`."""
+        self._earlier.mkdir()
+        for path in (*result_files(self.new), self.new, self.root, self._folder):
+            sync(path)
+        _move_out(self._folder, self._earlier)
+        self.new.rename(self._incoming)
+        sync(self.root)
+        _move_in(self._incoming, self._folder)
+        if self._created:
+            with suppress(PermissionError):  # a folder can be writable and not readable
+                sync(self._folder.parent)
+
+    def close(self) -> None:
+        """Undo all that was not committed. If that fails, the folder stays marked as partial."""
+        lock, self._lock = self._lock, None
+        if lock is not None:
+            try:
+                with suppress(OSError):
+                    self._clear()
+                    (self.root / "lock").unlink()
+            finally:
+                os.close(lock)
+        with suppress(OSError):
+            self.root.rmdir()
+        if self._created:
+            with suppress(OSError):
+                self._folder.rmdir()
+
+    def _take_lock(self) -> None:
+        path = self.root / "lock"
+        if self.root.is_symlink() or self.root.is_file():
+            raise InputError(f"{PARTIAL} is in the way, and no run has made it")
+        while self._lock is None:
+            self.root.mkdir(parents=True, exist_ok=True)
+            # A run that ends just now removes the file, and a lock on a removed file is none.
+            with suppress(FileNotFoundError), path.open("ab") as file:
+                try:
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    raise InputError("another run is writing here") from None
+                except OSError as error:
+                    if error.errno not in _UNSUPPORTED:
+                        raise
+                if os.path.samestat(os.fstat(file.fileno()), path.stat()):
+                    self._lock = os.dup(file.fileno())
+
+    def _clear(self) -> None:
+        """Bring the earlier result back, if a commit stopped halfway, and remove the rest."""
+        if not (self._folder / RECORD).is_file():
+            if (self._incoming / RECORD).exists():
+                for path in result_files(self._folder):
+                    path.unlink()
+                sync(self._folder)
+                self._incoming.rename(self.new)
+                sync(self.root)
+            if (self.new / RECORD).exists() and self._earlier.exists():
+                _move_in(self._earlier, self._folder)
+        for path in self.root.iterdir():
+            if path.is_dir():
+                shutil.rmtree(path)
+            elif path.name != "lock":
+                path.unlink()
+
+
+def recover(folder: Path) -> None:
+    """Undo what a killed run has left in `folder`. A live run there is an `InputError`."""
+    if (folder / PARTIAL).exists():
+        Staging(folder).close()
+
+
+def _move_out(source: Path, target: Path) -> None:
+    files = result_files(source)
+    _move([path for path in files if path.name == RECORD], target)
+    _move([path for path in files if path.name != RECORD], target)
+
+
+def _move_in(source: Path, target: Path) -> None:
+    files = result_files(source)
+    _move([path for path in files if path.name != RECORD], target)
+    _move([path for path in files if path.name == RECORD], target)
+
+
+def _move(files: list[Path], target: Path) -> None:
+    for path in files:
+        path.replace(target / path.name)
+    if files:
+        sync(target)
+        sync(files[0].parent)
