@@ -1,11 +1,14 @@
 """`bss-tracking separate`."""
 
 import argparse
+import os
 from contextlib import nullcontext
+from dataclasses import replace
 
 from rich.progress import Progress
 
 from bss_tracking_ros.cli.console import console
+from bss_tracking_ros.cli.printable import printable
 from bss_tracking_ros.io.array_file import load_array
 from bss_tracking_ros.io.foreign_audio import Layout
 from bss_tracking_ros.io.method_file import load_method
@@ -17,8 +20,26 @@ _PLAIN_STEP = 60.0  # seconds of audio between two lines of progress in a log
 
 
 def separate(arguments: argparse.Namespace) -> int:
-    """Turn the input into a result folder."""
-    return _separate_one(_job(arguments))
+    """Turn each recording among the inputs into a result folder."""
+    job = _job(arguments)
+    as_batch = arguments.jobs is not None or arguments.scheduler is not None
+    if not as_batch and len(job.inputs) == 1 and not os.path.isdir(job.inputs[0].expanduser()):
+        return _separate_one(job)
+    # One file should not wait for the imports that only a search and a batch need.
+    from bss_tracking_ros.replay.archive import find_recordings
+
+    n_microphones = len(job.array.microphones)
+    archive = find_recordings(job.inputs, job.out, n_microphones, arguments.channels)
+    if as_batch or not archive.is_one:
+        from bss_tracking_ros.cli.separate_many import separate_many
+
+        return separate_many(archive, job, arguments.jobs, arguments.scheduler)
+    log, inputs = console(stderr=True), archive.recordings[0].inputs
+    for folder, cause in archive.unreadable.items():
+        log.print(printable(f"bss-tracking: warning: cannot search {folder}: {cause}"))
+    if (names := [path.name for path in inputs]) != [path.name for path in job.inputs]:
+        log.print(printable(f"Reading {', '.join(names)}"))
+    return _separate_one(replace(job, inputs=inputs))
 
 
 def _job(arguments: argparse.Namespace) -> Job:

@@ -9,6 +9,7 @@ from bss_tracking_ros.io.heading_file import Heading
 from bss_tracking_ros.io.result_folder import ResultWriter, describe_run, result_files
 from bss_tracking_ros.pipeline import Chain
 from bss_tracking_ros.replay.job import Job, Outcome
+from bss_tracking_ros.replay.record_keeping import fingerprint
 from bss_tracking_ros.report.summary import Summary
 
 
@@ -20,7 +21,7 @@ def run(job: Job, progress: Callable[[float, float], None] = lambda *_: None) ->
     for old in result_files(job.out):
         if any(old.samefile(own.expanduser()) for own in (*job.inputs, path) if own):
             raise InputError(f"the result would replace its own input {old}; choose another --out")
-    settings = describe_run(job.inputs[0], array, job.method, path)
+    settings = describe_run(job.inputs[0], array, job.method, path) | fingerprint(job)
     chain, framer, summary = Chain(array, job.method), Framer(audio.rate, array.n_inputs), Summary()
     dead: set[int] = set()
     with ResultWriter(job.out, settings, job.overwrite) as writer:

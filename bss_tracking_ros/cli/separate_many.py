@@ -1,0 +1,120 @@
+"""`bss-tracking separate` for many recordings."""
+
+import signal
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from bss_tracking_ros.cli.console import console
+from bss_tracking_ros.cli.printable import printable
+from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.replay.archive import Archive
+from bss_tracking_ros.replay.batch import Batch
+from bss_tracking_ros.replay.cluster import Cluster
+from bss_tracking_ros.replay.index import Entry, Status
+from bss_tracking_ros.replay.job import Job
+from bss_tracking_ros.replay.pool import run_here
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_COUNTED: dict[Status, str] = {
+    "done": "done",
+    "skipped": "skipped as done before",
+    "differs": "with another result in the way",
+    "failed": "failed",
+    "pending": "not done yet",
+}
+
+
+def separate_many(archive: Archive, template: Job, jobs: int | None, scheduler: str | None) -> int:
+    """The exit status: 0, 1 if a recording has no result, 2 if the run broke off, or 130."""
+    with ExitStack() as stack:
+        for number in _SIGNALS:
+            stack.callback(signal.signal, number, signal.signal(number, _interrupt))
+        cluster = None if scheduler is None else stack.enter_context(closing(Cluster(scheduler)))
+        batch = Batch(archive, template)
+        lines, status = _Lines(archive, batch), 0
+        try:
+            for entry in batch.entries.values():
+                lines.show(entry)
+            if cluster:
+                entries = cluster.run(batch.jobs, batch.index.path, jobs)
+            else:
+                entries = run_here(batch.jobs, jobs or 1)
+            with closing(entries):
+                for entry in entries:
+                    batch.add(entry)
+                    lines.show(entry)
+            _ignore_signals()
+        except KeyboardInterrupt:
+            status = 130
+            lines.tell("interrupted; the finished results are kept, and the same command goes on")
+        except InputError as error:
+            _ignore_signals()
+            status = 2
+            lines.tell(f"error: {error}")
+        if cluster:
+            cluster.close()
+        for entry in batch.look_again():
+            batch.add(entry)
+            lines.show(entry)
+        lines.count()
+        try:
+            batch.index.save()
+        except InputError as error:
+            lines.tell(f"error: {error}")
+            return status or 2
+        lines.say(f"The results are listed in {template.out / batch.index.path.name}")
+    counts = batch.counts()
+    return status or int(counts["failed"] + counts["differs"] > 0)
+
+
+def _interrupt(*_: object) -> None:
+    _ignore_signals()  # a second Ctrl-C must not cut short the ending of the workers
+    raise KeyboardInterrupt
+
+
+def _ignore_signals() -> None:
+    for number in _SIGNALS:
+        signal.signal(number, lambda *_: None)
+
+
+class _Lines:
+    """What is printed."""
+
+    def __init__(self, archive: Archive, batch: Batch) -> None:
+        self._out, self._log = console(), console(stderr=True)
+        self._batch, self._shown = batch, 0
+        self._inputs = {own.inputs[0]: own.inputs for own in archive.recordings}
+
+    def say(self, line: str) -> None:
+        self._out.print(printable(line))
+
+    def tell(self, line: str) -> None:
+        self._log.print(printable(f"bss-tracking: {line}"))
+
+    def show(self, entry: Entry) -> None:
+        if entry.status == "pending":
+            return
+        self._shown += 1
+        start = (
+            f"[{self._shown}/{len(self._batch.entries)}] {entry.status} {_short(entry.recording)}"
+        )
+        if entry.folder is None or entry.status in ("failed", "differs"):
+            self.say(f"{start}: {'; '.join(entry.messages)}")
+            return
+        speakers = f"{entry.n_speakers} speaker{'' if entry.n_speakers == 1 else 's'}"
+        self.say(f"{start}: {entry.duration:.1f} s, {speakers}, in {_short(entry.folder)}")
+        if entry.status == "done" and len(inputs := self._inputs[entry.recording]) > 1:
+            self.say(f"    from {', '.join(path.name for path in inputs)}")
+        for line in (*entry.notes, *(f"warning: {warning}" for warning in entry.messages)):
+            self.say(f"    {line}")
+
+    def count(self) -> None:
+        counts, total = self._batch.counts(), len(self._batch.entries)
+        parts = [
+            f"{counts[status]} {words}" for status, words in _COUNTED.items() if counts[status]
+        ]
+        self.say(f"{total} recording{'' if total == 1 else 's'}: {', '.join(parts)}.")
+
+
+def _short(path: Path) -> Path:
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path

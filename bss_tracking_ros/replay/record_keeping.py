@@ -1,0 +1,145 @@
+"""What a result was made from, and so whether a job has been done."""
+
+import hashlib
+import json
+import os
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from bss_tracking_ros import __version__
+from bss_tracking_ros.bags.files import is_bag_file
+from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.io.array_file import describe_array
+from bss_tracking_ros.io.staging import RECORD, recover
+from bss_tracking_ros.io.text import about
+from bss_tracking_ros.replay.job import Job
+from bss_tracking_ros.speech.parameters import WhisperParameters
+
+
+@dataclass(frozen=True)
+class Done:
+    """A job whose folder holds what it asks for."""
+
+    duration: float
+    n_speakers: int
+
+
+class Differs(InputError):
+    """A job's folder holds another result, which only `overwrite` replaces."""
+
+
+def fingerprint(job: Job) -> dict[str, Any]:
+    """The keys for `result.yaml` that, with its array and method, tell this job from any other."""
+    reading = asdict(job.reading)
+    layout, heading = reading.pop("layout"), reading.pop("heading")
+    reading |= {key: layout[key] for key in ("rate", "n_channels", "sample_format")}
+    return {
+        "fingerprint": {
+            "place": place(job.inputs),
+            "inputs": stamps(job.inputs),
+            "heading": heading and stamps((heading,))[0],
+            "reading": reading,
+            "report": job.report,
+            "bag": job.bag,
+            "whisper": job.whisper and asdict(job.whisper),
+        }
+    }
+
+
+def place(inputs: tuple[Path, ...]) -> str:
+    """A digest of where a recording lies. A result that is passed on does not give the path."""
+    first = inputs[0].expanduser()
+    if os.path.isdir(first):
+        path = os.path.realpath(first)
+    else:
+        path = os.path.join(os.path.realpath(first.parent), first.name)
+    return hashlib.sha256(os.fsencode(path)).hexdigest()[:16]
+
+
+def stamps(inputs: tuple[Path, ...]) -> list[dict[str, Any]]:
+    """The name, size and modification time of each file. Of a folder, only a bag's files count."""
+    found = []
+    for path in map(Path.expanduser, inputs):
+        with about(path):
+            for file in sorted(filter(is_bag_file, path.iterdir())) if path.is_dir() else [path]:
+                stat = file.stat()
+                found.append(
+                    {"name": file.name, "size": stat.st_size, "mtime_ns": stat.st_mtime_ns}
+                )
+    return found
+
+
+def read_record(folder: Path) -> dict[str, Any] | None:
+    """The folder's `result.yaml`: None if it has none, and empty if it cannot be understood."""
+    if not os.path.isfile(folder / RECORD):
+        return None
+    # libyaml is ten times as fast, but refuses a file name that is not Unicode.
+    for loader in (getattr(yaml, "CSafeLoader", yaml.SafeLoader), yaml.SafeLoader):
+        try:
+            record = yaml.load((folder / RECORD).read_bytes(), loader)
+        except (OSError, ValueError, RecursionError, yaml.YAMLError):
+            continue
+        return record if isinstance(record, dict) else {}
+    return {}
+
+
+def remaining(job: Job) -> Job | Done:
+    """The job that is left to do, with `overwrite` set only if it is to replace a result.
+
+    A result from the same input and settings that lacks a file is made again, with the outputs
+    that it had as well as those now asked for. Any other raises `Differs`, unless `job.overwrite`.
+    """
+    with about(job.out):
+        recover(job.out)
+    if (record := read_record(job.out)) is None:
+        return job
+    now = fingerprint(job)["fingerprint"]
+    try:
+        if not (difference := _difference(job, now, record)):
+            return _rest(job, record)
+    except (AttributeError, KeyError, TypeError, ValueError):
+        difference = "does not say what it was made from"
+    if job.overwrite:
+        return job
+    raise Differs(f"the result in {job.out} {difference}; pass --overwrite to replace it")
+
+
+def _difference(job: Job, now: dict[str, Any], record: dict[str, Any]) -> str:
+    then = record["fingerprint"]
+    pairs = {
+        "is from before the input changed": (then["inputs"], now["inputs"]),
+        "has another heading file": (then["heading"], now["heading"]),
+        "has another array": (record["array"], describe_array(job.array)),
+        "has another method or parameters": (record["method"], job.method.describe()),
+        "read the input with other flags": (then["reading"], now["reading"]),
+    }
+    if then["whisper"] and now["whisper"]:
+        pairs["has other settings for transcripts"] = then["whisper"], now["whisper"]
+    if job.overwrite:
+        pairs["is from another version"] = record["version"], __version__
+    for difference, (old, new) in pairs.items():
+        if old != json.loads(json.dumps(new)):  # a file has lists for tuples
+            return difference
+    for name, size in record["files"].items():
+        if os.path.isfile(job.out / name) and os.path.getsize(job.out / name) != size:
+            return f"has a {name} that was changed"
+    return ""
+
+
+def _rest(job: Job, record: dict[str, Any]) -> Job | Done:
+    then, files = record["fingerprint"], record["files"]
+    asked = {"report": job.report, "bag": job.bag, "whisper": job.whisper}
+    if all(then[key] for key, wanted in asked.items() if wanted) and all(
+        os.path.isfile(job.out / name) for name in files
+    ):
+        return Done(float(record["duration"]), sum(name.startswith("speaker_") for name in files))
+    return replace(
+        job,
+        report=job.report or then["report"],
+        bag=job.bag or then["bag"],
+        whisper=job.whisper or (then["whisper"] and WhisperParameters(**then["whisper"])),
+        overwrite=True,
+    )
