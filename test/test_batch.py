@@ -191,7 +191,8 @@ def test_what_is_refused_before_any_work(put, capsys):
 def test_a_job_that_raises_anything_fails_alone(put):
     put("a.wav")
     job = Job((Path("in/a.wav"),), Path("out"), load_array("respeaker_usb_4"), load_method())
-    broken, good = run_here([replace(job, method=None), job], 1)
+    run(job)
+    broken, good = run_here([replace(job, out=Path("other"), method=None), job], 1)
     assert (broken.status, good.status) == ("failed", "done")
     assert broken.messages[0].startswith("AttributeError")
 
@@ -219,6 +220,7 @@ def test_a_crash_fails_alone_and_is_redone_by_the_next_run(put):
 )
 def test_a_signal_leaves_no_process_and_keeps_what_is_done(put, send, number):
     put("a.wav")
+    assert main(["separate", "in/a.wav", "--array=respeaker_usb_4", "--out=out/a"]) == 0
     endless("in/b.wav")
     with command() as process:
         worker = until(lambda: writer("out/b"))
@@ -228,8 +230,8 @@ def test_a_signal_leaves_no_process_and_keeps_what_is_done(put, send, number):
     assert sorted(os.listdir("out")) == ["a", "index.csv"]
     assert Path("out/a/result.yaml").exists()
     if number != signal.SIGKILL:
-        assert (process.returncode, index()) == (130, {"a": "done", "b": "pending"})
-        assert "1 done, 1 not done yet" in printed
+        assert (process.returncode, index()) == (130, {"a": "skipped", "b": "pending"})
+        assert "1 not done yet" in printed
         assert ["results are kept" in line for line in log.splitlines()] == [True]
 
 

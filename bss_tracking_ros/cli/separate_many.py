@@ -46,7 +46,7 @@ def separate_many(archive: Archive, template: Job, jobs: int | None, scheduler: 
             _ignore_signals()
         except KeyboardInterrupt:
             status = 130
-            lines.tell("interrupted; the finished results are kept, and the same command goes on")
+            lines.tell("interrupted; finished results are kept; run it again for the rest")
         except InputError as error:
             _ignore_signals()
             status = 2

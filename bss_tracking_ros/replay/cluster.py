@@ -38,7 +38,8 @@ class Cluster:
             ) from None
         if not address.strip():  # Dask would start a cluster of its own
             raise InputError("--scheduler needs an address, such as tcp://head:8786")
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs what it also raises
+        for name in ("distributed", "distributed.client"):  # they log what they also raise
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         config = importlib.import_module("dask.config")
         seconds = importlib.import_module("dask.utils").parse_timedelta
         self._patience = min(_PATIENCE, seconds(config.get("distributed.comm.timeouts.connect")))

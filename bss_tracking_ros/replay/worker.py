@@ -1,5 +1,6 @@
 """A process that does jobs for another, so that a crash costs one recording and no more."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -115,6 +116,7 @@ def serve(descriptor: int) -> None:
     except KeyboardInterrupt:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         status = 128 + signal.SIGTERM
+    gc.freeze()  # or the parent waits while Numba's many objects are collected
     sys.exit(status)
 
 
