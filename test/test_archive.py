@@ -47,7 +47,7 @@ def named(inputs, raw_channels=0, finish=False):
 
 
 def test_every_kind_of_recording_is_found_once():
-    make("a.WAV x/b.flac x/c.raw x/bag/bag_0.mcap x/bag/metadata.yaml x/r_0.bag x/r_1.bag")
+    make("a.WAV x/b.flac x/c.raw x/bag/bag_0.mcap x/bag/metadata.yaml x/r/r_0.db3 x/r/r_1.db3")
     make(".hidden.wav .git/d.wav x/notes.txt out/e.wav")
     make("old/result.yaml old/tracks.csv old/speaker_1.wav cut/result.partial/new/speaker_1.wav")
     make("x/t_ch10.wav x/t_ch2.wav", channels=1)
@@ -61,7 +61,7 @@ def test_every_kind_of_recording_is_found_once():
         "x/c": "x/c.raw",
         "x/bag": "x/bag",
         "x/pipe": "x/pipe.wav",
-        "x/r": "x/r_0.bag x/r_1.bag",
+        "x/r/r": "x/r/r_0.db3 x/r/r_1.db3",
         "x/t": "x/t_ch2.wav x/t_ch10.wav",
     }
 

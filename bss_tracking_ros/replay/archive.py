@@ -181,7 +181,11 @@ def _audio(
 
 
 def _bags(files: list[Path], root: Path | None = None) -> Iterator[Recording]:
-    for parts in group_parts(files):
+    try:
+        groups = group_parts(files)
+    except Exception:  # it may look into the files, and a bad one is to fail in its own job
+        groups = [(path,) for path in files]
+    for parts in groups:
         folder, stems = parts[0].parent, [_BAG_SUFFIX.sub("", part.name) for part in parts]
         stem = re.sub(r"_?\d+$", "", stems[0]) if len(parts) > 1 else stems[0]
         yield Recording(parts, folder / stem, root or folder)

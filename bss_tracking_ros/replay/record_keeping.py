@@ -33,9 +33,9 @@ class Differs(InputError):
 
 def fingerprint(job: Job) -> dict[str, Any]:
     """The keys for `result.yaml` that, with its array and method, tell this job from any other."""
-    reading = asdict(job.reading)
-    layout, heading = reading.pop("layout"), reading.pop("heading")
-    reading |= {key: layout[key] for key in ("rate", "n_channels", "sample_format")}
+    layout, heading = job.reading.layout, job.reading.heading
+    reading = {k: getattr(job.reading, k) for k in ("topic", "motion", "fixed_frame", "frame_id")}
+    reading |= {key: getattr(layout, key) for key in ("rate", "n_channels", "sample_format")}
     return {
         "fingerprint": {
             "place": place(job.inputs),
