@@ -3,9 +3,13 @@
 import argparse
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from bss_tracking_ros.core.parameters import as_number
 from bss_tracking_ros.io.presets import preset_names
+
+if TYPE_CHECKING:
+    from bss_tracking_ros.io.foreign_audio import Layout
 
 
 def seconds(text: str) -> float:
@@ -54,3 +58,28 @@ def add_pipeline(parser: argparse.ArgumentParser, needs_out: bool) -> None:
         help="change a parameter, such as tracking.max_speakers=6; may be repeated",
     )
     add("--overwrite", action="store_true", help="replace an earlier result in DIR")
+
+
+def add_channels(parser: "argparse._ActionsContainer", meaning: str) -> None:
+    """Declare `--channels`."""
+    parser.add_argument(
+        "--channels", type=whole(1, 64, "channels"), default=0, metavar="N", help=meaning
+    )
+
+
+def add_layout(parser: argparse.ArgumentParser, channels: str) -> None:
+    """Declare what `given_layout` reads, and the topic. `channels` is that flag's meaning."""
+    group = parser.add_argument_group("if the input does not say what it holds")
+    add = group.add_argument
+    add("--topic", default="", help="a bag's audio topic")
+    add("--rate", type=whole(8_000, 384_000, "Hz"), default=0, metavar="HZ", help="its sample rate")
+    add_channels(group, channels)
+    add("--format", default="", help="its samples, such as S16LE, S32_LE or F32LE")
+
+
+def given_layout(arguments: argparse.Namespace) -> "Layout":
+    """What the flags say of a raw file or of bare messages."""
+    from bss_tracking_ros.io.foreign_audio import Layout
+
+    advice = "give --rate, --channels and --format"
+    return Layout(arguments.rate, arguments.channels, arguments.format, advice=advice)

@@ -5,6 +5,7 @@ import math
 import sys
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import closing
 from itertools import chain
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from bss_tracking_ros.cli.arguments import given_layout
 from bss_tracking_ros.cli.console import console
 from bss_tracking_ros.cli.doctor_arguments import SECONDS, SECONDS_PER_DIRECTION
 from bss_tracking_ros.core.array import MicrophoneArray
@@ -23,9 +25,10 @@ from bss_tracking_ros.doctor.channels import Kind
 from bss_tracking_ros.doctor.diagnosis import Diagnosis, diagnose
 from bss_tracking_ros.doctor.excerpt import LONGEST, Excerpt, take_excerpt
 from bss_tracking_ros.io.array_file import array_text, load_array_in_any_unit
-from bss_tracking_ros.io.audio_file import AudioFile
 from bss_tracking_ros.io.sound_card import record
 from bss_tracking_ros.io.text import about
+from bss_tracking_ros.replay.job import Reading
+from bss_tracking_ros.replay.recording import open_recording
 
 _LONGEST_TAKE = 60.0  # seconds; a device's recording is held in memory whole
 _WALK = 4.0  # seconds to get to the next place, where nobody can press Enter
@@ -62,13 +65,14 @@ def doctor(arguments: argparse.Namespace) -> int:
 
 
 def _read(arguments: argparse.Namespace, log: Console) -> Excerpt:
-    audio = AudioFile(arguments.input)
-    count = round((arguments.seconds or LONGEST) * audio.rate)
-    with about(arguments.input):
-        excerpt = take_excerpt(_first(audio.chunks(), count), audio.rate)
-    if audio.warning:
-        log.print(_printable(f"bss-tracking: warning: {audio.warning}", log))
-    elif not arguments.seconds and audio.duration > LONGEST:
+    how = Reading(given_layout(arguments), arguments.topic, motion="none")
+    with closing(open_recording([arguments.input], None, how)) as audio, about(arguments.input):
+        count = round((arguments.seconds or LONGEST) * audio.rate)
+        chunks = (frame.samples for frame in audio.frames() if len(frame.samples))
+        excerpt = take_excerpt(_first(chunks, count), audio.rate)
+    for line in (*audio.notes, *(f"bss-tracking: warning: {text}" for text in audio.warnings())):
+        log.print(_printable(line, log))
+    if not arguments.seconds and audio.duration > LONGEST:
         log.print(f"bss-tracking: warning: only the first {LONGEST} s were read")
     return excerpt
 

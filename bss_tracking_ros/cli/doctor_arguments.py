@@ -1,13 +1,17 @@
 """The arguments of `bss-tracking doctor`. This imports nothing heavy, so that --help is quick."""
 
 import argparse
-import math
 from pathlib import Path
 
+from bss_tracking_ros.cli.arguments import add_layout
+from bss_tracking_ros.core.parameters import as_number
 from bss_tracking_ros.io.presets import preset_names
 
 SECONDS = 10.0  # to record from a device
 SECONDS_PER_DIRECTION = 5.0
+SERVER_CHANNELS = (
+    "how many channels to ask a sound server for (default: as many as the array needs)"
+)
 _MOST_DIRECTIONS = 8
 
 
@@ -15,12 +19,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments that `cli.doctor.doctor` reads."""
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument(
-        "input", nargs="?", type=Path, metavar="FILE", help="a WAV or FLAC file with some speech"
+        "input",
+        nargs="?",
+        type=Path,
+        metavar="FILE",
+        help="an audio file or a bag with some speech",
     )
     source.add_argument("--device", metavar="NAME", help="record from this sound card instead")
     add = parser.add_argument
     add("--array", help=f"a YAML or ODAS .cfg file, or: {', '.join(preset_names('array'))}")
-    add_channels(parser)
+    add_layout(parser, f"how many it has, or {SERVER_CHANNELS}")
     add("--out", type=Path, metavar="FILE", help="write the corrected array file here")
     add("--overwrite", action="store_true", help="let --out replace a file")
     add(
@@ -40,34 +48,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_channels(parser: argparse.ArgumentParser) -> None:
-    """Declare `--channels`, which `listen` has too."""
-    text = "how many channels to ask a sound server for (default: as many as the array needs)"
-    parser.add_argument("--channels", type=_channels, default=0, metavar="N", help=text)
-
-
-def _channels(text: str) -> int:
-    if (count := _number(text)) not in range(1, 65):
-        raise argparse.ArgumentTypeError(f"expected 1 to 64 channels, not {text!r}")
-    return int(count)
-
-
-def _number(text: str) -> float:
-    try:
-        return float(text.replace("\N{MINUS SIGN}", "-"))
-    except ValueError:
-        return math.nan
-
-
 def _seconds(text: str) -> float:
-    if not 1 <= (seconds := _number(text)) <= 600:
+    if not 1 <= (seconds := as_number(text) or 0) <= 600:
         raise argparse.ArgumentTypeError(f"expected 1 to 600 seconds, not {text!r}")
     return seconds
 
 
 def _azimuths(text: str) -> tuple[float, ...]:
-    values = tuple(_number(part.strip().rstrip("°")) for part in text.split(","))
-    if len(values) > _MOST_DIRECTIONS or not all(abs(value) <= 360 for value in values):
+    given = [as_number(part.strip().rstrip("°")) for part in text.split(",")]
+    values = tuple(value for value in given if value is not None and abs(value) <= 360)
+    if not len(values) == len(given) <= _MOST_DIRECTIONS:
         raise argparse.ArgumentTypeError(
             f"expected 1 to {_MOST_DIRECTIONS} azimuths from -360 to 360 degrees,"
             f" such as 0,90, not {text!r}"

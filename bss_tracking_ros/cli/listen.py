@@ -15,6 +15,7 @@ from rich.live import Live
 from rich.text import Text
 
 from bss_tracking_ros.cli.console import console
+from bss_tracking_ros.cli.printable import printable
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.framing import Framer
 from bss_tracking_ros.core.levels import CLIPPED, SILENT, LevelMeter, copies_warning
@@ -75,7 +76,7 @@ def listen(arguments: argparse.Namespace) -> int:
         keep(framer.finish())
     out.print(summary.table() if summary else "Nobody spoke.")
     if writer:
-        out.print(f"The result is in {arguments.out}".encode(errors="replace").decode())
+        out.print(printable(f"The result is in {arguments.out}"))
     return 0
 
 

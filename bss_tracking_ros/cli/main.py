@@ -12,7 +12,7 @@ from typing import NoReturn
 
 from bss_tracking_ros import __version__
 from bss_tracking_ros.cli import doctor_arguments, separate_arguments
-from bss_tracking_ros.cli.arguments import add_pipeline, seconds
+from bss_tracking_ros.cli.arguments import add_channels, add_pipeline, seconds
 from bss_tracking_ros.core.errors import InputError
 
 
@@ -52,7 +52,7 @@ def _parser() -> argparse.ArgumentParser:
     listen = command("listen", "show who talks around a sound card, live")
     add = listen.add_argument
     add("--device", default="default", metavar="NAME", help="words of its name, or its number")
-    doctor_arguments.add_channels(listen)
+    add_channels(listen, doctor_arguments.SERVER_CHANNELS)
     add_pipeline(listen, needs_out=False)
     add("--seconds", type=seconds, default=math.inf, metavar="S", help="end after so long")
 

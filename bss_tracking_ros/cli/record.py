@@ -9,6 +9,7 @@ from pathlib import Path
 
 from bss_tracking_ros.bags.writer import McapFile
 from bss_tracking_ros.cli.console import console
+from bss_tracking_ros.cli.printable import printable
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.io.text import about
 
@@ -54,7 +55,7 @@ def record(arguments: argparse.Namespace) -> int:
     target.replace(path)
     for name, count in sorted(file.counts.items()):
         out.print(f"{count:8d}  {name}")
-    out.print(f"The bag is {path}".encode(errors="replace").decode())
+    out.print(printable(f"The bag is {path}"))
     return 0
 
 

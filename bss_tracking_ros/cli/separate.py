@@ -1,13 +1,19 @@
 """`bss-tracking separate`."""
 
 import argparse
+import os
 from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
 
 from rich.progress import Progress
 
+from bss_tracking_ros.cli.arguments import given_layout
 from bss_tracking_ros.cli.console import console
+from bss_tracking_ros.cli.printable import printable
+from bss_tracking_ros.core.errors import InputError, unknown
+from bss_tracking_ros.core.parameters import declarations
 from bss_tracking_ros.io.array_file import load_array
-from bss_tracking_ros.io.foreign_audio import Layout
 from bss_tracking_ros.io.method_file import load_method
 from bss_tracking_ros.replay.job import Job, Reading
 from bss_tracking_ros.replay.run import run
@@ -17,15 +23,35 @@ _PLAIN_STEP = 60.0  # seconds of audio between two lines of progress in a log
 
 
 def separate(arguments: argparse.Namespace) -> int:
-    """Turn the input into a result folder."""
-    return _separate_one(_job(arguments))
+    """Turn each recording among the inputs into a result folder."""
+    job = _job(arguments)
+    as_batch = arguments.jobs is not None or arguments.scheduler is not None
+    if not as_batch and len(job.inputs) == 1 and not os.path.isdir(job.inputs[0].expanduser()):
+        return _separate_one(job)
+    # One file should not wait for the imports that only a search and a batch need.
+    from bss_tracking_ros.replay.archive import find_recordings
+
+    n_microphones = len(job.array.microphones)
+    archive = find_recordings(job.inputs, job.out, n_microphones, arguments.channels)
+    if as_batch or not archive.is_one:
+        from bss_tracking_ros.cli.separate_many import separate_many
+
+        return separate_many(archive, job, arguments.jobs, arguments.scheduler)
+    log, inputs = console(stderr=True), archive.recordings[0].inputs
+    for folder, cause in archive.unreadable.items():
+        log.print(printable(f"bss-tracking: warning: cannot search {folder}: {cause}"))
+    if (names := [path.name for path in inputs]) != [path.name for path in job.inputs]:
+        log.print(printable(f"Reading {', '.join(names)}"))
+    return _separate_one(replace(job, inputs=inputs))
 
 
 def _job(arguments: argparse.Namespace) -> Job:
-    advice = "give --rate, --channels and --format"
-    layout = Layout(arguments.rate, arguments.channels, arguments.format, advice=advice)
+    changes = dict(arguments.set)
+    whisper = {name: changes.pop(name) for name in list(changes) if name.startswith("whisper.")}
+    if whisper and not arguments.transcribe:
+        raise InputError(f"--set {next(iter(whisper))} has no effect without --transcribe")
     reading = Reading(
-        layout,
+        given_layout(arguments),
         arguments.topic,
         arguments.heading,
         arguments.motion,
@@ -36,13 +62,24 @@ def _job(arguments: argparse.Namespace) -> Job:
         tuple(arguments.input),
         arguments.out,
         load_array(arguments.array),
-        load_method(arguments.method, dict(arguments.set)),
+        load_method(arguments.method, changes),
         reading,
         arguments.report,
         arguments.bag,
-        WhisperParameters() if arguments.transcribe else None,
+        _whisper(whisper) if arguments.transcribe else None,
         arguments.overwrite,
     )
+
+
+def _whisper(changes: dict[str, str]) -> WhisperParameters:
+    declared = {f"whisper.{name}": each for name, each in declarations(WhisperParameters).items()}
+    if wrong := changes.keys() - declared.keys():
+        raise unknown("parameter", min(wrong), declared)
+    values: dict[str, Any] = {
+        name.removeprefix("whisper."): declared[name].check(name, value)
+        for name, value in changes.items()
+    }
+    return WhisperParameters(**values)
 
 
 def _separate_one(job: Job) -> int:
@@ -61,9 +98,11 @@ def _separate_one(job: Job) -> int:
     with bar if log.is_terminal else nullcontext():
         outcome = run(job, progress)
     for note in outcome.notes:
-        log.print(note)
+        log.print(printable(note))
     for warning in outcome.warnings:
-        log.print(f"bss-tracking: warning: {warning}")
+        log.print(printable(f"bss-tracking: warning: {warning}"))
     out.print(outcome.summary.table() if outcome.summary else "Nobody spoke.")
-    out.print(f"The result is in {job.out}".encode(errors="replace").decode())
+    out.print(printable(f"The result is in {job.out}"))
+    if job.report:
+        out.print(printable(f"Open {job.out / 'report.html'} to see and hear it."))
     return 0

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from bss_tracking_ros.cli.arguments import add_pipeline, whole
+from bss_tracking_ros.cli.arguments import add_layout, add_pipeline, whole
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,11 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--fixed-frame", default="", metavar="FRAME", help=text)
     add("--frame-id", default="", metavar="FRAME", help="the array's frame (default: the audio's)")
 
-    add = parser.add_argument_group("if the input does not say what it holds").add_argument
-    add("--topic", default="", help="a bag's audio topic")
-    add("--rate", type=whole(8_000, 384_000, "Hz"), default=0, metavar="HZ", help="its sample rate")
-    add("--channels", type=whole(1, 64, "channels"), default=0, metavar="N", help="how many it has")
-    add("--format", default="", help="its samples, such as S16LE, S32_LE or F32LE")
+    add_layout(parser, "how many channels it has")
 
     add = parser.add_argument_group("many recordings, each to a folder in DIR").add_argument
     add("--jobs", type=whole(1, 1024, "jobs"), metavar="N", help="how many to work on at once")

@@ -7,7 +7,7 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.io.foreign_audio import Layout
 from bss_tracking_ros.method import Method
 from bss_tracking_ros.report.summary import Summary
-from bss_tracking_ros.speech.parameters import UtteranceParameters, WhisperParameters
+from bss_tracking_ros.speech.parameters import WhisperParameters
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,6 @@ class Job:
     bag: bool = False
     whisper: WhisperParameters | None = None  # if transcripts are wanted
     overwrite: bool = False
-    utterances: UtteranceParameters = field(default_factory=UtteranceParameters)
 
 
 @dataclass(frozen=True)

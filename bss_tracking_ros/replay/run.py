@@ -3,34 +3,57 @@
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 
+from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.io.heading_file import Heading
 from bss_tracking_ros.io.result_folder import ResultWriter, describe_run
+from bss_tracking_ros.io.staging import result_files
 from bss_tracking_ros.replay.job import Job, Outcome
+from bss_tracking_ros.replay.outputs import Outputs
+from bss_tracking_ros.replay.record_keeping import fingerprint
 from bss_tracking_ros.replay.recording import open_recording
 from bss_tracking_ros.replay.steps import steps
+from bss_tracking_ros.replay.words import Words
 from bss_tracking_ros.report.summary import Summary
 
 
 def run(job: Job, progress: Callable[[float, float], None] = lambda *_: None) -> Outcome:
     """Check every input, then write the result. `progress` gets the seconds done, and in all."""
-    array, path = job.array, job.reading.heading
+    array, summary, duration = job.array, Summary(), 0.0
+    dead: set[int] = set()
     with ExitStack() as stack:
         recording = stack.enter_context(closing(open_recording(job.inputs, array, job.reading)))
-        heading = Heading(path) if path else None
-        settings = describe_run(job.inputs[0], array, job.method, path)
-        writer = stack.enter_context(ResultWriter(job.out, settings, job.overwrite))
-        summary = Summary()
-        if job.bag:
-            from bss_tracking_ros.bags.results import ResultBag
+        heading = Heading(job.reading.heading) if job.reading.heading else None
+        _check_out(job)
+        words = Words(job.whisper) if job.whisper else None
+        settings = describe_run(job.inputs[0], array, job.method, job.reading.heading)
+        if recording.topic:
+            settings["topic"] = recording.topic
+        writer = stack.enter_context(
+            ResultWriter(job.out, settings | fingerprint(job), job.overwrite, bool(recording.topic))
+        )
+        outputs = Outputs(job, recording, writer, words, stack)
 
-            bag = ResultBag(writer.path("result.mcap"))
         for origin, step in steps(recording, array, job.method, heading):
+            outputs.add(origin, step)
             summary.add(step.block.span, step.tracks.tracks)
-            writer.add_tracks(step.block.span, step.tracks.tracks)
-            for piece in step.audio:
-                writer.add_audio(piece)
-            if job.bag:
-                bag.add(origin, step, [])
-        if job.bag:
-            bag.file.close()
-    return Outcome(0, summary, tuple(recording.notes), tuple(recording.warnings()))
+            dead.update(step.dead)
+            duration = step.block.span.end_time
+            progress(duration, max(duration, recording.duration))
+
+        warnings = recording.warnings()
+        if heading and (uncovered := heading.coverage_warning(duration)):
+            warnings.append(uncovered)
+        warnings += [
+            f"the microphone on channel {array.used_channels[each]} (from 0) was dead for some or"
+            " all of the input"
+            for each in sorted(dead)
+        ]
+        outputs.finish(settings, warnings)
+    return Outcome(duration, summary, tuple(recording.notes), tuple(warnings))
+
+
+def _check_out(job: Job) -> None:
+    own = [path.expanduser() for path in (*job.inputs, job.reading.heading) if path]
+    for old in result_files(job.out):
+        if any(map(old.samefile, own)):
+            raise InputError(f"the result would replace its own input {old}; choose another --out")

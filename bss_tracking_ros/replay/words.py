@@ -13,8 +13,8 @@ _whisper = lru_cache(maxsize=1)(Whisper)  # one model serves all of a process's 
 class Words:
     """`transcripts` has all that were heard so far."""
 
-    def __init__(self, whisper: WhisperParameters, utterances: UtteranceParameters) -> None:
-        self._whisper, self._utterances = _whisper(whisper), Utterances(utterances)
+    def __init__(self, whisper: WhisperParameters) -> None:
+        self._whisper, self._utterances = _whisper(whisper), Utterances(UtteranceParameters())
         self.transcripts: list[Transcript] = []
 
     def add(self, step: Step) -> list[Transcript]:

@@ -144,6 +144,8 @@ def test_a_recorded_graph_replays_to_the_same_tracks(graph, speech, tmp_path):
         set_clock(START + time)
         odometry.publish(stamped(message, START + time))
 
+    before(0)
+    graph.settle(0.1)
     feeder.send(speech, before=before)
     feeder.end()
     graph.settle(0.5)
