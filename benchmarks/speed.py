@@ -43,8 +43,12 @@ def stretched(scene: Path, seconds: float, work: Path) -> Path:
 
 
 def ours(scene: Path) -> Cost:
-    command = [sys.executable, "-m", "bss_tracking_ros.cli", "separate", scene / "mixture.flac"]
-    command += ["--array", scene / "array.yaml", "--out", scene / "ours", "--overwrite"]
+    options = ["--array", scene / "array.yaml", "--out", scene / "ours", "--overwrite"]
+    return cost_of([scene / "mixture.flac", *options])
+
+
+def cost_of(arguments: list) -> Cost:
+    command = [sys.executable, "-m", "bss_tracking_ros.cli", "separate", *arguments]
     start = time.perf_counter()
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)

@@ -36,7 +36,8 @@ def table(folder):
 def test_it_writes_what_the_pipeline_gives(recording, speech, tmp_path, capsys):
     out = tmp_path / "[bold]r\N{LATIN SMALL LETTER E WITH ACUTE}sult :smile:"
     assert main(arguments(recording, out)) == 0
-    assert set(contents(out)) == {"tracks.csv", "result.yaml", "speaker_1.wav", "speaker_2.wav"}
+    labels, audio = {"speakers.rttm", "speakers.labels.txt"}, {"speaker_1.wav", "speaker_2.wav"}
+    assert set(contents(out)) == {"tracks.csv", "result.yaml", *labels, *audio}
     assert contents(out)["tracks.csv"].startswith(b"time,id,azimuth_deg,elevation_deg,activity\n")
     results, rows = run(load_array("respeaker_usb_4"), speech), table(out)
     for speaker, stream in streams(results).items():

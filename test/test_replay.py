@@ -80,9 +80,10 @@ def test_a_gap_is_kept_in_every_result(speech, tmp_path, capsys):
     table = separate(out := tmp_path / "out", run.save(tmp_path / "run"), "--bag", "--report")
     assert "60.00 s of /<b>ears are missing, in a gap at 2.6 s" in capsys.readouterr().err
     assert not ((table["time"] > 2.6) & (table["time"] < 62.6)).any() and table["time"][-1] > 65
-    first, _ = sf.read(out / "speaker_1.wav", dtype="float32")
-    assert len(first) == len(speech) + 60 * 16_000 and not first[42_000:1_001_000].any()
-    assert first[20_000:40_000].std() > 1e-3 < first[1_002_000:].std()
+    streams = {int(p.stem[8:]): sf.read(p, dtype="float32")[0] for p in out.glob("speaker_*.wav")}
+    heard = sum(map(np.abs, streams.values()))
+    assert len(heard) == len(speech) + 60 * 16_000 and not heard[42_000:1_001_000].any()
+    assert heard[20_000:40_000].mean() > 1e-3 < heard[1_002_000:].mean()
     page = (out / "report.html").read_text()
     assert "/\\u003cb>ears" in page and "<b>ears" not in page
 
@@ -91,7 +92,7 @@ def test_a_gap_is_kept_in_every_result(speech, tmp_path, capsys):
     for piece in found["/speakers/slot_0/audio"]:
         start, stamp = piece.span.first_sample, piece.header.stamp
         assert (stamp.sec - START) * 10**9 + stamp.nanosec == start * 62_500
-        assert np.array_equal(piece.samples, first[start:][: piece.span.n_samples])
+        assert np.array_equal(piece.samples, streams[piece.id][start:][: piece.span.n_samples])
     arrows = [m for m in found["/markers"][-1].markers if m.ns == "speakers"]
     assert [(m.header.frame_id, m.pose.orientation.w) for m in arrows] == [("ears", 1.0)] * 2
 
