@@ -16,9 +16,9 @@ LAYERS = [
     {"conditioning", "localization", "tracking", "separation"},
     {"method"},
     {"pipeline", "warm_up"},
-    {"io", "report", "evaluation", "robot", "speech"},
+    {"io", "report", "robot", "speech"},
     {"bags"},
-    {"doctor", "replay"},
+    {"doctor", "evaluation", "replay"},
     {"nodes", "cli"},
 ]
 

@@ -1,1 +1,1 @@
-"""Simulated rooms, for the demo scene and the benchmarks. Needs the `simulate` extra."""
+"""Simulated scenes, and the scores of a result against their truth."""

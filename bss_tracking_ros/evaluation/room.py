@@ -1,4 +1,8 @@
-"""Render a moving source in a shoebox room with pyroomacoustics' image method."""
+"""Render a moving source in a shoebox room with pyroomacoustics' image method.
+
+This fixes the sound of the demo and of the random rooms. Its images end at order 20, so a live
+room decays faster than its `t60` says. New scenes are for `render`, which does not.
+"""
 
 from dataclasses import dataclass
 

@@ -1,0 +1,34 @@
+"""Sound that comes from all around: a scene's noise, and its late reverberation."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import fft
+
+from bss_tracking_ros.core.array import SPEED_OF_SOUND
+from bss_tracking_ros.core.types import Floats
+
+_BANDS = 300  # of equal width in octaves, in each of which the coherence is taken as constant
+_PINK_FROM = 100.0  # Hz; the spectrum is flat below
+
+
+def diffuse_field(
+    microphones: Floats, n_samples: int, rate: int, rng: np.random.Generator, pink: bool = False
+) -> Floats:
+    """Noise (n_samples, n_microphones) of unit power, with the coherence sin(kd) / kd.
+
+    Independent noises are mixed, band by band, by the square root of the coherence matrix.
+    """
+    size = fft.next_fast_len(n_samples, real=True)
+    frequency = fft.rfftfreq(size, 1 / rate)
+    spectrum = fft.rfft(rng.standard_normal((size, len(microphones)), np.float32), axis=0)
+    distance = np.linalg.norm(microphones[:, None] - microphones, axis=-1)
+    edges = np.searchsorted(frequency, np.geomspace(10, rate / 2, _BANDS)[:-1])
+    for first, end in pairwise(np.unique([0, *edges, len(frequency)])):
+        coherence = np.sinc(2 * frequency[first:end].mean() * distance / SPEED_OF_SOUND)
+        values, vectors = np.linalg.eigh(coherence)
+        spectrum[first:end] = spectrum[first:end] @ (vectors * values.clip(0) ** 0.5 @ vectors.T)
+    if pink:
+        power = 1 / np.maximum(frequency, _PINK_FROM)
+        spectrum *= np.sqrt(power / power.mean())[:, None]
+    return fft.irfft(spectrum, size, axis=0)[:n_samples]
