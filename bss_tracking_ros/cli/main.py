@@ -11,7 +11,12 @@ from pathlib import Path
 from typing import NoReturn
 
 from bss_tracking_ros import __version__
-from bss_tracking_ros.cli import doctor_arguments, separate_arguments
+from bss_tracking_ros.cli import (
+    doctor_arguments,
+    evaluate_arguments,
+    separate_arguments,
+    simulate_arguments,
+)
 from bss_tracking_ros.cli.arguments import add_pipeline, seconds
 from bss_tracking_ros.core.errors import InputError
 
@@ -57,6 +62,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--seconds", type=seconds, default=math.inf, metavar="S", help="end after so long")
 
     doctor_arguments.add_arguments(command("doctor", "check the channels and the geometry"))
+    simulate_arguments.add_arguments(command("simulate", "render a room, its talkers and arrays"))
+    evaluate_arguments.add_arguments(command("evaluate", "score a result against the truth"))
     return parser
 
 

@@ -1,0 +1,88 @@
+"""`bss-tracking evaluate`."""
+
+import argparse
+import json
+from typing import Any
+
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from bss_tracking_ros.cli.console import console
+from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.evaluation.scoring import score_result
+from bss_tracking_ros.evaluation.tracking_metrics import Rules
+from bss_tracking_ros.io.array_file import load_array
+from bss_tracking_ros.io.text import about
+
+_AUDIO = {
+    "sdr": ("SDR (dB)", ".1f"),
+    "sdr_gain": ("gain", "+.1f"),
+    "sir": ("SIR (dB)", ".1f"),
+    "sir_gain": ("gain", "+.1f"),
+    "stoi": ("STOI", ".2f"),
+    "stoi_gain": ("gain", "+.2f"),
+}
+
+
+def evaluate(arguments: argparse.Namespace) -> int:
+    """Print a result's figures, and write them as JSON if asked."""
+    if arguments.json and arguments.json.suffix.lower() in (".csv", ".yaml", ".wav", ".flac"):
+        raise InputError(f"{arguments.json}: --json takes a file to write, such as scores.json")
+    rules = Rules(
+        cutoff_deg=arguments.cutoff,
+        order=arguments.order,
+        gate_deg=arguments.gate,
+        hold=arguments.hold,
+    )
+    array = load_array(arguments.array) if arguments.array else None
+    scores = score_result(
+        arguments.result, arguments.truth, rules, arguments.distance, array, not arguments.no_audio
+    )
+    out = console()
+    out.print(_tracking_table(scores["tracking"], scores["rules"]))
+    if scores["separation"]:
+        out.print()
+        out.print(_audio_table(scores["separation"], scores["tracking"]["followers"]))
+    for note in scores["notes"]:
+        out.print(note)
+    if arguments.json:
+        with about(arguments.json):
+            arguments.json.write_text(json.dumps(scores, indent=2, allow_nan=False) + "\n")
+    return 0
+
+
+def _tracking_table(figures: dict[str, Any], rules: dict[str, Any]) -> Table:
+    table = Table("tracking", box=box.SIMPLE_HEAD, show_edge=False)
+    table.add_column(rules["distance"], justify="right")
+    ospa = f"OSPA (deg), cut-off {rules['cutoff_deg']:g}, order {rules['order']:g}"
+    for title, key, form in (
+        ("talkers", "talkers", "d"),
+        ("ids", "ids", "d"),
+        (ospa, "ospa_deg", ".2f"),
+        ("  localisation", "ospa_localisation_deg", ".2f"),
+        ("  cardinality", "ospa_cardinality_deg", ".2f"),
+        ("id switches", "id_switches", "d"),
+        (f"recall, within {rules['gate_deg']:g} deg", "recall", ".3f"),
+        ("precision", "precision", ".3f"),
+        ("mean error (deg)", "error_deg", ".2f"),
+    ):
+        table.add_row(title, _cell(figures[key], form))
+    return table
+
+
+def _audio_table(separation: dict[str, Any], followers: dict[str, list[str]]) -> Table:
+    table = Table("talker", "ids", box=box.SIMPLE_HEAD, show_edge=False)
+    for title, _ in _AUDIO.values():
+        table.add_column(title, justify="right")
+    for name, row in separation["talkers"].items():
+        cells = (_cell(row[key], form) for key, (_, form) in _AUDIO.items())
+        table.add_row(Text(name), Text(", ".join(followers[name]) or "-"), *cells)
+    mean = separation["mean"]
+    cells = (_cell(mean[key], form) if key in mean else "" for key, (_, form) in _AUDIO.items())
+    table.add_row("mean", "", *cells)
+    return table
+
+
+def _cell(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)

@@ -1,0 +1,78 @@
+"""Score separated speech: BSS Eval's SDR and SIR, and STOI. Needs the `evaluate` extra."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from fast_bss_eval.numpy import square_cosine_metrics
+from pystoi import stoi
+
+from bss_tracking_ros.core.types import Floats
+
+_TAPS = 512  # of the filter that BSS Eval does not count as distortion
+_LIMIT = 1e-10  # keeps the ratios within 100 dB of 0
+_LOADING = 1e-13  # keeps the equations solvable where a band is empty, or two talkers are the same
+_STOI_SECONDS = 0.4  # of speech, which STOI needs at least
+
+
+@dataclass(frozen=True)
+class Quality:
+    """How well a signal gives one talker. A figure is None where it is undefined."""
+
+    sdr: float | None = None
+    sir: float | None = None
+    stoi: float | None = None
+
+
+def bss_eval(references: Floats, estimates: Floats) -> tuple[Floats, Floats]:
+    """SDR and SIR in dB (n_references, n_estimates), of each estimate as each reference.
+
+    Both are (n, n_samples), with no silent row. The library's own unpermuted figures fail under
+    NumPy 2, so these come from its table of all pairs.
+    """
+    short = ((0, 0), (0, max(_TAPS - references.shape[1], 0)))
+    # The library leaves a very quiet signal unnormalised.
+    pair = (np.pad(each.astype(float), short) for each in (references, estimates))
+    scaled = (each / np.linalg.norm(each, axis=1, keepdims=True) for each in pair)
+    target, speech = square_cosine_metrics(*scaled, _TAPS, pairwise=True, load_diag=_LOADING)
+    return _decibels(target), _decibels(target / np.maximum(speech, _LIMIT))
+
+
+def score_streams(
+    references: Floats, streams: Floats, microphone: Floats, rate: int
+) -> list[tuple[Quality, Quality]]:
+    """For each talker, the quality of their stream and that of the unprocessed `microphone`.
+
+    `references` and `streams` are (n_talkers, n_samples), and `microphone` is (n_samples,).
+    Silence has no figures, and a talker who is alone has no SIR.
+    """
+    signals = [*streams, microphone]
+    talkers = np.flatnonzero(references.any(axis=1)).tolist()
+    sounding = [index for index, signal in enumerate(signals) if signal.any()]
+    if talkers and sounding:
+        sdr, sir = bss_eval(references[talkers], np.array([signals[i] for i in sounding]))
+
+    def quality(talker: int, signal: int) -> Quality:
+        if talker not in talkers or signal not in sounding:
+            return Quality()
+        at = talkers.index(talker), sounding.index(signal)
+        intelligibility = _stoi(references[talker], signals[signal], rate)
+        return Quality(float(sdr[at]), float(sir[at]) if talkers[1:] else None, intelligibility)
+
+    return [(quality(k, k), quality(k, len(streams))) for k in range(len(references))]
+
+
+def _decibels(share: Floats) -> Floats:
+    share = np.clip(share, _LIMIT, 1 - _LIMIT)
+    return 10 * np.log10(share / (1 - share))
+
+
+def _stoi(reference: Floats, signal: Floats, rate: int) -> float | None:
+    if len(reference) < _STOI_SECONDS * rate:
+        return None
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "Not enough STFT frames")
+        try:
+            return float(stoi(reference.astype(float), signal.astype(float), rate))
+        except RuntimeWarning:
+            return None

@@ -1,0 +1,88 @@
+"""Score a result's files against a scene's."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.evaluation.audio_scoring import NotScored, score_audio
+from bss_tracking_ros.evaluation.tables import read_tracks, read_truth
+from bss_tracking_ros.evaluation.tracking_metrics import Rules, score_tracks
+from bss_tracking_ros.evaluation.trajectories import Distance, Trajectory
+from bss_tracking_ros.io.array_file import load_array
+from bss_tracking_ros.io.text import about
+
+
+def score_result(
+    result: Path,
+    scene: Path,
+    rules: Rules,
+    distance: str = "auto",
+    array: MicrophoneArray | None = None,
+    audio: bool = True,
+) -> dict[str, Any]:
+    """All figures, as plain values. Each path is a folder, or the CSV file in it.
+
+    `distance` is `auto`, `azimuth` or `great-circle`, and replaces that of `rules`.
+    """
+    tracks_file, truth_file = _table(result, "tracks.csv"), _table(scene, "truth.csv")
+    tracks, truth = read_tracks(tracks_file), read_truth(truth_file)
+    if array is None and (beside := truth_file.with_name("array.yaml")).exists():
+        array = load_array(beside)
+    elevations = all(each.elevation is not None for each in (*truth.values(), *tracks.values()))
+    if distance == "great-circle" and not elevations:
+        raise InputError(
+            "the great-circle distance needs elevation_deg in the truth and the tracks"
+        )
+    chosen = Distance.suiting(array, elevations) if distance == "auto" else Distance(distance)
+    rules = replace(rules, distance=chosen)
+    tracking = asdict(score_tracks(truth, tracks, rules))
+    owners = tracking.pop("owners")
+    followers = {name: [track for track in tracks if owners.get(track) == name] for name in truth}
+    notes = _time_notes(truth, tracks)
+    separation = None
+    if audio:
+        try:
+            separation = score_audio(truth_file.parent, tracks_file.parent, array, followers, notes)
+        except NotScored as reason:
+            notes.append(f"No SDR, SIR or STOI: {reason}.")
+    return {
+        "format": 1,
+        "rules": asdict(rules) | {"distance": chosen.kind},
+        "tracking": {"talkers": len(truth), "ids": len(tracks), **tracking, "followers": followers},
+        "separation": separation,
+        "notes": notes,
+    }
+
+
+def _table(path: Path, name: str) -> Path:
+    path = path.expanduser()
+    with about(path):
+        if not path.is_dir():
+            return path
+        if (path / name).exists():
+            return path / name
+        inner = sorted(found.parent.name for found in path.glob(f"*/{name}"))
+        hint = f"; name one of its folders, such as {inner[0]}" if inner else ""
+        raise InputError(f"it holds no {name}{hint}")
+
+
+def _time_notes(truth: Mapping[str, Trajectory], tracks: Mapping[str, Trajectory]) -> list[str]:
+    """A warning of clocks that may differ."""
+    if not truth or not tracks:
+        return []
+    (start, end), (first, last) = (
+        (
+            min(each.times[0] for each in table.values()),
+            max(each.times[-1] for each in table.values()),
+        )
+        for table in (truth, tracks)
+    )
+    if start - 1 <= first and last <= end + 1:
+        return []
+    return [
+        f"The tracks' times are {first:g} to {last:g} s, and the truth's {start:g} to {end:g};"
+        " tracks are scored only within the truth's."
+    ]

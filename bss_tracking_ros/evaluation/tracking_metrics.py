@@ -1,0 +1,147 @@
+"""Score tracks against talkers: OSPA, CLEAR MOT's id switches, recall, precision and error."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from bss_tracking_ros.core.types import Floats
+from bss_tracking_ros.evaluation.trajectories import Distance, Trajectory, degrees_between
+
+_GRACE = 0.5  # seconds around a talker's speech in which their track may be active
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What the figures depend on."""
+
+    distance: Distance = field(default_factory=Distance)
+    cutoff_deg: float = 30.0
+    order: float = 1.0
+    gate_deg: float = 20.0
+    hold: float = 0.1
+
+
+@dataclass(frozen=True)
+class TrackingScore:
+    """A figure is None where there is nothing to take it over."""
+
+    ospa_deg: float
+    ospa_localisation_deg: float
+    ospa_cardinality_deg: float
+    id_switches: int
+    recall: float | None
+    precision: float | None
+    error_deg: float | None
+    owners: dict[str, str]  # for each track that ever matched, the talker whom it matched most
+
+
+def ospa(distances: Floats, cutoff: float, order: float = 1.0) -> tuple[float, float, float]:
+    """OSPA (Schuhmacher, Vo and Vo, 2008) with its localisation and its cardinality part.
+
+    `distances` (n_first, n_second) is between the members of two sets, which may be empty.
+    """
+    fewer, more = sorted(distances.shape)
+    if not more:
+        return 0.0, 0.0, 0.0
+    cost = np.minimum(distances, cutoff) ** order
+    placed = float(cost[linear_sum_assignment(cost)].sum()) / more
+    unpaired = cutoff**order * (more - fewer) / more
+    return (placed + unpaired) ** (1 / order), placed ** (1 / order), unpaired ** (1 / order)
+
+
+def matches(distances: Floats, gate: float) -> list[tuple[int, int]]:
+    """As many one-to-one pairs within `gate` as there can be, and of those the closest."""
+    near = distances <= gate
+    rows, columns = linear_sum_assignment(np.where(near, distances, gate * (1 + distances.size)))
+    return [(i, k) for i, k in zip(rows.tolist(), columns.tolist(), strict=True) if near[i, k]]
+
+
+class SwitchCounter:
+    """CLEAR MOT's mismatches (Bernardin and Stiefelhagen, 2008).
+
+    A talker keeps their last track while it is within the gate, even if another is closer.
+    """
+
+    def __init__(self, gate: float) -> None:
+        self.count = 0
+        self._gate = gate
+        self._last: dict[str, str] = {}  # each talker's track; the latest match comes last
+
+    def add(self, talkers: list[str], tracks: list[str], distances: Floats) -> None:
+        """Count one frame, with `distances` (n_talkers, n_tracks)."""
+        free, pairs = distances.copy(), []
+        for talker, track in reversed(self._last.items()):
+            if talker in talkers and track in tracks:
+                i, k = talkers.index(talker), tracks.index(track)
+                if free[i, k] <= self._gate:
+                    pairs.append((i, k))
+                    free[i] = free[:, k] = np.inf
+        for i, k in pairs + matches(free, self._gate):
+            self.count += self._last.pop(talkers[i], tracks[k]) != tracks[k]
+            self._last[talkers[i]] = tracks[k]
+
+
+def score_tracks(
+    truth: Mapping[str, Trajectory], tracks: Mapping[str, Trajectory], rules: Rules
+) -> TrackingScore:
+    """Compare at each of the truth's times, or at the tracks' if there are no talkers."""
+    times = np.unique(np.concatenate([[], *(each.times for each in (truth or tracks).values())]))
+    switches = SwitchCounter(rules.gate_deg)
+    together: Counter[tuple[str, str]] = Counter()
+    parts, errors = [], []
+    n_speaking = n_active = n_justified = 0
+    frames = zip(
+        _frames(truth, times, rules, None), _frames(tracks, times, rules, rules.hold), strict=True
+    )
+    for (talkers, places, speaking, lately), (ids, estimates, active, _) in frames:
+        distances = degrees_between(places, estimates)
+        heard, speakers, live = distances[speaking], talkers[speaking].tolist(), ids.tolist()
+        if speaking.any() or active.any():
+            parts.append(ospa(heard[:, active], rules.cutoff_deg, rules.order))
+        switches.add(speakers, live, heard)
+        for i, k in matches(heard, rules.gate_deg):
+            errors.append(heard[i, k])
+            together[live[k], speakers[i]] += 1
+        n_justified += len(matches(distances[lately][:, active], rules.gate_deg))
+        n_speaking += len(speakers)
+        n_active += int(active.sum())
+    whole, localisation, cardinality = np.mean(parts or [(0, 0, 0)], axis=0).tolist()
+    return TrackingScore(
+        whole,
+        localisation,
+        cardinality,
+        switches.count,
+        recall=len(errors) / n_speaking if n_speaking else None,
+        precision=n_justified / n_active if n_active else None,
+        error_deg=float(np.mean(errors)) if errors else None,
+        owners=dict(pair for pair, _ in reversed(together.most_common())),
+    )
+
+
+def _frames(
+    trajectories: Mapping[str, Trajectory], times: Floats, rules: Rules, hold: float | None
+) -> Iterator[tuple[np.ndarray, ...]]:
+    """For each time: who is there, where, whether they talk, and whether they do about then.
+
+    Without `hold`, a row stands until the next is due.
+    """
+    nothing = np.zeros(0, bool)
+    columns: list[tuple[np.ndarray, ...]] = [
+        (np.zeros(0, int), np.zeros(0, object), np.zeros((0, 3)), nothing, nothing)
+    ]
+    for name, each in trajectories.items():
+        usual = float(np.median(np.diff(each.times))) if len(each.times) > 1 else 0.0
+        frames, rows = each.held(times, 0.99 * usual if hold is None else hold)
+        spoken, reach = each.times[each.talking], _GRACE + 1e-6
+        before, after = (np.searchsorted(spoken, times[frames] + s * reach) for s in (-1, 1))
+        names, points = np.full(len(rows), name, object), rules.distance.points(each)[rows]
+        columns.append((frames, names, points, each.talking[rows], after > before))
+    frame, *values = (np.concatenate(column) for column in zip(*columns, strict=True))
+    order = np.argsort(frame, kind="stable")
+    edges = np.searchsorted(frame[order], np.arange(len(times) + 1))
+    for first, end in pairwise(edges):
+        yield tuple(value[order[first:end]] for value in values)
