@@ -187,6 +187,10 @@ def test_no_tracks_and_no_talkers(evaluate, tmp_path):
     assert figures({0: 30}, {}) == [45, 0, None, None]
     assert figures({}, {1: 30}) == [45, None, 0, None]
     assert figures({}, {}) == [0, None, None, None]
+    (tmp_path / "tracks.csv").write_text("")
+    assert evaluate()["tracking"]["ids"] == 0
+    (tmp_path / "truth.csv").write_text("")
+    assert evaluate() == 2
 
 
 def test_without_the_extra_the_tracks_are_still_scored(evaluate, monkeypatch, capsys):

@@ -25,8 +25,8 @@ def read_truth(path: Path) -> dict[str, Trajectory]:
 
 
 def read_tracks(path: Path) -> dict[str, Trajectory]:
-    """Each track's rows."""
-    return _read(path, "id", "activity")
+    """Each track's rows. A program that found none may have written no header either."""
+    return _read(path, "id", "activity", may_be_blank=True)
 
 
 def label(text: str) -> str:
@@ -37,10 +37,12 @@ def label(text: str) -> str:
     return whole[1] if whole else text
 
 
-def _read(path: Path, who: str, state: str) -> dict[str, Trajectory]:
+def _read(path: Path, who: str, state: str, may_be_blank: bool = False) -> dict[str, Trajectory]:
     rows: dict[str, list[list[float]]] = {}
     with about(path):
         lines = read_text(path).split("\n")
+        if may_be_blank and not any(line.strip() for line in lines):
+            return {}
         for number, row in _rows(lines, ("time", who, "azimuth_deg")):
             if not row[who] or row[who].startswith("#"):
                 raise InputError(f"line {number}: {who} is missing")
@@ -70,9 +72,7 @@ def _value(number: int, row: dict[str, str], name: str) -> float:
 
 
 def _rows(lines: list[str], needed: tuple[str, ...]) -> Iterator[tuple[int, dict[str, str]]]:
-    """Each row below the header, with its line's number. A blank file has none."""
-    if not any(line.strip() for line in lines):
-        return
+    """Each row below the header, with its line's number."""
     header, delimiter, names = _header(lines, needed)
     for number, line in enumerate(lines[header + 1 :], header + 2):
         cells = _cells(line, delimiter)
