@@ -63,12 +63,12 @@ def test_the_room_decays_as_asked(size, t60, rate):
 
 
 def test_the_floor_reflects_on_time_and_the_tail_goes_on_at_the_reflections_level():
-    # No round numbers: images that arrive together would add up to more than their energies.
-    talker = Talker(CLICK, Timeline.still([3.8, 3.04, 1.1]))
+    # At the array's height, images would arrive in pairs and sum to more than their energies.
+    talker = Talker(CLICK, Timeline.still([3.48, 3.08, 1.7]))
     rendering = render(Scene((7.13, 5.87, 3.71), 0.8, 0.3, (talker,), (placed(PAIR),)))
     response, early = rendering.mixture[800:, 0], rendering.early[0, 800:, 0]
     assert response.argmax() == round(RATE / 343)
-    assert 80 + response[80:180].argmax() == round(np.hypot(1, 2.2) * RATE / 343)
+    assert 80 + response[80:180].argmax() == round(np.hypot(0.8, 2.8) * RATE / 343)
     before, after = (np.sum(response[at : at + 480] ** 2) for at in (370, 1010))
     assert 10 * np.log10(before / after) == pytest.approx(60 * 0.04 / 0.8, abs=2)
     np.testing.assert_allclose(early[:840], response[:840], atol=1e-6)

@@ -14,7 +14,7 @@ from bss_tracking_ros.evaluation.tables import label
 from bss_tracking_ros.io.audio_file import AudioFile
 
 FIGURES = ("sdr", "sir", "stoi")
-_MAX_WORK = 40_000_000  # samples times talkers squared, which BSS Eval's memory grows with
+_MAX_WORK = 30_000_000  # samples times pairs of a talker and a signal; BSS Eval then takes 4 GB
 _HEADER = 128  # bytes; a WAV file no longer than this holds a header and nothing worth a score
 
 
@@ -62,7 +62,7 @@ def score_audio(
     rate, *higher = sorted({AudioFile(file).rate for file in files})
     if higher:
         notes.append(f"The files' rates differ; all are scored at the lowest, {rate} Hz.")
-    if duration > (longest := _MAX_WORK // (rate * len(followers) ** 2)):
+    if duration > (longest := _MAX_WORK // (rate * len(followers) * (len(followers) + 1))):
         raise NotScored(f"with {len(followers)} talkers at {rate} Hz the limit is {longest} s")
     microphone = read_mono(mixture, rate, array.used_channels[0] if array else 0)
 
