@@ -16,10 +16,10 @@ LAYERS = [
     {"conditioning", "localization", "tracking", "separation"},
     {"method"},
     {"pipeline", "warm_up"},
-    {"io", "report", "evaluation", "robot", "speech"},
+    {"io", "report", "robot", "speech"},
     {"messages"},
     {"bags"},
-    {"doctor", "replay"},
+    {"doctor", "evaluation", "replay"},
     {"nodes"},
     {"cli"},
 ]
