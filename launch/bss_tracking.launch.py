@@ -24,6 +24,7 @@ SWITCHES = {
     "head": "Also run the head node.",
     "transcriber": "Also run the transcriber, which needs the extra `whisper`.",
     "rviz": "Also run rviz2.",
+    "use_sim_time": "Take the time from /clock, as a simulator or `ros2 bag play --clock` sends it.",
 }
 
 
@@ -53,13 +54,14 @@ def _nodes(context: LaunchContext) -> list[Node | LogInfo]:
         parameters.append(
             {key: ParameterValue(text, value_type=str) for key, text in values.items()}
         )
+    clock = [{"use_sim_time": True}] if given["use_sim_time"] == "true" else []
     four = ["all_nodes"] if given["single_process"] == "true" else [f"{n}_node" for n in NODES]
     shared = {"namespace": given["namespace"], "output": "screen"}
     nodes = [
         Node(
             package="bss_tracking_ros",
             executable=executable,
-            parameters=parameters,
+            parameters=parameters + clock,
             on_exit=_stop_on_bad_input,
             **shared,
         )
@@ -69,7 +71,9 @@ def _nodes(context: LaunchContext) -> list[Node | LogInfo]:
         get_package_prefix("rviz2")  # if launch missed it later, the nodes would be left running
         frame = known.get("fixed_frame") or known.get("frame_id", DECLARED["frame_id"].default)
         view = ["-d", str(CONFIG / "speakers.rviz"), "-f", frame]
-        nodes.append(Node(package="rviz2", executable="rviz2", arguments=view, **shared))
+        nodes.append(
+            Node(package="rviz2", executable="rviz2", arguments=view, parameters=clock, **shared)
+        )
     return [*_typos(given), *nodes]
 
 

@@ -284,4 +284,4 @@ def test_without_the_extra_the_error_names_it(put, capsys, monkeypatch):
     put("a.wav")
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert main(arguments("--scheduler=")) == 2
-    assert "bss_tracking_ros[dask]" in capsys.readouterr().err
+    assert "pip install distributed" in capsys.readouterr().err

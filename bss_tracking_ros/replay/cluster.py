@@ -34,7 +34,7 @@ class Cluster:
             import distributed
         except ImportError:
             raise InputError(
-                "--scheduler needs Dask: pip install 'bss_tracking_ros[dask]'"
+                "--scheduler needs the 'dask' extra: pip install distributed"
             ) from None
         if not address.strip():  # Dask would start a cluster of its own
             raise InputError("--scheduler needs an address, such as tcp://head:8786")
