@@ -24,7 +24,7 @@ SWITCHES = {
     "head": "Also run the head node.",
     "transcriber": "Also run the transcriber, which needs the extra `whisper`.",
     "rviz": "Also run rviz2.",
-    "use_sim_time": "Take the time from /clock, as a simulator or `ros2 bag play --clock` sends it.",
+    "use_sim_time": "Take the time from /clock, for a simulator or a bag.",
 }
 
 
