@@ -15,6 +15,7 @@ pytest.importorskip("launch_ros", reason="launch_ros is not on PyPI; source a RO
 if not shutil.which("ros2"):
     pytest.skip("needs the ros2 command", allow_module_level=True)
 from ament_index_python.packages import PackageNotFoundError, get_packages_with_prefixes
+from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float32MultiArray
 from trajectory_msgs.msg import JointTrajectory
 
@@ -60,6 +61,19 @@ def test_it_also_runs_the_head_and_a_bridge(graph, recording):
     graph.processes.append(subprocess.Popen([*LAUNCH, *given], stdout=subprocess.DEVNULL))
     graph.until(lambda: moves and len(utterances) == 2)
     assert moves[0].points[0].positions[0] == pytest.approx(-math.pi / 4)
+
+
+def test_use_sim_time_reaches_the_nodes(graph, recording):
+    clock, now = graph.node.create_publisher(Clock, "/clock", 10), Clock()
+    given = ["array:=respeaker_usb_4", f"file:={recording}", f"namespace:={graph.namespace}"]
+    given += ["use_sim_time:=true", f"wait_for:={WAIT_FOR}"]
+    graph.processes.append(subprocess.Popen([*LAUNCH, *given], stdout=subprocess.DEVNULL))
+    graph.until(lambda: clock.get_subscription_count() == 4)
+    while not graph.tracks:
+        now.clock.sec += 1
+        clock.publish(now)
+        graph.settle(0.3)
+    assert graph.tracks[0][0].stamp <= now.clock.sec * 10**9
 
 
 def test_rviz_is_given_the_view_and_the_fixed_frame_if_it_is_installed(monkeypatch, tmp_path):
