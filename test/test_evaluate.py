@@ -2,6 +2,7 @@
 
 import json
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -124,6 +125,31 @@ def test_a_row_stands_for_the_hold_and_no_longer():
     sparse = {"1": at(0, during=slice(0, 20, 5))}
     assert score_tracks({"a": at(0)}, sparse, Rules()).recall == 0.4
     assert score_tracks({"a": at(0)}, sparse, Rules(hold=0.5)).recall == 1
+
+
+def test_the_truths_times_may_be_irregular_and_leave_out_its_pauses():
+    def shaken(azimuth_deg, seed):
+        times = TIMES + np.random.default_rng(seed).uniform(0, 0.03, len(TIMES))
+        return replace(at(azimuth_deg), times=times)
+
+    truth, tracks = {"a": shaken(0, 0), "b": shaken(90, 1)}, {"1": at(0), "2": at(90)}
+    assert score_tracks(truth, tracks, Rules()).ospa_deg < 1
+    speaks = (TIMES[3] > TIMES) | (TIMES[-3] <= TIMES)
+    with_rows, without = (
+        score_tracks({"a": talker}, tracks, Rules())
+        for talker in (at(0, talking=speaks), at(0, during=speaks))
+    )
+    assert without.ospa_deg == pytest.approx(with_rows.ospa_deg)
+
+
+def test_a_stream_that_is_cut_short_and_a_json_over_another_file_are_refused(
+    evaluate, audio_metrics, tmp_path, capsys
+):
+    (labels := tmp_path / "speakers.rttm").write_text("kept")
+    assert evaluate(f"--json={labels}") == 2 and labels.read_text() == "kept"
+    stream = tmp_path / "speaker_7.wav"
+    stream.write_bytes(stream.read_bytes()[:20_000])
+    assert evaluate() == 2 and "speaker_7.wav: it is cut short" in capsys.readouterr().err
 
 
 def test_sdr_and_sir_recover_known_leaks_and_forgive_a_filter(audio_metrics):

@@ -47,6 +47,7 @@ def save(tmp_path):
         ARRAY.replace("\n", "\r\n"),
         ARRAY.replace("\n", "\r") + "\x1a",
         ARRAY.replace("0.01", "1e-2"),
+        ARRAY.replace("[2, 0]", "[0x2, 0]") + "\f",
         ARRAY.replace(", ", ",").replace("[2,0]", "['2', 0.0]"),
         ARRAY.replace("[2, 0]", "[02, 00]") + "name: 2024-13-45",
         ARRAY.replace("[0,", "[\N{FULLWIDTH DIGIT ZERO}\N{FULLWIDTH COMMA}"),
@@ -157,6 +158,11 @@ def test_positions_in_another_unit_load_only_with_their_factor(save):
         load_array_in_any_unit(save(PAIR.replace("0.1", "0")))
 
 
+@pytest.mark.parametrize("name", ["a\uff1a b", "\uff084\uff09", "10.15\u202fAM"])
+def test_names_stay_as_they_were_typed(save, name):
+    assert load_array(save(f"{ARRAY}name: {name}")).name == name
+
+
 def test_the_preset():
     array = load_array("respeaker_usb_4")
     assert (len(array), array.channels, array.playback_channel) == (4, (1, 2, 3, 4), 5)
@@ -210,6 +216,11 @@ def test_a_bad_method_file_is_refused_with_its_cause(save, content, cause):
         "The time and yaw_deg of run 3\nTime (s),Yaw [\N{DEGREE SIGN}]\n0.5,170\n1.5,-170",
         'time,yaw_deg\n"0,5","170"\n"1,5","-170"\n',
         'note,time,yaw_deg,x\n"1,2",0.5,170\n,1.5,-170,,\n,,,\n',
+        'time,yaw_deg,,\n"0,50","170,0",,\n"1,50","-170,0",,\n',
+        "# time [s], yaw [deg]\ntime,yaw_deg\n0.5,170\n1.5,-170",
+        "time yaw_deg\n0.5 170\n1.5 -170\n# time, yaw_deg",
+        "time,time_sec,yaw_deg\n0.5,7,170\n1.5,8,-170",
+        "time;yaw_deg\n0.5;170,0\n1.5;-170,0",
         "time;yaw_deg;note\n0,5;170;a.b\n1,5;-170\n",
     ],
 )
@@ -226,7 +237,7 @@ def test_a_heading_turns_the_short_way_between_its_rows(save, content):
         ("time,yaw_deg\n0,0\n1,", "line 3: time and yaw_deg must be numbers"),
         ("time,yaw_deg\n0,0\n#DIV/0!,1", "line 3: time and yaw_deg must be numbers"),
         ("time,yaw_deg\n0,5,10,2", "line 2 has more cells"),
-        ("time;yaw_deg\n0,5;0\n1.200;0", "line 3: the numbers have both points and commas"),
+        ("time;yaw_deg\n0,5;0\n1.200;0", "line 3: a column has both points and commas"),
         ("time,yaw_deg,Time\n0,0,0", "the column time stands twice"),
         ("time,yaw_deg\n0,nan", "line 2: time and yaw_deg must be numbers"),
         (b"fLaC\0", "not a text file, but audio"),

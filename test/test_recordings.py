@@ -363,3 +363,22 @@ def test_files_that_are_not_one_recording_are_refused(tmp_path):
 def test_a_shells_order_becomes_numeric_and_any_other_is_kept(pattern, typed, expected):
     ordered = in_channel_order([pattern.format(each) for each in typed.split()])
     assert list(map(str, ordered)) == [pattern.format(each) for each in expected.split()]
+
+
+@pytest.mark.parametrize("shift", [0, 8])
+def test_24_bits_in_four_bytes_are_told_apart_after_a_long_silence(tmp_path, shift):
+    data = bytes(24 * 50_000) + (LOW_24 << shift).tobytes()
+    audio = AudioFile(saved(tmp_path / "a.wav", header(len(data), width=4, bits=24) + data))
+    np.testing.assert_array_equal(whole(audio)[50_000:], LOW_24 / np.float32(1 << 23))
+
+
+@pytest.mark.parametrize("after", [bytes(600), b"abcd\x20\0\0\0" + b"x" * 34])
+def test_padding_after_a_finished_file_is_no_audio(tmp_path, after):
+    audio = AudioFile(saved(tmp_path / "a.wav", encoded("WAV") + after))
+    assert (len(whole(audio)), audio.warning) == (len(SAMPLES), None)
+
+
+@pytest.mark.parametrize("container", ["IRCAM", "MAT5", "PAF"])
+def test_libsndfiles_rarer_formats_are_read(tmp_path, container):
+    audio = AudioFile(saved(tmp_path / "a", encoded(container, samples=SHORTS)))
+    np.testing.assert_array_equal(whole(audio), SAMPLES)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -159,3 +160,16 @@ def test_record_checks_its_file_and_says_that_it_needs_ros(tmp_path, capsys):
     done = subprocess.run(command, cwd=ROOT, env=bare, capture_output=True, text=True, timeout=60)
     assert done.returncode == 2 and "record needs ROS 2" in done.stderr
     assert earlier.read_text() == "earlier"
+
+
+def test_samples_that_are_no_numbers_are_counted_and_a_bang_leaves_the_report_audible(
+    speech, tmp_path, capsys
+):
+    samples = speech.copy()
+    samples[1000:1100, 2], samples[40_000, 1] = np.nan, 9e11
+    sf.write(path := tmp_path / "a.wav", samples, 16_000, "FLOAT")
+    flags = ["--array=respeaker_usb_4", f"--out={tmp_path / 'out'}", "--report"]
+    assert main(["separate", str(path), *flags]) == 0
+    assert "100 samples are NaN or infinite" in capsys.readouterr().err
+    gain = re.search(r'"gain": ?([-+.e\d]+)', (tmp_path / "out/report.html").read_text("utf-8"))
+    assert float(gain[1]) > 0.1

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from pathlib import Path
 from typing import Any
 
 from rich import box
@@ -25,9 +26,14 @@ _AUDIO = {
 }
 
 
+def _is_another_file(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    return suffix in (".csv", ".yaml", ".wav", ".flac") or (suffix != ".json" and path.is_file())
+
+
 def evaluate(arguments: argparse.Namespace) -> int:
     """Print a result's figures, and write them as JSON if asked."""
-    if arguments.json and arguments.json.suffix.lower() in (".csv", ".yaml", ".wav", ".flac"):
+    if arguments.json and _is_another_file(arguments.json):
         raise InputError(f"{arguments.json}: --json takes a file to write, such as scores.json")
     rules = Rules(
         cutoff_deg=arguments.cutoff,

@@ -6,6 +6,7 @@ from typing import Any
 
 from bss_tracking_ros.core.errors import InputError, unknown
 from bss_tracking_ros.core.parameters import as_number
+from bss_tracking_ros.io.text import refuse_decimal_comma
 
 
 class Section:
@@ -88,5 +89,6 @@ def _number(value: object) -> float | None:
 def _row(value: object, length: int) -> list[float] | None:
     if not isinstance(value, list) or len(value) != length:
         return None
+    refuse_decimal_comma(value)
     numbers = [number for each in value if (number := _number(each)) is not None]
     return numbers if len(numbers) == length else None

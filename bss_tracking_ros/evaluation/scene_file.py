@@ -43,7 +43,7 @@ def load_scene(path: Path) -> Scene:
     """The scene that a YAML file describes. The files that it names are relative to it."""
     path = path.expanduser()
     with about(path):
-        top = Section(read_mapping(path), _KEYS)
+        top = Section(read_mapping(path, typed_lists=True), _KEYS)
         room, rate = top["room"], top.whole("rate", 8_000, 96_000, RATE)
         with about("room"):
             size, t60 = _room(Section(room, ("size", "t60")))

@@ -18,6 +18,8 @@ def read_mono(
     file = AudioFile(path)
     if channel is not None and channel >= file.n_channels:
         raise InputError(f"{path}: it has no channel {channel}, only 0 to {file.n_channels - 1}")
+    if file.cut_short:
+        raise InputError(f"{path}: it is cut short after {file.duration:.1f} s")
     first, last = round(start * file.rate), round(min(end, file.duration) * file.rate)
     pieces, done = [np.zeros(0, np.float32)], 0
     for chunk in file.chunks():

@@ -12,6 +12,8 @@ from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.evaluation.trajectories import Distance, Trajectory, degrees_between
 
 _GRACE = 0.5  # seconds around a talker's speech in which their track may be active
+_IRREGULAR = 5  # usual steps between two of a talker's rows, beyond which the talker is away
+_MOST_FILLED = 1_000_000  # times
 
 
 @dataclass(frozen=True)
@@ -88,8 +90,12 @@ class SwitchCounter:
 def score_tracks(
     truth: Mapping[str, Trajectory], tracks: Mapping[str, Trajectory], rules: Rules
 ) -> TrackingScore:
-    """Compare at each of the truth's times, or at the tracks' if there are no talkers."""
-    times = np.unique(np.concatenate([[], *(each.times for each in (truth or tracks).values())]))
+    """Compare at each of the truth's times, and in its pauses; with no talkers, at the tracks'."""
+    times, own = (
+        np.unique(np.concatenate([[], *(each.times for each in table.values())]))
+        for table in (truth, tracks)
+    )
+    times = _with_pauses(times, max(map(_usual_step, truth.values()))) if truth else own
     switches = SwitchCounter(rules.gate_deg)
     together: Counter[tuple[str, str]] = Counter()
     parts, errors = [], []
@@ -122,20 +128,36 @@ def score_tracks(
     )
 
 
+def _usual_step(trajectory: Trajectory) -> float:
+    return float(np.median(np.diff(trajectory.times))) if len(trajectory.times) > 1 else 0.0
+
+
+def _with_pauses(times: Floats, step: float) -> Floats:
+    """`times` with their holes filled: a truth may have rows only while somebody speaks."""
+    holes = np.flatnonzero(np.diff(times) > (_IRREGULAR * step or np.inf))
+    step = max(step, (times[-1] - times[0]) / _MOST_FILLED)
+    filled = [np.arange(times[at] + step, times[at + 1] - step / 2, step) for at in holes]
+    return np.unique(np.concatenate([times, *filled]))
+
+
 def _frames(
     trajectories: Mapping[str, Trajectory], times: Floats, rules: Rules, hold: float | None
 ) -> Iterator[tuple[np.ndarray, ...]]:
     """For each time: who is there, where, whether they talk, and whether they do about then.
 
-    Without `hold`, a row stands until the next is due.
+    Without `hold`, a row stands until the next, or before a hole until the next is due.
     """
     nothing = np.zeros(0, bool)
     columns: list[tuple[np.ndarray, ...]] = [
         (np.zeros(0, int), np.zeros(0, object), np.zeros((0, 3)), nothing, nothing)
     ]
     for name, each in trajectories.items():
-        usual = float(np.median(np.diff(each.times))) if len(each.times) > 1 else 0.0
-        frames, rows = each.held(times, 0.99 * usual if hold is None else hold)
+        usual = _usual_step(each)
+        frames, rows = each.held(times, _IRREGULAR * usual if hold is None else hold)
+        if hold is None:
+            followed = np.diff(each.times, append=np.inf) <= _IRREGULAR * usual
+            kept = followed[rows] | (times[frames] - each.times[rows] <= 0.99 * usual + 1e-6)
+            frames, rows = frames[kept], rows[kept]
         spoken, reach = each.times[each.talking], _GRACE + 1e-6
         before, after = (np.searchsorted(spoken, times[frames] + s * reach) for s in (-1, 1))
         names, points = np.full(len(rows), name, object), rules.distance.points(each)[rows]

@@ -12,7 +12,7 @@ from bss_tracking_ros.core.errors import InputError, unknown
 from bss_tracking_ros.core.parameters import as_number
 from bss_tracking_ros.io.odas_config import read_odas_config
 from bss_tracking_ros.io.presets import locate
-from bss_tracking_ros.io.text import TypedList, about, has_decimal_comma, read_mapping
+from bss_tracking_ros.io.text import TypedList, about, read_mapping, refuse_decimal_comma
 
 _KEYS = ("name", "channels", "playback_channel", "microphones")
 _USUAL_WIDTH = 0.1  # m
@@ -92,11 +92,7 @@ def _channel(value: Any) -> Any:
 
 
 def _position(index: int, row: object) -> list[float]:
-    if isinstance(row, TypedList) and has_decimal_comma(row.text):
-        raise InputError(
-            f"line {row.line}: {row.text:.80} seems to have a decimal comma; write decimal points,"
-            " with a comma and a space between the numbers"
-        )
+    refuse_decimal_comma(row)
     values = [as_number(value) for value in row] if isinstance(row, list) else []
     numbers = [value for value in values if value is not None]
     if not len(values) == len(numbers) == 3:

@@ -22,7 +22,7 @@ NO_LAYOUT = Layout()
 
 _CHUNK = 4096  # samples; a damaged file loses at most this many before the damage
 _UNKNOWN_LENGTH = 1 << 60  # libsndfile gives more for a FLAC file that was written to a pipe
-# libsndfile is shown only these: it would take two bytes of raw samples for the start of an MP3.
+# The sure signs of a header: libsndfile would take two bytes of raw samples for an MP3's start.
 _OTHER_MAGIC = re.compile(
     rb"fLaC|OggS|caff|\.snd|dns\.|NIST_1A|FORM....AIF[FC]|ID3[\x02-\x04]\x00", re.DOTALL
 )
@@ -61,6 +61,7 @@ class AudioFile:
                 raise InputError("it holds no audio that can be read")
             self._length = reader.length()
         self.duration = self._length / self.rate
+        self.cut_short = reader.fault.startswith("is cut short at")  # of a length that is known
         self.warning: str | None = None
         if reader.fault:
             self.warning = f"{self._path} {reader.fault}; {self.duration:.1f} s of audio are used"
@@ -164,11 +165,23 @@ def _has_header(start: bytes, path: Path) -> bool:
     return bool(known) or path.suffix.lower() == ".mp3"
 
 
+def _is_rare_format(path: Path) -> bool:
+    """Whether libsndfile knows it as something else, such as IRCAM or MATLAB."""
+    if path.suffix.lower() in RAW_SUFFIXES:
+        return False
+    try:
+        with _open(path) as stream:
+            return bool(sf.info(stream).format != "MP3")
+    except sf.LibsndfileError:
+        return False
+
+
 def _reader(path: Path, layout: Layout) -> _Plain | _Coded:
     with _open(path) as stream:
         if not (start := stream.read(12)):
             raise InputError("it is empty, and holds no audio")
-        if not _has_header(start, path):
+        said = layout.rate or layout.n_channels or layout.sample_format
+        if not _has_header(start, path) and (said or not _is_rare_format(path)):
             return _Plain(path, _raw(path, stream.seek(0, os.SEEK_END), layout))
         samples = wav_header.find_samples(stream) if wav_header.MAGIC.match(start) else None
     return _Plain(path, samples) if samples else _Coded(path)

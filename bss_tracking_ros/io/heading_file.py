@@ -4,7 +4,7 @@ import csv
 import re
 from array import array
 from collections.abc import Iterator
-from itertools import chain, product
+from itertools import chain, islice, product
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +17,7 @@ from bss_tracking_ros.io.text import about, read_pieces
 _COLUMNS = ("time", "yaw_deg")
 _OTHER_NAMES = {"time_s": "time", "time_sec": "time", "yaw_degrees": "yaw_deg"}
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #N/A or #DIV/0!
+_TITLES = 100  # lines that name the yaw, among which the header is looked for
 _LATEST_START = 86_400.0  # seconds; a later one is a date, as odometry is stamped with
 _SLACK = 1.0  # seconds of the audio that may lie outside the table without a word
 
@@ -65,7 +66,7 @@ class _Table:
         self.times, self.yaws = array("d"), array("d")
         self._delimiter, self._width = delimiter, len(columns)
         self._places = [columns.index(name) for name in _COLUMNS]
-        self._marks: set[str] = set()  # the decimal marks so far
+        self._marks: tuple[set[str], ...] = set(), set()  # each column's decimal marks so far
 
     def add(self, text: str, first_line: int) -> None:
         if not text.strip():
@@ -82,17 +83,17 @@ class _Table:
     def _plain_rows(self, text: str) -> Floats | None:
         """The fast way, for regular and faultless rows as a program writes them; else None."""
         delimiter = self._delimiter
-        marks = self._marks | {mark for mark in ".," if mark != delimiter and mark in text}
+        marks = {mark for mark in ".," if mark != delimiter and mark in text}.union(*self._marks)
         if len(marks) > 1 or "#" in text:
             return None
-        quoted, text = '"' in text, text.replace('"', "")
+        if any(delimiter in cell for cell in text.split('"')[1::2]):
+            return None
+        text = text.replace('"', "")
         text = text if delimiter == "," else text.replace(",", ".")
         lines = [own for line in text.split("\n") if (own := line.rstrip(delimiter))]
         between = None if delimiter == " " else delimiter
         widths = {len(line.split(between)) for line in lines}
         if not 0 < max(widths, default=0) <= self._width:
-            return None
-        if quoted and widths != {self._width}:  # a delimiter may have stood within quotes
             return None
         try:
             rows = np.loadtxt(lines, delimiter=between, usecols=self._places, ndmin=2)
@@ -102,7 +103,7 @@ class _Table:
             return None
         if (np.diff(np.append(self.times[-1:], rows[:, 0])) < 0).any():
             return None
-        self._marks = marks
+        self._marks = marks, set(marks)
         return rows
 
     def _typed_rows(self, text: str, first_line: int) -> Iterator[tuple[float, float]]:
@@ -117,10 +118,11 @@ class _Table:
                     f" {line!r:.80}"
                 )
             own = [cells[place] if place < len(cells) else "" for place in self._places]
-            self._marks.update(mark for mark in ".," if mark in own[0] or mark in own[1])
-            if len(self._marks) > 1:
+            for marks, cell in zip(self._marks, own, strict=True):
+                marks.update(mark for mark in ".," if mark in cell)
+            if max(map(len, self._marks)) > 1:
                 raise InputError(
-                    f"line {number}: the numbers have both points and commas; use one decimal mark"
+                    f"line {number}: a column has both points and commas; use one decimal mark"
                     f" and no thousands separator: {line!r:.80}"
                 )
             time, yaw = (as_number(cell.replace(",", ".")) for cell in own)
@@ -135,20 +137,35 @@ class _Table:
 def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
     """The header's index, its delimiter and its names. Titles may stand above it."""
     likely = [(index, line) for index, line in enumerate(lines) if "yaw" in line.lower()]
+    headers = []
     for delimiters in (",;\t|", " "):  # spaces come last, since a title may name both columns
-        for (index, line), delimiter in product(likely, delimiters):
-            names = [_column_name(cell) for cell in _cells(line.lstrip("# "), delimiter)]
+        for (index, line), delimiter in product(likely[:_TITLES], delimiters):
+            names = _column_names(_cells(line.lstrip("# "), delimiter))
             if all(name in names for name in _COLUMNS):
-                if twice := [name for name in _COLUMNS if names.count(name) > 1]:
-                    raise InputError(f"line {index + 1}: the column {twice[0]} stands twice")
-                return index, delimiter, names
-    raise InputError("it needs a header with the columns time and yaw_deg")
+                headers.append((index, delimiter, names))
+    if not headers:
+        raise InputError("it needs a header with the columns time and yaw_deg")
+    index, delimiter, names = min(headers, key=lambda header: _doubt(lines, *header))
+    if twice := [name for name in _COLUMNS if names.count(name) > 1]:
+        raise InputError(f"line {index + 1}: the column {twice[0]} stands twice")
+    return index, delimiter, names
 
 
-def _column_name(cell: str) -> str:
-    """`Time (s)` is `time`, and `Yaw [deg]` is `yaw_deg`."""
-    name = "_".join(re.findall(r"[^\W_]+", cell.lower().replace("\N{DEGREE SIGN}", " deg")))
-    return _OTHER_NAMES.get(name, name)
+def _doubt(lines: list[str], index: int, delimiter: str, names: list[str]) -> tuple[bool, bool]:
+    """Whether no number follows a line that may be the header, and whether it is a comment."""
+    rows = (_cells(line, delimiter) for line in islice(lines, index + 1, None))
+    row = next((cells for cells in rows if any(cells) and not _COMMENT.match(cells[0])), [])
+    time = "".join(row[names.index("time") :][:1])
+    return as_number(time.replace(",", ".")) is None, lines[index].lstrip().startswith("#")
+
+
+def _column_names(cells: list[str]) -> list[str]:
+    """`Time (s)` is `time`, and `Yaw [deg]` is `yaw_deg`, unless another has that very name."""
+    words = (re.findall(r"[^\W_]+", c.lower().replace("\N{DEGREE SIGN}", " deg")) for c in cells)
+    names = list(map("_".join, words))
+    return [
+        name if _OTHER_NAMES.get(name) in (None, *names) else _OTHER_NAMES[name] for name in names
+    ]
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -12,6 +12,7 @@ from typing import Any
 import yaml
 
 from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.parameters import as_number
 
 MAX_SETTINGS_BYTES = 1 << 18  # of an array file, a method file or an ODAS configuration
 MAX_TABLE_BYTES = 1 << 30
@@ -30,19 +31,21 @@ _BINARY = (
     (rb"(?s)(RIF[FX]|RF64)....WAVE|fLaC|OggS", "audio"),
     (rb"PK\x03\x04|\xd0\xcf\x11\xe0", "a spreadsheet, a document or an archive"),
 )
-_PLAIN = {
+_DECODED = {
     # Bytes that are not UTF-8. Keys and numbers are ASCII, so a wrong guess of the code page can
     # touch only names and comments.
     **{0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)},
     **dict.fromkeys(range(0x80, 0xA0), "\N{REPLACEMENT CHARACTER}"),
-    **{code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)},  # full-width forms
-    **dict.fromkeys((0xA0, 0xDCA0, 0x2009, 0x202F, 0x3000), " "),
     **dict.fromkeys((0x200B, 0xFEFF), ""),
     **dict.fromkeys((0x85, 0x2028, 0x2029), "\n"),
+}
+_PLAIN = {  # one character for one
+    **{code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)},  # full-width forms
+    **dict.fromkeys((0x0C, 0xA0, 0x2009, 0x202F, 0x3000), " "),
     ord("\N{MINUS SIGN}"): "-",
 }
 _FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # around text that was copied from a page
-_DIGITS_AT_A_COMMA = re.compile(r"(?<![\d.])\d+,(\d+)(?![\d.])")
+_DIGITS_AT_A_COMMA = re.compile(r"(?<![\d.eE])(?<![eE][-+])\d+,(\d+)(?![\d.eE])")
 
 
 @contextmanager
@@ -63,6 +66,11 @@ def read_text(path: Path, max_bytes: int = MAX_TABLE_BYTES) -> str:
 
 def read_pieces(path: Path, max_bytes: int = MAX_TABLE_BYTES) -> Iterator[str]:
     """The same, in pieces of whole lines."""
+    for piece in _decoded(path, max_bytes):
+        yield piece if piece.isascii() else piece.translate(_PLAIN)
+
+
+def _decoded(path: Path, max_bytes: int) -> Iterator[str]:
     with path.open("rb") as stream:
         encoding = _encoding(stream.peek(12))
         errors = "surrogateescape" if encoding == "utf-8" else "replace"
@@ -79,7 +87,7 @@ def read_pieces(path: Path, max_bytes: int = MAX_TABLE_BYTES) -> Iterator[str]:
                     raise InputError(f"it is larger than {limit}, the limit for such a file")
                 if len(rest) == MAX_LINE:
                     raise InputError(f"a line is longer than {MAX_LINE} characters, the limit")
-                piece = piece if piece.isascii() else piece.translate(_PLAIN)
+                piece = piece if piece.isascii() else piece.translate(_DECODED)
                 yield (_FENCE.sub("", piece) if "```" in piece else piece).rstrip("\x1a")
 
 
@@ -109,12 +117,24 @@ class TypedList(list[Any]):
     text: str
 
 
-class _Loader(yaml.SafeLoader):
-    """Takes keys in any letter case, refuses one that stands twice, and keeps to the limits."""
+def refuse_decimal_comma(row: object) -> None:
+    """In a list from `read_mapping` with `typed_lists`."""
+    if isinstance(row, TypedList) and has_decimal_comma(row.text):
+        raise InputError(
+            f"line {row.line}: {row.text:.80} seems to have a decimal comma; write decimal points,"
+            " with a comma and a space between the numbers"
+        )
 
-    def __init__(self, text: str) -> None:
+
+class _Loader(yaml.SafeLoader):
+    """Takes keys in any letter case, refuses one that stands twice, and keeps to the limits.
+
+    `text` is parsed. Names, which may be those of files, come from `typed`, which is as long.
+    """
+
+    def __init__(self, text: str, typed: str) -> None:
         super().__init__(text)
-        self._text, self._depth, self._count = text, 0, 0
+        self._text, self._typed, self._depth, self._count = text, typed, 0, 0
         self._sizes: dict[int, int] = {}  # how many values each finished node expands to
 
     def compose_node(self, parent: Any, index: Any) -> Any:
@@ -139,7 +159,7 @@ class _Loader(yaml.SafeLoader):
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         mapping = {}
         for key_node, value_node in node.value:
-            key = str(self.construct_object(key_node, deep=True)).strip().lower()
+            key = str(self.construct_object(key_node, deep=True)).translate(_PLAIN).strip().lower()
             if key in mapping:
                 raise InputError(f"line {key_node.start_mark.line + 1}: {key!r} stands twice")
             mapping[key] = self.construct_object(value_node, deep=True)
@@ -152,12 +172,20 @@ class _Loader(yaml.SafeLoader):
         values.text = " ".join(re.sub(r"#.*", "", typed).split())
         return values
 
+    def construct_text(self, node: Any) -> str:
+        text, quote = str(self.construct_scalar(node)), len(node.style or "")
+        typed = self._typed[node.start_mark.index + quote : node.end_mark.index - quote]
+        return typed if typed.translate(_PLAIN) == text and as_number(text) is None else text
+
     def construct_whole_number(self, node: Any) -> int | str:
-        """In base ten only: YAML would read 010 as 8, and 1:30 as 90."""
+        """In base ten, or after 0x: YAML would read 010 as 8, and 1:30 as 90."""
         text = str(self.construct_scalar(node))
+        if re.fullmatch(r"0x[0-9a-fA-F]{1,16}", text):
+            return int(text, 16)
         return int(text) if re.fullmatch(r"[-+]?[0-9](_?[0-9]){0,30}", text) else text
 
 
+_Loader.add_constructor("tag:yaml.org,2002:str", _Loader.construct_text)
 _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_whole_number)
 _Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.value)
 
@@ -171,9 +199,13 @@ _TypedListLoader.add_constructor("tag:yaml.org,2002:seq", _TypedListLoader.const
 
 def read_mapping(path: Path, typed_lists: bool = False) -> dict[str, Any]:
     """A YAML file of keys and values."""
-    text = read_text(path, MAX_SETTINGS_BYTES).expandtabs(2)
+    typed = "".join(_decoded(path, MAX_SETTINGS_BYTES)).removesuffix("\n").expandtabs(2)
+    loader = _TypedListLoader if typed_lists else _Loader
     try:
-        content = yaml.load(text, _TypedListLoader if typed_lists else _Loader)
+        try:
+            content = loader(typed.translate(_PLAIN), typed).get_single_data()
+        except yaml.MarkedYAMLError:  # a name may hold a full-width colon or bracket
+            content = loader(typed, typed).get_single_data()
     except InputError:
         raise
     except yaml.MarkedYAMLError as error:

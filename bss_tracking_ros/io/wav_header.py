@@ -19,9 +19,11 @@ MAX_CHUNKS = 1000
 _INTEGER, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _NAME = re.compile(rb"[ -~]{4}")
 # What editors and taggers put after the samples, known even where its own size is wrong.
-_METADATA = re.compile(rb"LIST|id3 |ID3[ \x02-\x04]|iXML|bext|cue |JUNK|APET")
+_METADATA = re.compile(rb"LIST|id3 |ID3[ \x02-\x04]|iXML|bext|cue |JUNK|APET|_PMX|smpl")
 _ID3V1 = 128  # bytes, which start with TAG
 _WRAP = 1 << 32
+_PROBE = 1 << 20  # bytes
+_PADDING = 4096  # bytes of zeros, up to which a file may be filled after its end
 # Recorders that do not know the length yet write a size of 2 or 4 GiB, or a little less.
 _PLACEHOLDERS = (range(0x7FFF0000, 0x80000001), range(0xFFFF0000, _WRAP), range(1 << 62, 1 << 64))
 
@@ -74,10 +76,12 @@ class _Chunks:
         return any(self._reaches_the_end(start) for start in {end, self.padded(end)})
 
     def _reaches_the_end(self, offset: int) -> bool:
-        for _ in range(MAX_CHUNKS):
+        if (rest := self.size - offset) <= _PADDING and not any(self.read(offset, rest)):
+            return True
+        for count in range(MAX_CHUNKS):
             name = self.read(offset, 4)
             tag = name.startswith(b"TAG") and offset + _ID3V1 == self.size
-            if offset == self.size or tag or _METADATA.match(name):
+            if tag or _METADATA.match(name) or (count and self.size - offset < 8):
                 return True
             if not (chunk := self.at(offset)) or chunk[1] + chunk[2] > self.size:
                 break
@@ -133,7 +137,8 @@ def _describe(fmt: bytes, chunks: _Chunks, start: int) -> tuple[int, int, Sample
         return None
     if plain and not big and (bits, width) == (24, 4):
         # arecord fills the low three bytes. The standard fills the high ones, and leaves a zero.
-        probe = chunks.read(start, 1 << 20)
+        pieces = (chunks.read(at, _PROBE) for at in range(start, chunks.size, _PROBE))
+        probe = next((piece for piece in pieces if piece.strip(b"\0")), b"")
         if any(probe[::4]) or not any(probe[3::4]):
             return rate, n_channels, SampleFormat("S", 24, 4, False)
     return rate, n_channels, SampleFormat("SU"[width == 1], 8 * width, width, big and width > 1)

@@ -25,6 +25,7 @@ class Recording(ABC):
     frame_id = ""
     fixed_frame = ""  # that the heading is in
     topic = ""  # of a bag
+    not_numbers = 0  # samples that were NaN or infinite
     notes: Sequence[str] = ()  # what was chosen for the user
 
     @abstractmethod

@@ -41,6 +41,8 @@ def run(job: Job, progress: Callable[[float, float], None] = lambda *_: None) ->
             progress(duration, max(duration, recording.duration))
 
         warnings = recording.warnings()
+        if count := recording.not_numbers:
+            warnings.append(f"{count} samples are NaN or infinite, and count as silence")
         if heading and (uncovered := heading.coverage_warning(duration)):
             warnings.append(uncovered)
         warnings += [

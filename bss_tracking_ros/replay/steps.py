@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.framing import GapFramer
 from bss_tracking_ros.core.types import Step
@@ -20,7 +22,9 @@ def steps(
     chain, framer = Chain(array, method), GapFramer()
     for frame in recording.frames():
         start = Origin(frame.stamp, recording.frame_id or ARRAY_FRAME)
-        for block in framer.process(frame.span, array.inputs(frame.samples)):
+        samples = array.inputs(frame.samples)
+        recording.not_numbers += samples.size - int(np.count_nonzero(np.isfinite(samples)))
+        for block in framer.process(frame.span, samples):
             origin = start.moved(frame.span, block.span)
             if table:
                 heading = turned = table(block.span.end_time)

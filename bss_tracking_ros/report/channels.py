@@ -26,12 +26,12 @@ class Channels:
 
     def __init__(self, folder: Path) -> None:
         self.columns = {name: Column(folder, name, kind) for name, kind in _KINDS.items()}
-        self._peak = 0.0
+        self._peak = np.zeros(1)  # each channel's
 
     @property
-    def clipped_from(self) -> float:
-        """The least `top` that is clipping. A louder sample shows that a lower one was no limit."""
-        return float(_decibels(np.array(self._peak / _OVERSHOOT)))
+    def clipped_from(self) -> list[float]:
+        """Each channel's least `top` that is clipping: a louder sample shows it was no limit."""
+        return _decibels(self._peak / _OVERSHOOT).tolist()
 
     def add(self, steps: Sequence[Step]) -> None:
         """Append one or more steps, none of them empty."""
@@ -42,7 +42,7 @@ class Channels:
         dead = np.zeros(peak.shape, bool)
         for row, step in zip(dead, steps, strict=True):
             row[list(step.dead)] = True
-        self._peak = max(self._peak, float(peak.max()))
+        self._peak = np.maximum(self._peak, peak.max(axis=0))
         self.columns["level"].extend(_decibels(deviation))
         self.columns["top"].extend(_decibels(peak * _looks_clipped(size, peak)))
         self.columns["dead"].extend(dead)

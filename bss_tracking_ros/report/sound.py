@@ -26,6 +26,7 @@ _BRIDGE = RATE // 2  # samples; a shorter hole is cheaper as zeros than as a new
 _HEADROOM = 0.7  # of full scale; a lossy codec overshoots
 _NOISE = 0.15  # of full scale, for a recording in which nobody talks
 _LOUD = 0.995  # the share of the blocks with speech that the gain keeps below `_HEADROOM`
+_BANG, _ABOVE = 3, 12  # so few blocks, so many dB above all others, are a bang
 
 
 class _Stream:
@@ -80,7 +81,8 @@ class Sound:
         levels = sorted(peaks)
         counts = np.cumsum([peaks[level] for level in levels])
         target = _HEADROOM if self._peaks[True] else _NOISE
-        return target / 10 ** (levels[np.searchsorted(counts, _LOUD * counts[-1])] / 20)
+        loud, usual = np.searchsorted(counts, [_LOUD * counts[-1], counts[-1] - _BANG]).tolist()
+        return target / 10 ** (min(levels[loud], levels[usual] + _ABOVE) / 20)
 
     def add(self, step: Step) -> None:
         """The mixture is the first microphone that is not dead."""

@@ -31,7 +31,7 @@ class ChannelView extends Strip {
       if (!silent) sums.energy += seconds * 10 ** (columns.level[at] / 10);
       if (columns.dead[at]) mark(at, "dead", seconds);
       else if (silent && isMicrophone && columns.length[block] > 1) mark(at, "silent", seconds);
-      if (columns.top[at] > facts.silent && columns.top[at] >= facts.clippedFrom) {
+      if (columns.top[at] > facts.silent && columns.top[at] >= facts.clippedFrom[input]) {
         mark(at, "clipped", seconds);
       }
       if (columns.copy[at]) {
