@@ -44,7 +44,8 @@ class Channels:
             row[list(step.dead)] = True
         self._peak = np.maximum(self._peak, peak.max(axis=0))
         self.columns["level"].extend(_decibels(deviation))
-        self.columns["top"].extend(_decibels(peak * _looks_clipped(size, peak)))
+        whole = np.array([[step.block.span.n_samples == BLOCK] for step in steps])
+        self.columns["top"].extend(_decibels(peak * (whole & _looks_clipped(size, peak))))
         self.columns["dead"].extend(dead)
         self.columns["copy"].extend(_copies(blocks, deviation))
 
