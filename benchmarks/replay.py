@@ -28,6 +28,7 @@ BAGS = {
     "sqlite3, mgonzs13": ("sqlite3", None, "mgonzs13", 512),
     "MCAP, ros-drivers at 10 ms": ("mcap", None, "stamped", 160),
     "ROS 1 with LZ4, ros-drivers at 10 ms": ("ros1", "lz4", "bare", 160),
+    "ROS 1 with bzip2, audio_utils": ("ros1", "bz2", "audio_utils", 512),
 }
 
 

@@ -131,17 +131,24 @@ class Run:
             self.add("/imu", time, self.new("sensor_msgs/Imu", self.header(time), *fields))
         return self
 
-    def tf(self, parent, child, yaw, seconds=None, period=0.05):
+    def tf(self, parent, child, yaw, seconds=None, period=0.05, start=0, robot=""):
         """Static, if there are no `seconds`."""
-        for time in np.arange(0, seconds + 0.1, period) if seconds else [0]:
+        for time in np.arange(start, seconds + 0.1, period) if seconds else [0]:
             move = self.new("geometry_msgs/Transform", self._vector(), self._turned(yaw(time)))
             one = self.new("geometry_msgs/TransformStamped", self.header(time, parent), child, move)
             topic = "/tf" if seconds else "/tf_static"
-            self.add(topic, time, self.new("tf2_msgs/TFMessage", [one]))
+            self.add(robot + topic, time, self.new("tf2_msgs/TFMessage", [one]))
         return self
 
-    def save(self, path, storage="mcap", compression=None, during=(-math.inf, math.inf)):
-        """A ROS 1 file, or a ROS 2 folder."""
+    def save(
+        self,
+        path,
+        storage="mcap",
+        compression=None,
+        during=(-math.inf, math.inf),
+        back=(math.inf, 0),
+    ):
+        """A ROS 1 file, or a ROS 2 folder. `back` is when its clock is set back, and how far."""
         if self.ros1:
             writer = rosbag1.Writer(path)
             writer.chunk_threshold = 100_000
@@ -158,6 +165,7 @@ class Run:
                 if topic not in connections:
                     connections[topic] = writer.add_connection(topic, kind, typestore=self.store)
                 if during[0] <= (time - ns(0)) / 1e9 < during[1]:
+                    time -= round(back[1] * 1e9) * (time - ns(0) > back[0] * 1e9)
                     writer.write(connections[topic], time, data)
         return path
 

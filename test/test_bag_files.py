@@ -206,3 +206,33 @@ def test_damage_anywhere_gives_audio_or_a_message(small, share, junk, cut):
         assert len(read(file)[0])
     except InputError as error:
         assert str(error).startswith(str(file))
+
+
+@pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
+@pytest.mark.parametrize("kind", ["ours", "audio_utils"])
+def test_a_clock_that_is_set_back_does_not_shuffle_the_audio(tmp_path, storage, kind):
+    samples = np.random.default_rng(0).integers(-9999, 9999, (48_000, 2)) / np.float32(32768)
+    bag = Run().audio(samples.astype("f"), kind).save(tmp_path / "run", storage, back=(1.5, 0.5))
+    np.testing.assert_array_equal(read(bag)[0], samples)
+
+
+def test_one_wild_stamp_is_no_gap_and_a_cut_last_page_is_named(tmp_path):
+    run = Run().audio(np.zeros((48_000, 2), "f"), "audio_utils", shift=lambda t: 1800 * (t == 1.6))
+    run.messages[50] = (run.messages[49][0] + 1, *run.messages[50][1:])
+    samples, recording = read(bag := run.save(tmp_path / "run", "sqlite3"))
+    assert (len(samples), recording.warnings()) == (48_000, [])
+    file = next(bag.glob("*.db3"))
+    file.write_bytes(file.read_bytes()[:-100])
+    assert "cut short" in read(bag)[1].warnings()[0]
+
+
+@pytest.mark.parametrize(("size", "share"), [(128, 0.1), (512, 0.1), (512, 0.5), (2048, 0.8)])
+def test_a_long_sqlite_bag_that_lost_the_way_to_its_rows(speech, tmp_path, size, share):
+    samples = np.resize(speech, (1200 * size if size > 128 else 5000 * size, 4))
+    bag = Run().audio(samples, size=size).save(tmp_path / "run", "sqlite3")
+    file = next(bag.glob("*.db3"))
+    file.write_bytes(file.read_bytes()[: int(file.stat().st_size * share)])
+    found, recording = read(bag)
+    assert len(found) / len(samples) == pytest.approx(share, abs=0.02)
+    assert np.array_equal(found, samples[: len(found)])
+    assert "cut short" in recording.warnings()[0]

@@ -105,3 +105,25 @@ def test_motion_that_stops_is_told(tmp_path):
 def test_a_source_that_cannot_serve_is_refused(tmp_path, how, cause):
     with pytest.raises(InputError, match=cause):
         headings(with_head(Run().audio(SILENCE)), tmp_path, **how)
+
+
+def test_a_mount_in_tf_is_added_to_odometry_that_is_not(tmp_path):
+    run = Run().audio(SILENCE).odometry(base, SECONDS).tf("base_link", "ears", head, SECONDS, 0.02)
+    time, heading, _, recording = headings(run, tmp_path)
+    assert close(heading, base(time) + head(time)) and recording.fixed_frame == "odom"
+
+
+def test_each_robot_has_its_own_tf(tmp_path):
+    run = Run().audio(SILENCE, topic="/b/audio")
+    run.tf("odom", "ears", head, SECONDS, 0.02, robot="/a")
+    run.tf("odom", "ears", base, SECONDS, robot="/b")
+    for motion, truth in (("auto", base), ("/a/tf", head)):
+        time, heading, _, _ = headings(run, tmp_path, motion=motion)
+        assert close(heading, truth(time))
+
+
+def test_the_fixed_frame_may_appear_late(tmp_path):
+    run = Run().audio(np.tile(SILENCE, (3, 1))).tf("base_link", "ears", lambda _: 0)
+    run.tf("base_link", "wheel", head, 18).tf("odom", "base_link", base, 18, start=12)
+    time, heading, _, _ = headings(run, tmp_path)
+    assert close(heading[time > 12.5], base(time[time > 12.5]))

@@ -12,6 +12,7 @@ from bss_tracking_ros.messages.origin import SECOND
 
 LONGEST_GAP = 3600  # seconds; a longer one is taken for a clock that was set, and becomes 1 s
 _JOINED = 0.1  # seconds of small messages that are handed on at once
+_MANY = 3  # gaps; audio that is slower than it is said to be falls behind again and again
 _AHEAD = 1.05  # times the clock's pace, from which the audio cannot be what it is said to be
 
 
@@ -66,9 +67,10 @@ class BagAudio:
             self.warnings.append(f"{topic.name}: {topic.doubt}{question}")
         if gaps:
             where = "a gap at" if gaps == 1 else f"{gaps} gaps from"
+            suspect = gaps >= _MANY and missing > self.duration / 10
             self.warnings.append(
                 f"{missing:.2f} s of {topic.name} are missing, in {where} {first:.1f} s; the result"
-                f" is silent there{question if missing > self.duration / 10 else ''}"
+                f" is silent there{question if suspect else ''}"
             )
         if jumps:
             self.warnings.append(

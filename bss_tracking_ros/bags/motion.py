@@ -79,7 +79,7 @@ class BagMotion:
             self._implied = time + (self._next[1] - logged) / SECOND
             try:
                 self._source.add(self._next[2], self._time_of)
-            except InputError as error:
+            except (InputError, AttributeError) as error:
                 self._fault = self._fault or str(error)
             self._next = next(self._messages, None)
         reach = self._source.reach()
@@ -106,13 +106,36 @@ class BagMotion:
         return self._implied
 
 
+class OnBase:
+    """The turns of a `mount` on the robot's base, added to those of the `base`."""
+
+    def __init__(self, mount: BagMotion, base: BagMotion) -> None:
+        self._mount, self._base = mount, base
+        self.topics, self.origin = mount.topics + base.topics, f"{base.origin} and {mount.origin}"
+
+    @property
+    def fixed_frame(self) -> str:
+        """The base's."""
+        return self._base.fixed_frame
+
+    def at(self, time: float, logged: int) -> tuple[float, float]:
+        """As `BagMotion.at`."""
+        mount, base = self._mount.at(time, logged), self._base.at(time, logged)
+        return wrap(mount[0] + base[0]), mount[1] + base[1]
+
+    def warnings(self) -> list[str]:
+        """Of both."""
+        return self._mount.warnings() + self._base.warnings()
+
+
 def find_motion(
     bag: Bag, choice: str, audio: str, start: int, frame: str, fixed_frame: str
-) -> BagMotion | None:
+) -> BagMotion | OnBase | None:
     """`choice` is a topic, `tf` or `auto`. `audio`, in `frame`, was logged from `start` on."""
     if choice not in ("auto", "tf") and bag.topics[bag.named(choice)].kind not in TF_KINDS:
         return _from_topic(bag, [bag.named(choice)])
-    tree = Tree(bag, start)
+    near = audio if choice in ("auto", "tf") else bag.named(choice)
+    tree = Tree(bag, _one_robots_tf(bag, near), start, fixed_frame or "odom")
     bases = [name for name in _BASES if name in tree.parents]
     if choice != "auto" or fixed_frame:
         if not (motion := _from_tf(bag, tree, [frame] if frame else bases, fixed_frame, True)):
@@ -123,13 +146,38 @@ def find_motion(
             )
         return motion
     # Only the array's own frame has the turns of a head in it.
+    if (mount := _from_tf(bag, tree, [frame], "")) and not mount.fixed_frame.endswith(_BASES):
+        return mount
+    odometry = _from_topic(bag, _nearest_first(bag.of_kind(_ODOMETRY), audio))
+    if mount and odometry:
+        return OnBase(mount, odometry)
     return (
-        _from_tf(bag, tree, [frame], "")
-        or _from_topic(bag, _nearest_first(bag.of_kind(_ODOMETRY), audio))
+        odometry
         or _from_topic(bag, _nearest_first(bag.of_kind(_IMU), audio))
+        or mount
         or _from_tf(bag, tree, bases, "")
-        or _from_topic(bag, [n for n in bag.of_kind(_TRACKS) if namespace(n) == namespace(audio)])
+        or _from_topic(bag, _tracks_with_heading(bag, audio))
     )
+
+
+def _tracks_with_heading(bag: Bag, audio: str) -> list[str]:
+    """A graph that was not told of the robot's motion records a heading of 0."""
+    beside = [name for name in bag.of_kind(_TRACKS) if namespace(name) == namespace(audio)]
+    return [
+        name
+        for name in beside
+        if any(tracks.heading for _, _, tracks in bag.messages([name], read_tracks))
+    ]
+
+
+def _one_robots_tf(bag: Bag, near: str) -> list[str]:
+    """The TF topics in the namespace nearest to a topic. Robots often share their frames' names."""
+    names = _nearest_first(bag.of_kind(*TF_KINDS), near)
+    own = [name for name in names if namespace(name) == namespace(names[0])]
+    for static in (False, True):  # either kind may be published for all robots at once
+        if not any(name.endswith("static") == static for name in own):
+            own += [name for name in names if name == ("/tf_static" if static else "/tf")]
+    return own
 
 
 def _from_tf(

@@ -20,6 +20,7 @@ from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.io.text import about, read_mapping
 
 Message = tuple[str, int, Any]  # its topic, when it was logged in nanoseconds, and itself
+_UNREADABLE = (SerdeError, InputError, struct.error, IndexError, AttributeError)
 
 
 class Bag:
@@ -98,7 +99,7 @@ class Bag:
                     try:
                         message = decoders[name](data)
                         message = read(message) if read else message
-                    except (SerdeError, InputError, struct.error, IndexError) as error:
+                    except _UNREADABLE as error:
                         unread[name] += 1
                         count, fault = self._unread.get(name, (0, str(error)))
                         self._unread[name] = max(count, unread[name]), fault

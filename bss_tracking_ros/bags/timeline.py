@@ -50,7 +50,7 @@ def by_clock(pieces: Iterable[Piece]) -> Iterator[Placed]:
     Those can only be late. So audio is lost where every message for some seconds is late.
     """
     window, previous = _Window(), 0
-    for piece in pieces:
+    for piece in _steadied(pieces):
         observed = piece.stamp or piece.logged - len(piece.samples) * SECOND // piece.rate
         if observed < previous - SECOND:  # the clock was set back
             yield from window.release(0)
@@ -60,6 +60,20 @@ def by_clock(pieces: Iterable[Piece]) -> Iterator[Placed]:
         if window.samples > _AHEAD * piece.rate:
             yield from window.release(_AHEAD)
     yield from window.release(0)
+
+
+def _steadied(pieces: Iterable[Piece]) -> Iterator[Piece]:
+    """With any single stamp that is far from both its neighbours' put between them."""
+    before = held = None
+    for piece in pieces:
+        if before and held and 0 < piece.stamp - before.stamp < SECOND:
+            middle = (before.stamp + piece.stamp) // 2
+            held = held._replace(stamp=middle) if abs(held.stamp - middle) > SECOND else held
+        if held:
+            yield held
+        before, held = held, piece
+    if held:
+        yield held
 
 
 class _Window:

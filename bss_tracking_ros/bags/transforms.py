@@ -1,10 +1,10 @@
 """The yaw of one frame in another, from a bag's TF. A quaternion is (x, y, z, w)."""
 
 import bisect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from bss_tracking_ros.bags.reader import Bag
+from bss_tracking_ros.bags.reader import Bag, Message
 from bss_tracking_ros.messages.origin import SECOND
 from bss_tracking_ros.robot.yaw import xyzw, yaw_of
 
@@ -31,17 +31,23 @@ def read_transforms(message: Any) -> list[tuple[Any, str, Quaternion]]:
 
 
 class Tree:
-    """The frames that a bag has by the time `start`, or soon after."""
+    """The frames on the topics `names` by the time `start` or soon after, and `fixed` if ever."""
 
-    def __init__(self, bag: Bag, start: int) -> None:
-        names = bag.of_kind(*TF_KINDS)
+    def __init__(self, bag: Bag, names: list[str], start: int, fixed: str) -> None:
         self.topics = [name for name in names if not name.endswith("static")]
         self.parents: dict[str, str] = {}
         self.still: dict[str, Quaternion] = {}
         for _, _, transforms in bag.messages(set(names) - set(self.topics), read_transforms):
             for header, child, rotation in transforms:
                 self.parents[child], self.still[child] = _name(header.frame_id), rotation
-        for _, logged, transforms in bag.messages(self.topics, read_transforms):
+        self._survey(bag.messages(self.topics, read_transforms), start)
+        fixed = _name(fixed)
+        if not any(frame.endswith(fixed) for frame in self.parents.values()):
+            word = fixed.encode()
+            self._survey(bag.messages(self.topics, read_transforms, lambda data: word in data), 0)
+
+    def _survey(self, messages: Iterator[Message], start: int) -> None:
+        for _, logged, transforms in messages:
             start = start or logged
             for header, child, _ in transforms:
                 self.parents[child] = _name(header.frame_id)

@@ -1,7 +1,6 @@
-"""A whole MCAP or sqlite3 file, through `rosbags`."""
+"""A whole MCAP or sqlite3 file, whose index `rosbags` reads."""
 
 from collections.abc import Callable, Collection, Iterator
-from itertools import islice
 from pathlib import Path
 
 from rosbags.interfaces import MessageDefinitionFormat
@@ -11,7 +10,11 @@ from bss_tracking_ros.bags.storage.part import Part, Record, ScannedPart, Topic
 
 
 class IndexedPart(Part):
-    """Raises what `rosbags` does if the file does not open. `scanner` gets past later damage."""
+    """Raises what `rosbags` does if the file does not open.
+
+    `scanner` gives the messages: `rosbags` sorts them by time, which shuffles the audio around a
+    clock that was set back.
+    """
 
     def __init__(self, path: Path, scanner: Callable[[Path], ScannedPart]) -> None:
         super().__init__(path)
@@ -25,15 +28,9 @@ class IndexedPart(Part):
                 self.topics.setdefault(each.topic, topic).count += each.msgcount
 
     def records(self, names: Collection[str]) -> Iterator[Record]:
-        """In the order of their times."""
-        done = 0
-        try:
-            with Reader(self.path) as reader:
-                wanted = [each for each in reader.connections if each.topic in names]
-                for connection, time, data in reader.messages(wanted) if wanted else ():
-                    yield connection.topic, time, data
-                    done += 1
-        except Exception:  # damage comes out as an error of any kind, from any layer
-            scanner = self._scanner(self.path)
-            yield from islice(scanner.records(names), done, None)
-            self.damaged = scanner.damaged
+        """In the order in which they were written."""
+        scanner = self._scanner(self.path)
+        for record in scanner.records(names):
+            self.damaged |= scanner.damaged
+            yield record
+        self.damaged |= scanner.damaged

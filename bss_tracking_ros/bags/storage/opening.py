@@ -27,7 +27,7 @@ def open_part(path: Path, new_folder: Callable[[], Path]) -> Part:
         raise InputError("it is no MCAP, sqlite3 or ROS 1 bag" if head else "it is empty")
     recovered = sqlite.with_journal(path, new_folder)
     part = _indexed_or_scanned(recovered or path, sqlite.SqliteScan)
-    part.damaged |= recovered is not None
+    part.damaged |= recovered is not None or sqlite.is_cut_short(path)
     return part
 
 

@@ -37,18 +37,21 @@ class ScannedPart(Part):
 
     def survey(self) -> "ScannedPart":
         """Read it all, to learn its topics and times."""
-        for number, (name, time, _) in enumerate(self._scan()):
+        for number, (name, time, _) in enumerate(self._scan(None)):
             self.topics[name].count += 1
             self.start, self.end = min(self.start, time) if number else time, max(self.end, time)
         return self
 
     def records(self, names: Collection[str]) -> Iterator[Record]:
         """In the order in which they were written."""
-        return (record for record in self._scan() if record[0] in names)
+        return (record for record in self._scan(names) if record[0] in names)
 
     @abstractmethod
-    def _scan(self) -> Iterator[Record]:
-        """Every message. It adds each topic before its first message, and notes damage."""
+    def _scan(self, wanted: Collection[str] | None) -> Iterator[Record]:
+        """The messages of at least the `wanted` topics, or of all.
+
+        It adds each topic before its first message, and notes damage.
+        """
 
 
 def ros2_name(kind: str) -> str:

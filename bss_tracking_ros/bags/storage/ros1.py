@@ -4,8 +4,9 @@
 """
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from io import BytesIO
+from pathlib import Path
 from typing import BinaryIO
 
 from bss_tracking_ros.bags.storage.compression import LARGEST, unpack
@@ -16,23 +17,29 @@ MAGIC = b"#ROSBAG V2.0\n"
 _MESSAGE, _CHUNK, _CHUNK_INFO, _CONNECTION = b"\2", b"\5", b"\6", b"\7"
 _SIZE, _TIME = struct.Struct("<I"), struct.Struct("<II")
 _GARBLED = (struct.error, KeyError, EOFError)
+_KEPT, _OVERHEAD = 4 << 20, 150  # bytes of unpacked chunks, and of Python's for each message
 Fields = dict[bytes, bytes]
 
 
 class Ros1Scan(ScannedPart):
     """The index at the file's end, if it is there, saves the first pass."""
 
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._names: dict[bytes, str] = {}  # each connection's topic
+        self._chunks: dict[int, set[str]] = {}  # each one's topics, by its place in the file
+        self._kept: dict[int, tuple[int, list[Record]]] = {}  # their sizes and messages
+
     def survey(self) -> ScannedPart:
         """Learn its topics and times."""
         try:
             self._read_index()
         except _GARBLED:
-            self.topics, self.damaged = {}, True
+            self.topics, self._chunks, self._names, self.damaged = {}, {}, {}, True
             super().survey()
         return self
 
     def _read_index(self) -> None:
-        names: dict[bytes, str] = {}
         times = []
         with self.path.open("rb") as file:
             file.seek(len(MAGIC))
@@ -45,46 +52,68 @@ class Ros1Scan(ScannedPart):
             file.seek(index)
             for fields, data in _records(file):
                 if fields[b"op"] == _CONNECTION:
-                    self._connect(names, fields, data)
+                    self._connect(fields, data)
                 elif fields[b"op"] == _CHUNK_INFO:
                     times.append((_time(fields[b"start_time"]), _time(fields[b"end_time"])))
+                    (place,) = struct.unpack("<Q", fields[b"chunk_pos"])
+                    if place >= index:
+                        raise EOFError
+                    held = self._chunks[place] = set()
                     for connection, count in struct.iter_unpack("<4sI", data):
-                        self.topics[names[connection]].count += count
+                        self.topics[self._names[connection]].count += count
+                        held.add(self._names[connection])
         if len(times) != _SIZE.unpack(header[b"chunk_count"])[0]:
             raise EOFError
         if times:
             self.start, self.end = min(times)[0], max(end for _, end in times)
 
-    def _scan(self) -> Iterator[Record]:
-        names: dict[bytes, str] = {}
+    def _scan(self, wanted: Collection[str] | None) -> Iterator[Record]:
         with self.path.open("rb") as file:
-            file.seek(len(MAGIC))
             try:
+                if self._chunks:
+                    for place, held in self._chunks.items():
+                        if wanted is None or not held.isdisjoint(wanted):
+                            yield from self._chunk_at(file, place)
+                    return
+                file.seek(len(MAGIC))
                 for fields, data in _records(file):
                     if fields[b"op"] == _CHUNK:
-                        yield from self._messages(names, fields, data)
+                        yield from self._messages(fields, data)
             except _GARBLED:
                 self.damaged = True
 
-    def _messages(self, names: dict[bytes, str], chunk: Fields, packed: bytes) -> Iterator[Record]:
+    def _chunk_at(self, file: BinaryIO, place: int) -> list[Record]:
+        """The last few are kept: audio and motion are read side by side, and bzip2 is slow."""
+        if place not in self._kept:
+            file.seek(place)
+            try:
+                records = list(self._messages(*next(_records(file), ({}, b""))))
+            except _GARBLED:
+                records, self.damaged = [], True
+            while sum(size for size, _ in self._kept.values()) > _KEPT:
+                del self._kept[next(iter(self._kept))]
+            self._kept[place] = sum(len(record[2]) + _OVERHEAD for record in records), records
+        return self._kept[place][1]
+
+    def _messages(self, chunk: Fields, packed: bytes) -> Iterator[Record]:
         content = unpack(packed, chunk[b"compression"].decode(errors="replace"))
         self.damaged |= len(content) != _SIZE.unpack(chunk[b"size"])[0]
         try:
             for fields, data in _records(BytesIO(content)):
-                if fields[b"op"] == _MESSAGE and fields[b"conn"] in names:
-                    yield names[fields[b"conn"]], _time(fields[b"time"]), data
+                if fields[b"op"] == _MESSAGE and fields[b"conn"] in self._names:
+                    yield self._names[fields[b"conn"]], _time(fields[b"time"]), data
                 elif fields[b"op"] == _CONNECTION:
-                    self._connect(names, fields, data)
+                    self._connect(fields, data)
         except _GARBLED:
             self.damaged = True
 
-    def _connect(self, names: dict[bytes, str], fields: Fields, data: bytes) -> None:
+    def _connect(self, fields: Fields, data: bytes) -> None:
         about = _fields(data)
         name, kind, text = (
             each.decode(errors="replace")
             for each in (fields[b"topic"], about[b"type"], about[b"message_definition"])
         )
-        names[fields[b"conn"]] = name
+        self._names[fields[b"conn"]] = name
         self.topics.setdefault(name, Topic(ros2_name(kind), text, "ros1"))
 
 

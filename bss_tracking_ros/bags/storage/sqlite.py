@@ -1,12 +1,13 @@
-"""A sqlite3 bag that `rosbags` refuses: one that is cut short, or has an unusual name."""
+"""A sqlite3 bag's rows as they were written, also if it is cut short or has an unusual name."""
 
 import shutil
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 
 from bss_tracking_ros.bags.storage.part import Record, ScannedPart, Topic
+from bss_tracking_ros.bags.storage.sqlite_pages import page_size, rows_after
 
 MAGIC = b"SQLite format 3\0"
 
@@ -24,22 +25,38 @@ def with_journal(path: Path, new_folder: Callable[[], Path]) -> Path | None:
     return copy
 
 
-class SqliteScan(ScannedPart):
-    """Reads the rows up to the first page that is missing."""
+def is_cut_short(path: Path) -> bool:
+    """Whether it ends within a page, which SQLite fills with zeros and says nothing."""
+    with path.open("rb") as file:
+        return path.stat().st_size % page_size(file.read(18)) != 0
 
-    def _scan(self) -> Iterator[Record]:
+
+class SqliteScan(ScannedPart):
+    """Reads through SQLite up to the first page that is missing, and then from the pages."""
+
+    def _scan(self, wanted: Collection[str] | None) -> Iterator[Record]:
         address = f"{self.path.absolute().as_uri()}?immutable=1"
+        names: dict[int, str] = {}
+        last = 0
         try:
             with closing(sqlite3.connect(address, uri=True, check_same_thread=False)) as database:
                 # With this, SQLite opens a file that is shorter than its header says.
                 database.execute("PRAGMA writable_schema = ON")
                 names = self._add_topics(database)
-                rows = database.execute("SELECT topic_id, timestamp, data FROM messages")
-                for topic, time, data in rows:
-                    if topic in names and isinstance(time, int) and isinstance(data, bytes):
+                own = [key for key, name in names.items() if wanted is None or name in wanted]
+                query = (
+                    "SELECT id, topic_id, timestamp, data FROM messages NOT INDEXED"
+                    f" WHERE topic_id IN ({','.join('?' * len(own))})"
+                )
+                for key, topic, time, data in database.execute(query, own):
+                    if isinstance(time, int) and isinstance(data, bytes):
+                        last = key if isinstance(key, int) else last
                         yield names[topic], time, data
         except (sqlite3.Error, UnicodeDecodeError):
             self.damaged = True
+            for _, topic, time, data in rows_after(self.path, last) if names else ():
+                if topic in names:
+                    yield names[topic], time, data
 
     def _add_topics(self, database: sqlite3.Connection) -> dict[int, str]:
         definitions = {}
