@@ -285,3 +285,10 @@ def test_without_the_extra_the_error_names_it(put, capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert main(arguments("--scheduler=")) == 2
     assert "pip install distributed" in capsys.readouterr().err
+
+
+def test_the_flags_for_raw_files_pass_over_those_with_a_header(put, speech):
+    put("a.wav")
+    Path("in/b.raw").write_bytes(speech[:24_000].tobytes())
+    assert main(arguments("--rate=16000", "--channels=6", "--format=F32LE")) == 0
+    assert index() == {"a": "done", "b": "done"}

@@ -173,3 +173,30 @@ def test_samples_that_are_no_numbers_are_counted_and_a_bang_leaves_the_report_au
     assert "100 samples are NaN or infinite" in capsys.readouterr().err
     gain = re.search(r'"gain": ?([-+.e\d]+)', (tmp_path / "out/report.html").read_text("utf-8"))
     assert float(gain[1]) > 0.1
+
+
+def test_the_users_own_report_and_labels_stay(recording, tmp_path, capsys):
+    for name in ("report.html", "speakers.rttm"):
+        (tmp_path / name).write_text("mine")
+    command = ["separate", str(recording), "--array=respeaker_usb_4", f"--out={tmp_path}"]
+    assert main(command) == main([*command, "--overwrite"]) == 0
+    assert "speakers.rttm is not written" in capsys.readouterr().err
+    assert main([*command, "--overwrite", "--report"]) == 2
+    assert {(tmp_path / name).read_text() for name in ("report.html", "speakers.rttm")} == {"mine"}
+
+
+def test_a_bag_by_its_metadata_with_one_gap_and_a_frame_that_it_lacks(speech, tmp_path, capsys):
+    run = Run().audio(speech, "stamped").info(6).odometry(lambda t: 0, 5)
+    lost = range(int((START + 1) * 1e9), int((START + 2) * 1e9))
+    run.messages = [each for each in run.messages if each[0] not in lost]
+    separate(tmp_path / "out", run.save(tmp_path / "run") / "metadata.yaml", "--frame-id=ear")
+    said = capsys.readouterr().err
+    assert "in a gap at" in said and "really" not in said
+    assert "TF has no turns of 'ear'" in said
+
+
+def test_raw_audio_in_which_nobody_is_found_points_to_the_flags(speech, tmp_path, capsys):
+    (tmp_path / "a.raw").write_bytes(bytes(96_000))
+    flags = "--rate=16000", "--channels=6", "--format=S16LE", f"--out={tmp_path / 'out'}"
+    assert main(["separate", str(tmp_path / "a.raw"), ARRAY, *flags]) == 0
+    assert "check that it really is 6 channels of S16LE at 16000 Hz" in capsys.readouterr().out

@@ -32,7 +32,8 @@ def record(arguments: argparse.Namespace) -> int:
     target = path.with_name(f"{path.stem}.partial.mcap") if path.exists() else path
     stop = threading.Event()
     with ExitStack() as stack:
-        for number in (signal.SIGINT, signal.SIGTERM):
+        hang_up = [signal.SIGHUP] * (signal.getsignal(signal.SIGHUP) != signal.SIG_IGN)  # nohup
+        for number in (signal.SIGINT, signal.SIGTERM, *hang_up):
             stack.callback(signal.signal, number, signal.signal(number, lambda *_: stop.set()))
         node, spin = stack.enter_context(
             recording_node(arguments.namespace, arguments.topics, arguments.use_sim_time)

@@ -50,6 +50,9 @@ def _job(arguments: argparse.Namespace) -> Job:
     whisper = {name: changes.pop(name) for name in list(changes) if name.startswith("whisper.")}
     if whisper and not arguments.transcribe:
         raise InputError(f"--set {next(iter(whisper))} has no effect without --transcribe")
+    inputs = arguments.input
+    if len(inputs) == 1 and inputs[0].name == "metadata.yaml":
+        inputs = [inputs[0].parent]
     reading = Reading(
         given_layout(arguments),
         arguments.topic,
@@ -59,7 +62,7 @@ def _job(arguments: argparse.Namespace) -> Job:
         arguments.frame_id,
     )
     return Job(
-        tuple(arguments.input),
+        tuple(inputs),
         arguments.out,
         load_array(arguments.array),
         load_method(arguments.method, changes),
@@ -102,6 +105,9 @@ def _separate_one(job: Job) -> int:
     for warning in outcome.warnings:
         log.print(printable(f"bss-tracking: warning: {warning}"))
     out.print(outcome.summary.table() if outcome.summary else "Nobody spoke.")
+    if not outcome.summary and (layout := job.reading.layout).sample_format:
+        given = f"{layout.n_channels} channels of {layout.sample_format} at {layout.rate} Hz"
+        out.print(printable(f"If somebody did, check that it really is {given}."))
     out.print(printable(f"The result is in {job.out}"))
     if job.report:
         out.print(printable(f"Open {job.out / 'report.html'} to see and hear it."))

@@ -68,9 +68,12 @@ class MicrophoneArray:
             where = f" on channels {list(self.channels)} (from 0)" if self.channels else ""
             if self.playback_channel is not None:
                 where += f" and playback on channel {self.playback_channel}"
+            advice = ""
+            if count >= len(self):
+                advice = "; if they are on other channels, say so with 'channels' in an array file"
             raise InputError(
                 f"the audio {has}, but array {self.name!r} needs {needed}:"
-                f" {len(self)} microphones{where}"
+                f" {len(self)} microphones{where}{advice}"
             )
         if count > needed and self.channels is None:
             raise InputError(

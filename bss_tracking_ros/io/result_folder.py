@@ -15,7 +15,7 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.types import Span, SpeakerAudio, Track
 from bss_tracking_ros.io.array_file import describe_array
-from bss_tracking_ros.io.staging import RECORD, RESULT_NAME, Staging, result_files
+from bss_tracking_ros.io.staging import RECORD, RESULT_NAME, Staging, result_files, staged_files
 from bss_tracking_ros.io.stream_file import StreamFile
 from bss_tracking_ros.io.text import about
 from bss_tracking_ros.method import Method
@@ -40,7 +40,8 @@ class ResultWriter:
     """Streams results into `folder/result.partial`, and moves them out when they are whole.
 
     So a run that fails or is interrupted leaves an earlier result as it was. Other files in the
-    folder are never touched. Use it in a `with` block.
+    folder are never touched; `taken` has those of their names that a result could have. Use it in a
+    `with` block.
     """
 
     def __init__(
@@ -55,7 +56,9 @@ class ResultWriter:
                 raise InputError("this is a file, and the result needs a folder")
             self._staging = Staging(folder)
             undo.callback(self._staging.close)
-            if not overwrite and result_files(folder):
+            earlier = result_files(folder)
+            self.taken = {path.name for path in staged_files(folder) if path not in earlier}
+            if not overwrite and earlier:
                 raise InputError("it holds an earlier result; pass --overwrite to replace it")
             self._table = self.path("tracks.csv").open("w", encoding="utf-8")
             self._table.write(f"time,id,azimuth_deg,elevation_deg,activity{',stamp' * stamped}\n")
@@ -81,6 +84,8 @@ class ResultWriter:
         """Where to write a further file of the result. It is committed with the rest."""
         if not RESULT_NAME.fullmatch(name):
             raise ValueError(f"{name!r} is not the name of a result's file")
+        if name in self.taken:
+            raise InputError(f"{self._folder / name} is not from an earlier result; move it away")
         return self._staging.new / name
 
     def scratch(self) -> Path:
@@ -115,7 +120,7 @@ class ResultWriter:
         self._table.close()
         for file in self._speakers.values():
             file.finish(self._end.end_sample)
-        sizes = {path.name: path.stat().st_size for path in result_files(self._staging.new)}
+        sizes = {path.name: path.stat().st_size for path in staged_files(self._staging.new)}
         record = {
             "format": FORMAT,
             "duration": self._end.end_time,

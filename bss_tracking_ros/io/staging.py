@@ -19,19 +19,31 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
+import yaml
+
 from bss_tracking_ros.core.errors import InputError
 
 RECORD = "result.yaml"
 PARTIAL = "result.partial"
+_ALWAYS = r"tracks\.(csv|png)|speaker_[1-9][0-9]*\.wav|result\.yaml"
+# Users keep their own files under the other names, so those count only if `result.yaml` lists them.
 RESULT_NAME = re.compile(
-    r"tracks\.(csv|png)|speaker_[1-9][0-9]*\.wav|result\.(yaml|mcap)|report\.html"
-    r"|speakers\.(rttm|labels\.txt)|transcripts\.jsonl"
+    rf"{_ALWAYS}|result\.mcap|report\.html|speakers\.(rttm|labels\.txt)|transcripts\.jsonl"
 )
 _UNSUPPORTED = (errno.EINVAL, errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 
-def result_files(folder: Path) -> list[Path]:
-    """The files in `folder` that a new result would replace."""
+def result_files(folder: Path, record: Path | None = None) -> list[Path]:
+    """The files in `folder` that a new result would replace, by its `result.yaml` or `record`."""
+    try:
+        listed = set(yaml.safe_load((record or folder / RECORD).read_bytes())["files"])
+    except (OSError, ValueError, LookupError, TypeError, RecursionError, yaml.YAMLError):
+        listed = set()
+    return [p for p in staged_files(folder) if p.name in listed or re.fullmatch(_ALWAYS, p.name)]
+
+
+def staged_files(folder: Path) -> list[Path]:
+    """All that are named as a result's files are."""
     return [p for p in sorted(folder.glob("*")) if RESULT_NAME.fullmatch(p.name) and p.is_file()]
 
 
@@ -75,7 +87,7 @@ class Staging:
     def commit(self) -> None:
         """Replace the folder's result by the files in `new`, among which is `result.yaml`."""
         self._earlier.mkdir()
-        for path in (*result_files(self.new), self.new, self.root, self._folder):
+        for path in (*staged_files(self.new), self.new, self.root, self._folder):
             sync(path)
         _move_out(self._folder, self._earlier)
         self.new.rename(self._incoming)
@@ -123,7 +135,7 @@ class Staging:
         """Bring the earlier result back, if a commit stopped halfway, and remove the rest."""
         if not (self._folder / RECORD).is_file():
             if (self._incoming / RECORD).exists():
-                for path in result_files(self._folder):
+                for path in result_files(self._folder, self._incoming / RECORD):
                     path.unlink()
                 sync(self._folder)
                 self._incoming.rename(self.new)
@@ -150,7 +162,7 @@ def _move_out(source: Path, target: Path) -> None:
 
 
 def _move_in(source: Path, target: Path) -> None:
-    files = result_files(source)
+    files = staged_files(source)
     _move([path for path in files if path.name != RECORD], target)
     _move([path for path in files if path.name == RECORD], target)
 

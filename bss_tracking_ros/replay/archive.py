@@ -17,6 +17,7 @@ MAX_DEPTH = 32  # folders below an input
 HEADING_SUFFIX = ".heading.csv"
 _AUDIO_SUFFIXES = (
     *(".wav", ".wave", ".bwf", ".rf64", ".w64", ".flac", ".aif", ".aiff", ".aifc", ".caf", ".au"),
+    *(".ogg", ".oga", ".opus"),
     *RAW_SUFFIXES,
 )
 _BAG_SUFFIX = re.compile(r"\.\w+(\.(active|zstd))?$", re.IGNORECASE)

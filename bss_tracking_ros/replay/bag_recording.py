@@ -36,6 +36,8 @@ class BagRecording(Recording):
                 )
                 source = motion.origin if motion else "none in the bag; the array is taken as still"
                 self.notes.append(f"Heading: {source}.")
+                if how.frame_id and f"TF ({how.frame_id} in " not in source:
+                    self.notes.append(f"The bag's TF has no turns of {how.frame_id!r}.")
             undo.pop_all()
 
     def frames(self) -> Iterator[Frame]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.io.audio_file import NO_LAYOUT, has_header
 from bss_tracking_ros.replay.archive import HEADING_SUFFIX, Archive, absolute
 from bss_tracking_ros.replay.index import Entry, Index, Status
 from bss_tracking_ros.replay.job import Job
@@ -41,6 +42,8 @@ class Batch:
         for recording, folder in zip(archive.recordings, folders, strict=True):
             heading = absolute(given) if given else recording.heading
             reading = replace(template.reading, heading=heading)
+            if len(folders) > 1 and _describes_itself(recording.inputs[0]):
+                reading = replace(reading, layout=NO_LAYOUT)  # the flags are for the raw ones
             job = replace(template, inputs=recording.inputs, out=folder, reading=reading)
             self.entries[job.inputs[0]] = self._plan(job)
         self.index.begin(self.entries.values())
@@ -81,6 +84,12 @@ class Batch:
             return _entry(job.inputs[0], job.out, "skipped", left)
         self.jobs.append(job)
         return Entry(job.inputs[0], job.out, "pending")
+
+
+def _describes_itself(path: Path) -> bool:
+    with suppress(InputError):  # its job fails with the cause
+        return has_header(path)
+    return False
 
 
 def _entry(recording: Path, folder: Path, status: Status, done: Done) -> Entry:

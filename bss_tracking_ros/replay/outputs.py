@@ -31,7 +31,10 @@ class Outputs:
         self._turns = Turns()
         self._start: float | None = None  # on a bag's clock
         self._report = self._bag = None
+        if words:
+            self._transcripts = writer.path("transcripts.jsonl")
         if job.report:
+            self._page = writer.path("report.html")
             report = Report(writer.scratch(), job.array, recording.duration)
             self._report = stack.enter_context(closing(report))
         if job.bag:
@@ -56,22 +59,29 @@ class Outputs:
             self._bag.add(origin, step, heard)
 
     def finish(self, settings: Mapping[str, object], warnings: list[str]) -> None:
-        """Write what needs the whole run."""
+        """Write what needs the whole run. It may add to `warnings`."""
         path, turns, notes = self._writer.path, self._turns.finish(), list(self._recording.notes)
         transcripts = self._words.transcripts if self._words else None
+        exports = {
+            "speakers.rttm": lambda to: labels.write_rttm(to, turns, self._input.stem),
+            "speakers.labels.txt": lambda to: labels.write_labels(to, turns, transcripts),
+        }
+        for name, write in exports.items():
+            if name in self._writer.taken:
+                warnings.append(f"{name} is not written, since the folder has another of that name")
+            else:
+                write(path(name))
         facts = {"start_time": self._start, "notes": notes, "warnings": warnings}
         self._writer.describe({key: fact for key, fact in facts.items() if fact not in (None, [])})
-        labels.write_rttm(path("speakers.rttm"), turns, self._input.stem)
-        labels.write_labels(path("speakers.labels.txt"), turns, transcripts)
         if transcripts is not None:
-            labels.write_transcripts(path("transcripts.jsonl"), transcripts)
+            labels.write_transcripts(self._transcripts, transcripts)
         if self._bag:
             self._bag.file.close()
         if self._report:
             self._report.write(
-                path("report.html"),
+                self._page,
                 title=self._input.name + self._more,
-                settings=settings,
+                settings={name: value for name, value in settings.items() if value is not None},
                 notes=notes,
                 warnings=warnings,
                 turns=turns,

@@ -3,9 +3,12 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from bss_tracking_ros.bags.files import is_bag
 from bss_tracking_ros.core.framing import GapFramer
 from bss_tracking_ros.core.types import BLOCK, RATE, Block
+from bss_tracking_ros.io.audio_file import has_header
 from bss_tracking_ros.io.foreign_audio import Layout
+from bss_tracking_ros.io.text import about
 from bss_tracking_ros.messages.origin import SECOND
 from bss_tracking_ros.nodes.base import BaseNode
 from bss_tracking_ros.nodes.sources.outlet import Outlet
@@ -21,8 +24,13 @@ class FileSource:
     def __init__(self, node: BaseNode, outlet: Outlet) -> None:
         self._node, self._outlet = node, outlet
         layout = Layout(*map(node.setting, ("sample_rate", "n_channels", "sample_format")))
+        path = Path(node.setting("file")).expanduser()
+        with about(path):
+            bag = is_bag(path)
+        if not bag and has_header(path):  # those settings may be there for the robot's sound card
+            layout = Layout()
         how = Reading(layout, node.setting("bag_topic"), motion="none", topic_setting="bag_topic")
-        self._file = open_recording([Path(node.setting("file"))], outlet.array, how)
+        self._file = open_recording([path], outlet.array, how)
         self._blocks = self._read()
         self._next, self._ended = next(self._blocks), False
 
