@@ -2,35 +2,62 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from bss_tracking_ros.conditioning import conditioner
+from bss_tracking_ros.conditioning.conditioner import StandardConditioner
 from bss_tracking_ros.conditioning.live_stages import LiveLocalizer, LiveSeparator
+from bss_tracking_ros.conditioning.several_arrays import EachArray, NearestArray
 from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.errors import InputError, unknown
 from bss_tracking_ros.core.parameters import declarations
-from bss_tracking_ros.localization import steered_response
-from bss_tracking_ros.separation import spatial_wiener
-from bss_tracking_ros.tracking import kalman
+from bss_tracking_ros.localization import phase_doa, steered_response
+from bss_tracking_ros.localization.steered_response import SteeredResponse
+from bss_tracking_ros.separation import informed_mvdr, spatial_wiener
+from bss_tracking_ros.separation.spatial_wiener import SpatialWiener
+from bss_tracking_ros.tracking import kalman, pmht
+from bss_tracking_ros.tracking.position_kalman import PositionKalman
 
 DEFAULT_METHOD = "guided-wiener"
 
-# For each stage, its algorithms by name: the class and its parameters. The first is the default.
-ALGORITHMS: dict[str, dict[str, tuple[Callable[[MicrophoneArray, Any], Any], type]]] = {
+
+class Algorithm(NamedTuple):
+    """Its class, and the dataclass of its parameters."""
+
+    build: Callable[[Any, Any], Any]
+    parameters: type
+    several: Callable[[Any, Any], Any] | None = None  # its class for an `ArrayGroup`, if it has one
+    needs: tuple[tuple[str, str], ...] = ()  # the stages and algorithms whose results it takes
+
+
+# For each stage, its algorithms by name. The first is the default.
+ALGORITHMS: dict[str, dict[str, Algorithm]] = {
     "conditioning": {
-        "standard": (conditioner.StandardConditioner, conditioner.Parameters),
+        "standard": Algorithm(StandardConditioner, conditioner.Parameters, StandardConditioner),
     },
     "localization": {
-        "steered-response": (steered_response.SteeredResponse, steered_response.Parameters),
+        "steered-response": Algorithm(SteeredResponse, steered_response.Parameters),
+        "phase-doa": Algorithm(phase_doa.PhaseDoa, phase_doa.Parameters, phase_doa.PhaseDoa),
     },
     "tracking": {
-        "many-measurement-kalman": (kalman.ManyMeasurementKalman, kalman.Parameters),
+        "many-measurement-kalman": Algorithm(
+            kalman.ManyMeasurementKalman, kalman.Parameters, PositionKalman
+        ),
+        "pmht": Algorithm(pmht.OnlinePmht, pmht.Parameters, pmht.OnlinePmht),
     },
     "separation": {
-        "spatial-wiener": (spatial_wiener.SpatialWiener, spatial_wiener.Parameters),
+        "spatial-wiener": Algorithm(SpatialWiener, spatial_wiener.Parameters),
+        "informed-mvdr": Algorithm(
+            informed_mvdr.InformedMvdr,
+            informed_mvdr.Parameters,
+            informed_mvdr.InformedMvdr,
+            needs=(("localization", "phase-doa"), ("tracking", "pmht")),
+        ),
     },
 }
 
+_ON_EACH_ARRAY: dict[str, Any] = {"localization": EachArray, "separation": NearestArray}
 _ON_LIVE_MICROPHONES = {"localization": LiveLocalizer, "separation": LiveSeparator}
 
 
@@ -54,6 +81,13 @@ class Method:
             if stage not in ALGORITHMS:
                 raise unknown("key", stage, ALGORITHMS)
         self.stages = {stage: _choose(stage, description.get(stage) or {}) for stage in ALGORITHMS}
+        for stage, choice in self.stages.items():
+            for earlier, needed in ALGORITHMS[stage][choice.algorithm].needs:
+                if (chosen := self.stages[earlier].algorithm) != needed:
+                    raise InputError(
+                        f"the {stage} algorithm {choice.algorithm!r} needs the {earlier} algorithm"
+                        f" {needed!r}, not {chosen!r}"
+                    )
 
     def describe(self) -> dict[str, dict[str, Any]]:
         """The content of a method file that gives this method, with every parameter."""
@@ -67,9 +101,16 @@ class Method:
         return [f"{stage}.{name}" for stage, own in self.describe().items() for name in own]
 
     def with_parameters(self, values: Mapping[str, object]) -> "Method":
-        """A copy with other values, under names such as `tracking.max_speakers`."""
+        """A copy with other values, under names such as `tracking.max_speakers`.
+
+        A stage that gets another algorithm starts from that one's defaults.
+        """
         description = self.describe()
-        known = self.parameter_names()
+        for stage, choice in self.stages.items():
+            if (name := values.get(f"{stage}.algorithm", choice.algorithm)) != choice.algorithm:
+                fresh = _choose(stage, {"algorithm": name})
+                description[stage] = {"algorithm": name, **vars(fresh.parameters)}
+        known = [f"{stage}.{name}" for stage, own in description.items() for name in own]
         for key, value in values.items():
             if key not in known:
                 raise unknown("parameter", key, known)
@@ -80,9 +121,14 @@ class Method:
     def build(self, stage: str, array: MicrophoneArray) -> Any:
         """A new object for `stage`: a conditioner, a `Localizer`, a `Tracker` or a `Separator`."""
         choice = self.stages[stage]
+        algorithm = ALGORITHMS[stage][choice.algorithm]
 
         def build(own: MicrophoneArray) -> Any:
-            return ALGORITHMS[stage][choice.algorithm][0](own, choice.parameters)
+            if not isinstance(own, ArrayGroup):
+                return algorithm.build(own, choice.parameters)
+            if algorithm.several:
+                return algorithm.several(own, choice.parameters)
+            return _ON_EACH_ARRAY[stage](build, own)
 
         wrapper = _ON_LIVE_MICROPHONES.get(stage)
         return wrapper(build, array) if wrapper else build(array)
@@ -95,7 +141,7 @@ def _choose(stage: str, section: object) -> Choice:
     algorithm = str(values.pop("algorithm", next(iter(ALGORITHMS[stage]))))
     if algorithm not in ALGORITHMS[stage]:
         raise unknown(f"{stage} algorithm", algorithm, ALGORITHMS[stage])
-    defaults = ALGORITHMS[stage][algorithm][1]()
+    defaults = ALGORITHMS[stage][algorithm].parameters()
     declared = declarations(defaults)
     for name, value in values.items():
         if name not in declared:

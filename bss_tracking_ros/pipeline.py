@@ -39,7 +39,7 @@ class Result:
 def ending(block: Block, tracks: Tracks) -> tuple[Block, Tracks]:
     """What makes a separator close its streams after this pair, when the input breaks off."""
     end = Span(block.span.end_sample, 0, block.span.rate, last=True)
-    return replace(block, span=end, samples=block.samples[:0]), replace(tracks, span=end)
+    return replace(block, span=end, samples=block.samples[:0]), tracks.standing_for(end)
 
 
 class Chain:

@@ -3,27 +3,44 @@
 import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
-from bss_tracking_ros.core.types import BLOCK, Block, Measurements, Span, Track, Tracks
+from bss_tracking_ros.core.array_group import ArrayGroup, Member
+from bss_tracking_ros.core.stft import N_BINS
+from bss_tracking_ros.core.types import (
+    BLOCK,
+    OWNER,
+    SPEECH_PRESENCE,
+    Block,
+    Measurements,
+    Span,
+    Track,
+    Tracks,
+)
 from bss_tracking_ros.method import Method
 
 _BLOCKS = 12
+_COUNT = 32  # measurements
 
 
-def warm_up(method: Method, stage: str) -> None:
-    """Run a throwaway `stage` on noise. Kernels serve any array, so it takes a small one."""
-    worker = method.build(stage, MicrophoneArray(0.02 * np.eye(3), playback_channel=3))
+def warm_up(method: Method, stage: str, like: MicrophoneArray) -> None:
+    """Run a throwaway `stage` on noise. Kernels serve any array, so it takes a small one or two."""
+    array, n_arrays = MicrophoneArray(0.02 * np.eye(3)), 2 if isinstance(like, ArrayGroup) else 1
+    if n_arrays == 2:
+        array = ArrayGroup([Member(array, np.array([0.0, y, 0]), index=y) for y in (0, 1)])
+    worker = method.build(stage, array.with_playback(len(array)))
     rng = np.random.default_rng(0)
-    ones, zeros = np.ones(32, np.float32), np.zeros(32, np.int32)
+    ones, which = np.ones(_COUNT, np.float32), (np.arange(_COUNT) % n_arrays).astype(np.uint8)
+    frequency = (500 + 125 * (np.arange(_COUNT) // 2)).astype(np.float32)
+    columns = frequency, ones / 2 - which, 0 * ones, ones / 20, ones, which
+    labels = dict.fromkeys((OWNER, SPEECH_PRESENCE), np.zeros(N_BINS, np.float32))
     for index in range(_BLOCKS):
         span = Span(index * BLOCK, BLOCK)
-        block = Block(span, rng.standard_normal((BLOCK, 3), np.float32))
-        if stage == "conditioning":
-            worker.process(Block(span, block.samples[:, [0, 0, 0, 0]]))  # nothing but echo
+        block = Block(span, rng.standard_normal((BLOCK, len(array)), np.float32))
+        if stage == "conditioning":  # nothing but echo
+            worker.process(Block(span, block.samples[:, [0] * (len(array) + 1)]))
         elif stage == "localization":
             worker.process(block)
         elif stage == "tracking":
-            level = 0 * ones
-            array = zeros.astype(np.uint8)
-            worker.process(Measurements(span, ones, ones, level, ones / 20, ones, array, zeros))
+            worker.process(Measurements(span, *columns, np.zeros(_COUNT, np.int32)))
         else:
-            worker.process(block, Tracks(span, (Track(1, 0, index / 10, 0.0, 1.0),)))
+            speakers = tuple(Track(n + 1, n, n + index / 10, 0.0, 1.0) for n in range(2))
+            worker.process(block, Tracks(span, speakers, extra=labels))

@@ -32,9 +32,9 @@ def table(title: str, prefix: str, declared: Mapping[str, Declaration]) -> str:
 
 if __name__ == "__main__":
     stages = [
-        table(f"{stage.capitalize()}: `{name}`", f"{stage}.", declarations(parameters))
+        table(f"{stage.capitalize()}: `{name}`", f"{stage}.", declarations(algorithm.parameters))
         for stage, algorithms in ALGORITHMS.items()
-        for name, (_, parameters) in algorithms.items()
+        for name, algorithm in algorithms.items()
     ]
     groups = [
         table(group.capitalize(), f"{group}.", declarations(kind)) for group, kind in GROUPS.items()

@@ -8,6 +8,7 @@ from typing import Any
 from bss_tracking_ros.bags.blank import blank_kind, serialize
 from bss_tracking_ros.bags.definitions import OURS, known_types
 from bss_tracking_ros.bags.writer import McapFile
+from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.types import Step, Transcript
 from bss_tracking_ros.messages import fields
 from bss_tracking_ros.messages.cloud import Clouds
@@ -18,9 +19,9 @@ from bss_tracking_ros.messages.origin import SECOND, Origin
 class ResultBag:
     """Each message is logged at the end of its block, and stamped as the nodes stamp it."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, array: MicrophoneArray) -> None:
         self.file = McapFile(path)
-        self._markers, self._clouds = Markers(blank_kind), Clouds(blank_kind)
+        self._markers, self._clouds = Markers(blank_kind, array), Clouds(blank_kind)
         self._time = 0
 
     def add(self, origin: Origin, step: Step, transcripts: Iterable[Transcript]) -> None:
@@ -35,7 +36,8 @@ class ResultBag:
             fill(message, value)
             self._write(topic, message)
 
-        write("measurements", "Measurements", fields.write_measurements, step.measurements)
+        write_measurements = partial(fields.write_measurements, kinds=blank_kind)
+        write("measurements", "Measurements", write_measurements, step.measurements)
         self._write("measurement_cloud", self._clouds.draw(origin, step.measurements))
         write("tracks", "Tracks", partial(fields.write_tracks, kinds=blank_kind), step.tracks)
         for audio in step.audio:

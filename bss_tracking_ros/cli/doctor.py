@@ -17,13 +17,16 @@ from rich.text import Text
 from bss_tracking_ros.cli.arguments import given_layout
 from bss_tracking_ros.cli.console import console
 from bss_tracking_ros.cli.doctor_arguments import SECONDS, SECONDS_PER_DIRECTION
+from bss_tracking_ros.cli.printable import printable
 from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.array_group import ArrayGroup, members_of
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.framing import check_rate
 from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.doctor.channels import Kind
 from bss_tracking_ros.doctor.diagnosis import Diagnosis, diagnose
 from bss_tracking_ros.doctor.excerpt import LONGEST, Excerpt, take_excerpt
+from bss_tracking_ros.doctor.several import diagnose_group
 from bss_tracking_ros.io.array_file import array_text, load_array_in_any_unit
 from bss_tracking_ros.io.sound_card import record
 from bss_tracking_ros.io.text import about
@@ -41,10 +44,15 @@ def doctor(arguments: argparse.Namespace) -> int:
     array, unit = (
         (None, 1.0) if arguments.array is None else load_array_in_any_unit(arguments.array)
     )
+    if isinstance(array, ArrayGroup) and arguments.from_deg:
+        raise InputError("--from needs a single array, since each sees you in another direction")
     if arguments.out:
         _check_out(arguments)
     excerpt = _read(arguments, log) if arguments.device is None else _record(arguments, array, log)
-    result = diagnose(excerpt, array, [math.radians(a) for a in arguments.from_deg], unit)
+    if isinstance(array, ArrayGroup):
+        result = diagnose_group(excerpt, array)
+    else:
+        result = diagnose(excerpt, array, [math.radians(a) for a in arguments.from_deg], unit)
 
     out.print(_table(result, array))
     out.print()
@@ -137,9 +145,16 @@ def _write(path: Path, text: str, overwrite: bool) -> None:
 
 
 def _table(result: Diagnosis, array: MicrophoneArray | None) -> Table:
-    uses = {}
+    uses: dict[int, str] = {}
     if array is not None:
-        uses = {number: f"microphone {i}" for i, number in enumerate(array.used_channels)}
+        names = (
+            [f"{name}:" for name in array.names]
+            if isinstance(array, ArrayGroup)
+            else ["microphone"]
+        )
+        for name, member in zip(names, members_of(array), strict=True):
+            own = enumerate(array.used_channels[member.columns])
+            uses |= {number: f"{printable(name)} {i}" for i, number in own}
         if array.playback_channel is not None:
             uses[array.playback_channel] = "playback"
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)
@@ -150,7 +165,7 @@ def _table(result: Diagnosis, array: MicrophoneArray | None) -> Table:
         faults = [f.topic for f in result.faults if channel.usable and channel.number in f.channels]
         table.add_row(
             str(channel.number),
-            uses.get(channel.number, "-"),
+            Text(uses.get(channel.number, "-")),
             *(f"{value:.0f}" if value > -200 else "-" for value in (channel.level, channel.floor)),
             kind + (f" ({', '.join(faults)})" if faults else ""),
         )

@@ -24,6 +24,11 @@ _AUDIO = {
     "stoi": ("STOI", ".2f"),
     "stoi_gain": ("gain", "+.2f"),
 }
+_POSITION = {
+    "error_m": "mean position error (m)",
+    "median_error_m": "  median",
+    "height_error_m": "mean height error (m)",
+}
 
 
 def _is_another_file(path: Path) -> bool:
@@ -46,7 +51,7 @@ def evaluate(arguments: argparse.Namespace) -> int:
         arguments.result, arguments.truth, rules, arguments.distance, array, not arguments.no_audio
     )
     out = console()
-    out.print(_tracking_table(scores["tracking"], scores["rules"]))
+    out.print(_tracking_table(scores["tracking"], scores["rules"], scores["position"]))
     if scores["separation"]:
         out.print()
         out.print(_audio_table(scores["separation"], scores["tracking"]["followers"]))
@@ -58,7 +63,9 @@ def evaluate(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _tracking_table(figures: dict[str, Any], rules: dict[str, Any]) -> Table:
+def _tracking_table(
+    figures: dict[str, Any], rules: dict[str, Any], position: dict[str, Any] | None
+) -> Table:
     table = Table("tracking", box=box.SIMPLE_HEAD, show_edge=False)
     table.add_column(rules["distance"], justify="right")
     ospa = f"OSPA (deg), cut-off {rules['cutoff_deg']:g}, order {rules['order']:g}"
@@ -74,6 +81,8 @@ def _tracking_table(figures: dict[str, Any], rules: dict[str, Any]) -> Table:
         ("mean error (deg)", "error_deg", ".2f"),
     ):
         table.add_row(title, _cell(figures[key], form))
+    for key, value in (position or {}).items():
+        table.add_row(_POSITION[key], _cell(value, ".2f"))
     return table
 
 

@@ -17,6 +17,7 @@ from rich.text import Text
 from bss_tracking_ros.cli.console import console
 from bss_tracking_ros.cli.printable import printable
 from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.array_group import ArrayGroup, members_of, whose
 from bss_tracking_ros.core.framing import Framer
 from bss_tracking_ros.core.levels import CLIPPED, SILENT, LevelMeter, copies_warning
 from bss_tracking_ros.core.types import Block, Floats, Span, Tracks
@@ -44,10 +45,12 @@ def listen(arguments: argparse.Namespace) -> int:
         writer = None
         if arguments.out:
             settings = describe_run(Path(), array, method) | {"input": card.stream.name}
-            writer = stack.enter_context(ResultWriter(arguments.out, settings, arguments.overwrite))
+            writer = stack.enter_context(
+                ResultWriter(arguments.out, settings, arguments.overwrite, array=array)
+            )
         out.print(f"Opened {card.stream}. A first run compiles for about half a minute.")
         for stage in method.stages:
-            warm_up(method, stage)
+            warm_up(method, stage, array)
         chain, framer = Chain(array, method), Framer(card.stream.rate, array.n_inputs)
         stop = threading.Event()
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -105,7 +108,7 @@ class _View:
         self.tracks = Tracks(Span(0, 0), ())
         self.dead: tuple[int, ...] = ()
         self._out, self._live, self._card = out, live, card
-        self._channels = array.used_channels
+        self._array, self._channels = array, array.used_channels
         self._meter, self._latest = LevelMeter(), np.zeros((0, card.stream.channels), np.float32)
         self._shown, self._fault = 0.0, card.fault
 
@@ -134,13 +137,17 @@ class _View:
         if card.fault:
             yield f"Trying to reopen the device: {card.fault}"
         elif len(levels):
-            yield "microphones (dBFS): " + " ".join(f"{levels[c]:4.0f}" for c in self._channels)
+            array = self._array
+            names = array.names if isinstance(array, ArrayGroup) else ["microphones"]
+            for name, member in zip(names, members_of(array), strict=True):
+                own = " ".join(f"{levels[c]:4.0f}" for c in self._channels[member.columns])
+                yield f"{printable(name)} (dBFS): {own}"
             if levels[self._channels].max() < SILENT + 1:
                 yield "The microphones are digitally silent. Is the device muted?"
             if loud := [channel for channel in self._channels if clipped[channel] > CLIPPED]:
                 yield f"Channels {loud} (from 0) clip; lower the gain."
         if dead := [self._channels[m] for m in self.dead]:
-            yield f"Channels {dead} (from 0) are dead, and left out."
+            yield f"Channels {dead} (from 0){whose(self._array, self.dead)} are dead, and left out."
         if card.overruns or card.reopened or card.dropped:
             yield (
                 f"overruns: {card.overruns}, reopened: {card.reopened},"

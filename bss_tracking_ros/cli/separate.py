@@ -11,6 +11,7 @@ from rich.progress import Progress
 from bss_tracking_ros.cli.arguments import given_layout
 from bss_tracking_ros.cli.console import console
 from bss_tracking_ros.cli.printable import printable
+from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.errors import InputError, unknown
 from bss_tracking_ros.core.parameters import declarations
 from bss_tracking_ros.io.array_file import load_array
@@ -31,8 +32,10 @@ def separate(arguments: argparse.Namespace) -> int:
     # One file should not wait for the imports that only a search and a batch need.
     from bss_tracking_ros.replay.archive import find_recordings
 
-    n_microphones = len(job.array.microphones)
-    archive = find_recordings(job.inputs, job.out, n_microphones, arguments.channels)
+    array, n_parts, whole = job.array, len(job.array), 2
+    if isinstance(array, ArrayGroup):  # it may have a file per array, as well as per channel
+        n_parts, whole = len(array.members), array.needed_channels
+    archive = find_recordings(job.inputs, job.out, n_parts, arguments.channels, whole)
     if as_batch or not archive.is_one:
         from bss_tracking_ros.cli.separate_many import separate_many
 

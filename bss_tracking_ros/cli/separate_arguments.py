@@ -8,7 +8,7 @@ from bss_tracking_ros.cli.arguments import add_layout, add_pipeline, whole
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments that `cli.separate.separate` reads."""
-    text = "an audio file, a bag, one mono file per channel, or many recordings and their folders"
+    text = "an audio file, a bag, a file per channel or array, or many recordings and their folders"
     parser.add_argument("input", type=Path, nargs="+", metavar="INPUT", help=text)
     add_pipeline(parser, needs_out=True)
 

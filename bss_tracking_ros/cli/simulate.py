@@ -34,13 +34,15 @@ def simulate(arguments: argparse.Namespace) -> int:
     lines = [f"The scene of {scene.duration:.1f} s is in {arguments.out}"]
     if rendering.gain < 1:
         lines.append(f"It is {-20 * math.log10(rendering.gain):.1f} dB quieter, so as not to clip.")
+    if folder.not_joined:
+        lines.append(f"The arrays get no array file together: {folder.not_joined}.")
     lines += ["To try it:", *_next_steps(arguments.out, list(folder.files))]
     console().print("\n".join(lines).encode(errors="replace").decode())
     return 0
 
 
 def _next_steps(out: Path, names: list[str]) -> list[str]:
-    """The commands that separate and score the first array's sound."""
+    """The commands that separate and score the sound of all arrays, or else of the first."""
     files = [out / name for name in names]
     array = next(file for file in files if file.name == "array.yaml")
     own, result = array.parent, array.parent / "result"

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bss_tracking_ros.conditioning.echo import EchoCanceller
-from bss_tracking_ros.conditioning.health import Health
+from bss_tracking_ros.conditioning.health import GroupHealth, Health
 from bss_tracking_ros.conditioning.offset import OffsetRemover
 from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.parameters import parameter
 from bss_tracking_ros.core.stft import N_BINS
 from bss_tracking_ros.core.types import Block
@@ -37,7 +38,8 @@ class StandardConditioner:
     def _start(self) -> None:
         self._offsets = OffsetRemover(len(self._array))
         self._playback_offset = OffsetRemover(1)
-        self._health = Health(self._array)
+        array = self._array
+        self._health = GroupHealth(array) if isinstance(array, ArrayGroup) else Health(array)
         self._next_sample: int | None = 0
         self._disturbed = 0
         cancels = self._parameters.cancel_echo and self._array.playback_channel is not None

@@ -1,6 +1,7 @@
 """Tell which microphones are dead, from their levels."""
 
 from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.grid import extent
 
 _LOW = 0.01  # of the others' power: a microphone that hears less may be dead
@@ -18,8 +19,9 @@ class Health:
     """
 
     def __init__(self, array: MicrophoneArray) -> None:
-        # A pair has no median to outvote a talker who is close to one of them.
-        self._allowance = (1 + 2 * extent(array) / _NEAREST) ** 2 if len(array) == 2 else 1.0
+        # A pair has no median to outvote a talker who is close to one of them, nor have arrays.
+        apart = len(array) == 2 or isinstance(array, ArrayGroup)
+        self._allowance = (1 + 2 * extent(array) / _NEAREST) ** 2 if apart else 1.0
         self._evidence = [0] * len(array)  # blocks that speak against the verdict
         self._low_power = [0.0] * len(array)
         self.dead: tuple[int, ...] = ()
@@ -46,3 +48,22 @@ class Health:
             if low and m not in dead:
                 failing.append(m)
         self.dead, self.failing = tuple(sorted(dead)), tuple(failing)
+
+
+class GroupHealth:
+    """Judges each array by itself, and all together to find one that is dead as a whole."""
+
+    def __init__(self, group: ArrayGroup) -> None:
+        self._judges = [(member.columns, Health(member.array)) for member in group.members]
+        self._judges.append((slice(0, len(group)), Health(group)))
+        self.dead: tuple[int, ...] = ()
+        self.failing: tuple[int, ...] = ()
+
+    def update(self, powers: list[float]) -> None:
+        """Judge by one block's power at each microphone."""
+        dead, failing = set(), set()
+        for columns, judge in self._judges:
+            judge.update(powers[columns])
+            dead |= {columns.start + m for m in judge.dead}
+            failing |= {columns.start + m for m in judge.failing}
+        self.dead, self.failing = tuple(sorted(dead)), tuple(sorted(failing - dead))

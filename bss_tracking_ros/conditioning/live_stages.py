@@ -7,6 +7,7 @@ import numpy as np
 
 from bss_tracking_ros.conditioning.mirror import Sides
 from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.array_group import ArrayGroup, members_of
 from bss_tracking_ros.core.grid import alias_frequency
 from bss_tracking_ros.core.stft import FREQUENCIES
 from bss_tracking_ros.core.types import (
@@ -25,19 +26,23 @@ _LOWEST_ALIAS = 1500.0  # Hz: on a wide array, too little of speech lies below i
 
 
 class _Selection:
-    """The microphones in use. Where fewer than two are alive, they stay as they were."""
+    """The microphones in use. Where too few are alive, they stay as they were."""
 
     def __init__(self, array: MicrophoneArray) -> None:
         self._whole = self.array = array
         self._used = list(range(len(array)))
+        self._dead: tuple[int, ...] = ()
 
     def follow(self, block: Block) -> bool:
         """Take the live microphones of `block`, and return whether that is a change."""
-        live = [m for m in range(len(self._whole)) if m not in block.dead]
-        if live == self._used or len(live) < 2 or not block.span.n_samples:
+        if block.dead == self._dead or not block.span.n_samples:
+            return False
+        self._dead = block.dead
+        live = self._whole.usable([m for m in range(len(self._whole)) if m not in block.dead])
+        if live == self._used or not live:
             return False
         self._used = live
-        self.array = MicrophoneArray(self._whole.microphones[live], name=self._whole.name)
+        self.array = self._whole.only(live)
         return True
 
     def of(self, block: Block) -> Block:
@@ -57,13 +62,18 @@ class LiveLocalizer:
         self._build, self._selection = build, _Selection(array)
         self._stage, self._sides = build(array), Sides(array)
         self._settling, self._alias_frequency = 0, 0.0
+        several = isinstance(array, ArrayGroup)
+        self._poses = tuple(member.pose for member in members_of(array)) if several else ()
 
     def process(self, block: Block) -> Measurements:
         """The directions heard in a conditioned block."""
         if self._selection.follow(block):
             self._stage = self._build(self._selection.array)
             self._settling = _SETTLING
-            self._alias_frequency = max(alias_frequency(self._selection.array), _LOWEST_ALIAS)
+            self._alias_frequency = max(
+                min(alias_frequency(m.array) for m in members_of(self._selection.array)),
+                _LOWEST_ALIAS,
+            )
         found = self._stage.process(self._selection.of(block))
         if self._settling:
             self._settling -= 1
@@ -72,6 +82,8 @@ class LiveLocalizer:
             trust = np.interp(found.frequency, FREQUENCIES, block.trust)
             trust[found.frequency == 0] = block.trust.mean()
             found = replace(found, weight=(found.weight * trust).astype(np.float32))
+        if self._poses:
+            return replace(found, poses=self._poses)
         return self._sides.resolve(found, self._selection.array)
 
 
@@ -93,7 +105,7 @@ class LiveSeparator:
             if self._open:
                 end = Span(self._open.span.end_sample, 0, last=True)
                 nothing = Block(end, np.zeros((0, width), np.float32))
-                pieces = self._stage.process(nothing, replace(self._open, span=end))
+                pieces = self._stage.process(nothing, self._open.standing_for(end))
             self._stage = self._build(self._selection.array)
-        self._open = None if block.span.last else replace(tracks, span=block.span)
+        self._open = None if block.span.last else tracks.standing_for(block.span)
         return pieces + self._stage.process(self._selection.of(block), tracks)

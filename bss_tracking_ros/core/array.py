@@ -33,7 +33,7 @@ class MicrophoneArray:
         name: str = "array",
     ) -> None:
         self.name = name
-        self.microphones = _checked_positions(microphones)
+        self.microphones = self._checked(microphones)
         self.channels = None if channels is None else tuple(_checked_channel(c) for c in channels)
         self.playback_channel = (
             None if playback_channel is None else _checked_channel(playback_channel)
@@ -46,6 +46,21 @@ class MicrophoneArray:
         if self.playback_channel in used:
             raise InputError(f"playback_channel {self.playback_channel} is a microphone's channel")
         self._used = np.array(used)
+
+    def _checked(self, microphones: ArrayLike) -> Floats:
+        return _checked_positions(microphones)
+
+    def with_playback(self, channel: int) -> "MicrophoneArray":
+        """The same array, with the robot's playback on `channel`."""
+        return MicrophoneArray(self.microphones, self.channels, channel, self.name)
+
+    def usable(self, live: Sequence[int]) -> list[int]:
+        """Of the `live` microphones, those that the stages can work with."""
+        return list(live) if len(live) > 1 else []
+
+    def only(self, microphones: Sequence[int]) -> "MicrophoneArray":
+        """An array of these microphones alone."""
+        return MicrophoneArray(self.microphones[list(microphones)], name=self.name)
 
     def __len__(self) -> int:
         return len(self.microphones)

@@ -4,17 +4,22 @@ Audio is (n_samples, n_channels), as soundfile and sound cards give it. Spectra 
 have frequency last. Angles are radians in the array's frame (REP-103).
 """
 
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
+Point = tuple[float, float, float]
 
 RATE = 16_000  # Hz: the rate at which the stages work
 BLOCK = 512  # samples that a stage takes at a time: 32 ms
+# Names in `Tracks.extra`, each with a value for every bin of the block's last STFT frame: the slot
+# of the speaker who dominates it, or -1, and the probability that it holds speech.
+OWNER, SPEECH_PRESENCE = "owner", "speech_presence"
 TALKING = 0.5  # the activity from which a speaker counts as talking
 
 
@@ -64,6 +69,13 @@ class Block:
     echo: Floats | None = None
 
 
+class Pose(NamedTuple):
+    """One of several arrays in their common frame."""
+
+    position: Point
+    orientation: tuple[float, float, float, float]  # a quaternion: x, y, z, w
+
+
 @dataclass(frozen=True, eq=False)
 class Measurements:
     """Directions heard in one block, as parallel arrays of shape (n_measurements,)."""
@@ -76,11 +88,12 @@ class Measurements:
     weight: Floats  # float32, 0 to 1: how far to trust it
     array: Integers  # uint8, which array heard it
     offset: Integers  # int32, the centre of its analysis window, in samples from the span's start
+    poses: tuple[Pose, ...] = ()  # with several arrays, each of which reports in its own axes
 
 
 @dataclass(frozen=True)
 class Track:
-    """One speaker at one time."""
+    """One speaker at one time. With several arrays, the direction is seen from the origin."""
 
     id: int  # from 1; a speaker who returns after their track has ended gets it back
     slot: int  # from 0, below `max_speakers`; another speaker may have it once this one ends
@@ -90,6 +103,9 @@ class Track:
     azimuth_rate: float = 0.0  # rad/s, without the array's own rotation
     azimuth_variance: float = 0.0  # rad²
     elevation_variance: float = 0.0  # rad²
+    position: Point | None = None  # metres; None with one array
+    velocity: Point = (0.0, 0.0, 0.0)  # m/s, without the arrays' own rotation
+    position_covariance: tuple[float, ...] = (0.0,) * 9  # m², row by row
 
 
 @dataclass(frozen=True)
@@ -100,6 +116,14 @@ class Tracks:
     tracks: tuple[Track, ...]
     heading: float = 0.0
     fixed_frame: str = ""  # the name of the frame that the heading is in, if it has one
+    # What the tracker knows of this very block, by name, as flat float32 arrays.
+    extra: Mapping[str, Floats] = field(default_factory=dict, compare=False)
+
+    def standing_for(self, span: Span) -> "Tracks":
+        """These tracks for another block, which has none of its own."""
+        return (
+            self if span == self.span else Tracks(span, self.tracks, self.heading, self.fixed_frame)
+        )
 
 
 @dataclass(frozen=True, eq=False)

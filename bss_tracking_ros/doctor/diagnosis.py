@@ -40,17 +40,19 @@ def diagnose(
     array: MicrophoneArray | None = None,
     azimuths: Sequence[float] = (),
     unit: float = 1.0,
+    presets: bool = True,
 ) -> Diagnosis:
     """`azimuths` are where the user spoke from in turn, in radians.
 
     `unit` is the factor that the array file's positions needed before they would load.
+    `presets` allows the verdict that it is another device than `array`.
     """
     lag = LONGEST_LAG
     if array is not None and unit == 1:
         # The file may understate the size, so this leaves room.
         lag = min(lag, max(0.0015, 3 * pdist(array.microphones).max() / SPEED_OF_SOUND))
     case = _Case(excerpt, examine_channels(excerpt, lag), azimuths)
-    return case.without_array() if array is None else case.with_array(array, unit)
+    return case.without_array() if array is None else case.with_array(array, unit, presets)
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class _Case:
         self._good = [channel.number for channel in channels if channel.usable]
         self._heard: dict[tuple[int, ...], Arrivals] = {}
 
-    def with_array(self, array: MicrophoneArray, unit: float) -> Diagnosis:
+    def with_array(self, array: MicrophoneArray, unit: float, presets: bool) -> Diagnosis:
         findings = list(stream_faults(self._channels, array))
         if any(finding.topic in ("firmware", "silence") for finding in findings):
             return Diagnosis(self._channels, findings, None, False)
@@ -78,7 +80,7 @@ class _Case:
         trials = [self._try(array, wiring, unit) for wiring in self._wirings(array)]
         trial = min(trials, key=_preference)
         findings += self._wiring_findings(trial)
-        if trial.geometry is None or not trial.geometry.fits or _needs_more(findings):
+        if presets and (trial.geometry is None or not trial.geometry.fits or _needs_more(findings)):
             others = [other for other in self._presets() if other.array.name != array.name]
             if others and others[0].geometry is not None:
                 names = listed(other.array.name for other in others)

@@ -15,13 +15,14 @@ _PINK_FROM = 100.0  # Hz; the spectrum is flat below
 def diffuse_field(
     microphones: Floats, n_samples: int, rate: int, rng: np.random.Generator, pink: bool = False
 ) -> Floats:
-    """Noise (n_samples, n_microphones) of unit power, with the coherence sin(kd) / kd.
+    """Noise (n_samples, n_microphones) of unit power, with the coherence sin(kd) / kd."""
+    shape = fft.next_fast_len(n_samples, real=True), len(microphones)
+    return diffused(rng.standard_normal(shape, np.float32), microphones, rate, pink)[:n_samples]
 
-    Independent noises are mixed, band by band, by the square root of the coherence matrix.
-    """
-    size = fft.next_fast_len(n_samples, real=True)
-    frequency = fft.rfftfreq(size, 1 / rate)
-    spectrum = fft.rfft(rng.standard_normal((size, len(microphones)), np.float32), axis=0)
+
+def diffused(noises: Floats, microphones: Floats, rate: int, pink: bool = False) -> Floats:
+    """Independent `noises`, mixed band by band by the square root of the coherence matrix."""
+    frequency, spectrum = fft.rfftfreq(len(noises), 1 / rate), fft.rfft(noises, axis=0)
     distance = np.linalg.norm(microphones[:, None] - microphones, axis=-1)
     edges = np.searchsorted(frequency, np.geomspace(10, rate / 2, _BANDS)[:-1])
     for first, end in pairwise(np.unique([0, *edges, len(frequency)])):
@@ -31,4 +32,4 @@ def diffuse_field(
     if pink:
         power = 1 / np.maximum(frequency, _PINK_FROM)
         spectrum *= np.sqrt(power / power.mean())[:, None]
-    return fft.irfft(spectrum, size, axis=0)[:n_samples]
+    return fft.irfft(spectrum, len(noises), axis=0)

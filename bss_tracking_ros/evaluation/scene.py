@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bss_tracking_ros.core.array import MAX_CHANNELS, MicrophoneArray
+from bss_tracking_ros.core.array_group import ArrayGroup, Member, check_placement
+from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.types import RATE, Floats
 
@@ -110,6 +112,23 @@ class Scene:
         """Where each array's microphones are among all the scene's."""
         ends = np.cumsum([len(placed.array) for placed in self.arrays]).tolist()
         return [slice(*pair) for pair in zip([0, *ends], ends, strict=False)]
+
+    def joined(self) -> tuple[ArrayGroup, Floats]:
+        """The arrays as a group in the room's axes, and its origin: the mean of their positions.
+
+        An `InputError` says why they are none.
+        """
+        if len(self.arrays) < 2:
+            raise InputError("there is only one array")
+        origin, members = np.mean([placed.position for placed in self.arrays], axis=0), []
+        for index, placed in enumerate(self.arrays):
+            if placed.yaw.top_speed:
+                raise InputError(f"array {placed.name!r} turns")
+            array = MicrophoneArray(placed.array.centred, name=placed.name)
+            turn = 0.0, 0.0, wrap(float(placed.yaw.values[0]))
+            members.append(Member(array, placed.position - origin, turn, index))
+        check_placement(members)
+        return ArrayGroup(members, name="simulated"), origin
 
     def _check_array(self, placed: PlacedArray) -> None:
         if (turn := np.degrees(placed.yaw.top_speed)) > _MAX_TURN:

@@ -16,7 +16,7 @@ from bss_tracking_ros import __version__
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.evaluation.render import Rendering
-from bss_tracking_ros.evaluation.scene import PlacedArray, Scene
+from bss_tracking_ros.evaluation.scene import PlacedArray, Scene, Timeline
 from bss_tracking_ros.evaluation.scene_file import ARRAY_NAME
 from bss_tracking_ros.evaluation.speech_level import FRAME
 from bss_tracking_ros.io.array_file import array_text
@@ -40,7 +40,15 @@ class SceneFolder:
 
     def __init__(self, folder: Path, scene: Scene, overwrite: bool) -> None:
         self._folder, self._scene, self._overwrite = folder, scene, overwrite
-        self.files = dict(_contents(scene))
+        self._joined: PlacedArray | None = None
+        self.not_joined = ""  # why several arrays get no array file together
+        if scene.arrays[1:]:
+            try:
+                group, origin = scene.joined()
+                self._joined = PlacedArray(group.name, group, origin, Timeline.still(0.0))
+            except InputError as reason:
+                self.not_joined = str(reason).partition(";")[0]
+        self.files = dict(_contents(scene, self._joined))
         self._earlier()
 
     def write(self, rendering: Rendering) -> None:
@@ -107,6 +115,7 @@ class SceneFolder:
             "seed": scene.seed,
             "gain_db": round(float(20 * np.log10(rendering.gain)), 2),
             "arrays": arrays,
+            **({"origin": self._joined.position.round(6).tolist()} if self._joined else {}),
             "files": list(self.files),
         }
         return yaml.safe_dump(record, sort_keys=False, default_flow_style=None, allow_unicode=True)
@@ -142,16 +151,19 @@ def _write(path: Path, content: str | Floats, rate: int) -> None:
         sf.write(bytes(path), content, rate, "PCM_24")
 
 
-def _contents(scene: Scene) -> Iterator[tuple[str, _Content]]:
+def _contents(scene: Scene, joined: PlacedArray | None) -> Iterator[tuple[str, _Content]]:
     """Each file's name, and what makes its content."""
     if several := len(scene.arrays) > 1:
         yield _mixture_name(scene.columns[-1].stop), lambda rendering: rendering.mixture
+    if joined:
+        yield "array.yaml", partial(_array, joined)
+        yield "truth.csv", partial(_truth, scene, joined, joined.position)
     for index, placed in enumerate(scene.arrays):
         inside = f"{placed.name}/" if several else ""
         name = _mixture_name(placed.array.needed_channels)
         yield inside + name, partial(_stream, placed, scene.columns[index])
         yield inside + "array.yaml", partial(_array, placed)
-        yield inside + "truth.csv", partial(_truth, scene, placed)
+        yield inside + "truth.csv", partial(_truth, scene, placed, np.zeros(3))
         if placed.yaw.top_speed:
             yield inside + "heading.csv", partial(_heading, placed)
         for talker in range(len(scene.talkers)):
@@ -180,11 +192,13 @@ def _early(talker: int, array: int, rendering: Rendering) -> Floats:
     return rendering.early[talker, :, array]
 
 
-def _truth(scene: Scene, placed: PlacedArray, rendering: Rendering) -> str:
+def _truth(scene: Scene, placed: PlacedArray, origin: Floats, rendering: Rendering) -> str:
+    """Positions are from `origin`, in the room's axes."""
     lines, times = ["time,talker,azimuth_deg,elevation_deg,speaking,x,y,z\n"], rendering.times
     for index, talker in enumerate(scene.talkers):
         angles = np.degrees(placed.directions(talker.path, times)).round(2) + 0.0
-        rows = zip(times, *angles, rendering.speaking[index], talker.path(times), strict=True)
+        path = talker.path(times) - origin
+        rows = zip(times, *angles, rendering.speaking[index], path, strict=True)
         lines += [
             f"{time:.2f},{index},{azimuth:.2f},{elevation:.2f},{on:d},{x:.3f},{y:.3f},{z:.3f}\n"
             for time, azimuth, elevation, on, (x, y, z) in rows

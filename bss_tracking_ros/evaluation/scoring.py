@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.evaluation.audio_scoring import NotScored, score_audio
 from bss_tracking_ros.evaluation.tables import read_tracks, read_truth
-from bss_tracking_ros.evaluation.tracking_metrics import Rules, score_tracks
+from bss_tracking_ros.evaluation.tracking_metrics import Rules, position_errors, score_tracks
 from bss_tracking_ros.evaluation.trajectories import Distance, Trajectory
 from bss_tracking_ros.io.array_file import load_array
 from bss_tracking_ros.io.text import about
@@ -31,6 +32,8 @@ def score_result(
     tracks, truth = read_tracks(tracks_file), read_truth(truth_file)
     if array is None and (beside := truth_file.with_name("array.yaml")).exists():
         array = load_array(beside)
+    if lone := array is not None and not isinstance(array, ArrayGroup):
+        truth = {name: replace(each, position=None) for name, each in truth.items()}
     elevations = all(each.elevation is not None for each in (*truth.values(), *tracks.values()))
     if distance == "great-circle" and not elevations:
         raise InputError(
@@ -42,6 +45,9 @@ def score_result(
     owners = tracking.pop("owners")
     followers = {name: [track for track in tracks if owners.get(track) == name] for name in truth}
     notes = _time_notes(truth, tracks)
+    position = position_errors(tracking.pop("offsets"))
+    if lone and any(each.position is not None for each in tracks.values()):
+        notes.append("The tracks have positions, but the truth is one array's, in another frame.")
     separation = None
     if audio:
         try:
@@ -52,6 +58,7 @@ def score_result(
         "format": 1,
         "rules": asdict(rules) | {"distance": chosen.kind},
         "tracking": {"talkers": len(truth), "ids": len(tracks), **tracking, "followers": followers},
+        "position": position,
         "separation": separation,
         "notes": notes,
     }

@@ -17,6 +17,7 @@ _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #N/A or #DIV/0!
 _HEADER_WITHIN = 50  # lines
 _BOUNDS = {"time": 1e10, "azimuth_deg": 1e6, "elevation_deg": 90.0}
+_FARTHEST = 1e8  # metres
 
 
 def read_truth(path: Path) -> dict[str, Trajectory]:
@@ -47,14 +48,25 @@ def _read(path: Path, who: str, state: str, may_be_blank: bool = False) -> dict[
             if not row[who] or row[who].startswith("#"):
                 raise InputError(f"line {number}: {who} is missing")
             values = [_value(number, row, name) for name in (*_BOUNDS, state)]
+            values += [_coordinate(row.get(name, "")) for name in "xyz"]
             rows.setdefault(label(row[who]), []).append(values)
     trajectories = {}
     for name in sorted(rows, key=lambda name: (len(name), name)):
-        time, azimuth, elevation, on = np.array(sorted(rows[name], key=lambda row: row[0])).T
+        table = np.array(sorted(rows[name], key=lambda row: row[0]))
+        (time, azimuth, elevation, on), position = table[:, :4].T, table[:, 4:]
+        placed = np.isfinite(position[:, :2]).all(axis=1).any()
         upward = None if np.isnan(elevation).any() else np.radians(elevation)
         talks = np.isnan(on) | (on >= TALKING)
-        trajectories[name] = Trajectory(time, np.radians(azimuth), upward, talks)
+        trajectories[name] = Trajectory(
+            time, np.radians(azimuth), upward, talks, position if placed else None
+        )
     return trajectories
+
+
+def _coordinate(cell: str) -> float:
+    """NaN unless it is a number: a table may have something else under `x`, or nothing."""
+    value = as_number(cell.replace(",", "."))
+    return np.nan if value is None or abs(value) > _FARTHEST else value
 
 
 def _value(number: int, row: dict[str, str], name: str) -> float:

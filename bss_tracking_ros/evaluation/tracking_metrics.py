@@ -13,6 +13,7 @@ from bss_tracking_ros.evaluation.trajectories import Distance, Trajectory, degre
 
 _GRACE = 0.5  # seconds around a talker's speech in which their track may be active
 _IRREGULAR = 5  # usual steps between two of a talker's rows, beyond which the talker is away
+_LEAST_RANGE = 1.0  # metres from which two positions are seen at least
 _MOST_FILLED = 1_000_000  # times
 
 
@@ -39,6 +40,8 @@ class TrackingScore:
     precision: float | None
     error_deg: float | None
     owners: dict[str, str]  # for each track that ever matched, the talker whom it matched most
+    # (n_matches, 3): from each talker to their track; NaN without a position
+    offsets: Floats = field(compare=False, repr=False)
 
 
 def ospa(distances: Floats, cutoff: float, order: float = 1.0) -> tuple[float, float, float]:
@@ -98,19 +101,22 @@ def score_tracks(
     times = _with_pauses(times, max(map(_usual_step, truth.values()))) if truth else own
     switches = SwitchCounter(rules.gate_deg)
     together: Counter[tuple[str, str]] = Counter()
-    parts, errors = [], []
+    parts, errors, offsets = [], [], []
     n_speaking = n_active = n_justified = 0
     frames = zip(
         _frames(truth, times, rules, None), _frames(tracks, times, rules, rules.hold), strict=True
     )
-    for (talkers, places, speaking, lately), (ids, estimates, active, _) in frames:
-        distances = degrees_between(places, estimates)
+    for (talkers, places, speaking, lately, true), (ids, estimates, active, _, found) in frames:
+        # Near the origin of several arrays, a small step is a large angle.
+        apart = np.linalg.norm(true[:, None, :2] - found[:, :2], axis=-1)
+        distances = np.fmin(degrees_between(places, estimates), np.degrees(apart / _LEAST_RANGE))
         heard, speakers, live = distances[speaking], talkers[speaking].tolist(), ids.tolist()
         if speaking.any() or active.any():
             parts.append(ospa(heard[:, active], rules.cutoff_deg, rules.order))
         switches.add(speakers, live, heard)
         for i, k in matches(heard, rules.gate_deg):
             errors.append(heard[i, k])
+            offsets.append(found[k] - true[speaking][i])
             together[live[k], speakers[i]] += 1
         n_justified += len(matches(distances[lately][:, active], rules.gate_deg))
         n_speaking += len(speakers)
@@ -125,7 +131,21 @@ def score_tracks(
         precision=n_justified / n_active if n_active else None,
         error_deg=float(np.mean(errors)) if errors else None,
         owners=dict(pair for pair, _ in reversed(together.most_common())),
+        offsets=np.reshape(offsets, (-1, 3)),
     )
+
+
+def position_errors(offsets: Floats) -> dict[str, float | None] | None:
+    """In metres: those seen from above, and in height. None if no match has two positions."""
+    level, height = np.hypot(*offsets[:, :2].T), np.abs(offsets[:, 2])
+    level, height = level[np.isfinite(level)], height[np.isfinite(height)]
+    if not len(level):
+        return None
+    return {
+        "error_m": float(level.mean()),
+        "median_error_m": float(np.median(level)),
+        "height_error_m": float(height.mean()) if len(height) else None,
+    }
 
 
 def _usual_step(trajectory: Trajectory) -> float:
@@ -143,13 +163,20 @@ def _with_pauses(times: Floats, step: float) -> Floats:
 def _frames(
     trajectories: Mapping[str, Trajectory], times: Floats, rules: Rules, hold: float | None
 ) -> Iterator[tuple[np.ndarray, ...]]:
-    """For each time: who is there, where, whether they talk, and whether they do about then.
+    """For each time: who is there, in which direction, whether they talk then or about then, where.
 
     Without `hold`, a row stands until the next, or before a hole until the next is due.
     """
     nothing = np.zeros(0, bool)
     columns: list[tuple[np.ndarray, ...]] = [
-        (np.zeros(0, int), np.zeros(0, object), np.zeros((0, 3)), nothing, nothing)
+        (
+            np.zeros(0, int),
+            np.zeros(0, object),
+            np.zeros((0, 3)),
+            nothing,
+            nothing,
+            np.zeros((0, 3)),
+        )
     ]
     for name, each in trajectories.items():
         usual = _usual_step(each)
@@ -161,7 +188,8 @@ def _frames(
         spoken, reach = each.times[each.talking], _GRACE + 1e-6
         before, after = (np.searchsorted(spoken, times[frames] + s * reach) for s in (-1, 1))
         names, points = np.full(len(rows), name, object), rules.distance.points(each)[rows]
-        columns.append((frames, names, points, each.talking[rows], after > before))
+        at = np.full((len(rows), 3), np.nan) if each.position is None else each.position[rows]
+        columns.append((frames, names, points, each.talking[rows], after > before, at))
     frame, *values = (np.concatenate(column) for column in zip(*columns, strict=True))
     order = np.argsort(frame, kind="stable")
     edges = np.searchsorted(frame[order], np.arange(len(times) + 1))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.types import Floats, Integers
 
 _ROUNDING = 1e-6  # seconds
@@ -18,6 +19,7 @@ class Trajectory:
     azimuth: Floats
     elevation: Floats | None
     talking: np.ndarray
+    position: Floats | None = None  # (n_rows, 3) in metres; NaN where a row has none
 
     def held(self, times: Floats, hold: float) -> tuple[Integers, Integers]:
         """Which of the rising `times` have a row at most `hold` seconds old, and the rows."""
@@ -43,7 +45,7 @@ class Distance:
     @classmethod
     def suiting(cls, array: MicrophoneArray | None, elevations: bool) -> "Distance":
         """The one that holds against a track only what `array` can tell."""
-        if array is None:
+        if array is None or isinstance(array, ArrayGroup):
             return cls()
         if len(array.axes) == 1:
             return cls("cone", tuple(array.axes[0]))

@@ -1,6 +1,7 @@
 """Array files."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,20 +9,36 @@ import numpy as np
 import yaml
 
 from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.errors import InputError, unknown
-from bss_tracking_ros.core.parameters import as_number
+from bss_tracking_ros.io.array_group_file import describe_group, read_group
+from bss_tracking_ros.io.array_values import read_channel, read_channels, read_position
 from bss_tracking_ros.io.odas_config import read_odas_config
-from bss_tracking_ros.io.presets import locate
-from bss_tracking_ros.io.text import TypedList, about, read_mapping, refuse_decimal_comma
+from bss_tracking_ros.io.presets import locate, preset_names
+from bss_tracking_ros.io.text import about, read_mapping
 
 _KEYS = ("name", "channels", "playback_channel", "microphones")
 _USUAL_WIDTH = 0.1  # m
 
 
 def load_array(name_or_path: str | Path) -> MicrophoneArray:
-    """The array that a preset, a YAML file or an ODAS configuration (`.cfg`) describes."""
+    """The array, or arrays, that a preset, a YAML file or an ODAS configuration describes."""
     with about(name_or_path):
-        return MicrophoneArray(*_read(name_or_path))
+        path, content = _read(name_or_path)
+        if "arrays" not in content:
+            return MicrophoneArray(*_arguments(path, content))
+        name = str(content.get("name") or path.stem)
+        return read_group(content, name, lambda member: _load_member(member, path.parent))
+
+
+def _load_member(name: str, folder: Path) -> MicrophoneArray:
+    with about(name):
+        path, content = _read(
+            name if name in preset_names("array") else folder / Path(name).expanduser()
+        )
+        if "arrays" in content:
+            raise InputError("it holds several arrays itself; list those here instead")
+        return MicrophoneArray(*_arguments(path, content))
 
 
 def load_array_in_any_unit(name_or_path: str | Path) -> tuple[MicrophoneArray, float]:
@@ -30,7 +47,11 @@ def load_array_in_any_unit(name_or_path: str | Path) -> tuple[MicrophoneArray, f
     The second result is the factor that they were multiplied by: 1 for a file that loads as it is.
     """
     with about(name_or_path):
-        positions, channels, playback, name = _read(name_or_path)
+        path, content = _read(name_or_path)
+    if "arrays" in content:
+        return load_array(name_or_path), 1.0
+    with about(name_or_path):
+        positions, channels, playback, name = _arguments(path, content)
         try:
             return MicrophoneArray(positions, channels, playback, name), 1.0
         except InputError as error:
@@ -48,56 +69,56 @@ def load_array_in_any_unit(name_or_path: str | Path) -> tuple[MicrophoneArray, f
 
 def array_text(array: MicrophoneArray) -> str:
     """The text of an array file that gives `array`, to the micrometre."""
-    content = describe_array(array)
-    del content["microphones"]
-    lines = [yaml.safe_dump({"name": content.pop("name")}, allow_unicode=True).rstrip()]
-    lines += [f"{key}: {value}" for key, value in content.items()]
-    lines.append("microphones:")
-    for position in array.microphones.round(6) + 0.0:  # adding 0 turns -0 into 0
-        numbers = (np.format_float_positional(value, trim="0") for value in position)
-        lines.append(f"  - [{', '.join(numbers)}]")
-    return "\n".join(lines) + "\n"
+    return "\n".join(_lines(describe_array(array))) + "\n"
+
+
+def _lines(content: dict[str, Any]) -> Iterator[str]:
+    for key, value in content.items():
+        if key == "name":
+            yield from yaml.safe_dump({key: value}, allow_unicode=True).splitlines()
+        elif key in ("microphones", "arrays"):
+            yield f"{key}:"
+            for item in value:
+                first, *rest = _lines(item) if key == "arrays" else [_numbers(item)]
+                yield from (f"  - {first}", *(f"    {line}" for line in rest))
+        else:
+            yield f"{key}: {_numbers(value)}"
+
+
+def _numbers(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_numbers, value))}]"
+    if isinstance(value, int):
+        return str(value)
+    return np.format_float_positional(round(value, 6) + 0.0, trim="0")  # adding 0 turns -0 into 0
 
 
 def describe_array(array: MicrophoneArray) -> dict[str, object]:
     """The content of an array file that gives `array`."""
+    if isinstance(array, ArrayGroup):
+        return describe_group(array)
     channels = array.channels and list(array.channels)
     values = (array.name, channels, array.playback_channel, array.microphones.tolist())
     return {key: value for key, value in zip(_KEYS, values, strict=True) if value is not None}
 
 
-def _read(name_or_path: str | Path) -> tuple[list[list[float]], list[int] | None, int | None, str]:
-    """The arguments for `MicrophoneArray`."""
+def _read(name_or_path: str | Path) -> tuple[Path, dict[str, Any]]:
     path = locate("array", name_or_path)
     is_odas = path.suffix.lower() == ".cfg"
-    content = read_odas_config(path) if is_odas else read_mapping(path, typed_lists=True)
+    return path, read_odas_config(path) if is_odas else read_mapping(path, typed_lists=True)
+
+
+def _arguments(
+    path: Path, content: dict[str, Any]
+) -> tuple[list[list[float]], list[int] | None, int | None, str]:
+    """Those for `MicrophoneArray`."""
     for key in content:
         if key not in _KEYS:
-            raise unknown("key", key, _KEYS)
-    rows, channels = content.get("microphones"), content.get("channels")
+            raise unknown("key", key, (*_KEYS, "arrays"))
+    rows = content.get("microphones")
     if not isinstance(rows, list):
         raise InputError("it needs 'microphones', a list of [x, y, z] in metres")
-    if not isinstance(channels, list | None):
-        raise InputError(f"channels must be a list such as [1, 2, 3, 4], not {channels!r}")
-    positions = [_position(index, row) for index, row in enumerate(rows)]
+    channels = read_channels(content.get("channels"))
+    positions = [read_position(f"microphone {n} (from 0)", row) for n, row in enumerate(rows)]
     name = str(content.get("name") or path.stem)
-    channels = None if channels is None else [_channel(channel) for channel in channels]
-    return positions, channels, _channel(content.get("playback_channel")), name
-
-
-def _channel(value: Any) -> Any:
-    """A whole number also from `"5"` or `5.0`. `MicrophoneArray` refuses what is left."""
-    number = as_number(value)
-    return int(number) if number is not None and number.is_integer() else value
-
-
-def _position(index: int, row: object) -> list[float]:
-    refuse_decimal_comma(row)
-    values = [as_number(value) for value in row] if isinstance(row, list) else []
-    numbers = [value for value in values if value is not None]
-    if not len(values) == len(numbers) == 3:
-        raise InputError(
-            f"microphone {index} (from 0) must be [x, y, z] in metres, with decimal points,"
-            f" not {row.text if isinstance(row, TypedList) else repr(row):.80}"
-        )
-    return numbers
+    return positions, channels, read_channel(content.get("playback_channel")), name

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from bss_tracking_ros.core.array import MAX_CHANNELS, MicrophoneArray
+from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.io.audio_file import NO_LAYOUT, AudioFile, has_header
@@ -39,6 +40,8 @@ class ChannelFiles:
         self.rate: int = self._files[0].rate
         self.n_channels: int = total if array is None else self._fit(array, total)
         self.duration: float = min(file.duration for file in self._files)
+        if isinstance(array, ArrayGroup):
+            self._check_arrays(array)
         self._compare_lengths()
 
     @property
@@ -120,6 +123,22 @@ class ChannelFiles:
                 f" {array.name!r}, so they are not the parts of one recording"
             )
         return total
+
+    def _check_arrays(self, group: ArrayGroup) -> None:
+        """An array that starts in another's file and runs over shows that the files do not fit."""
+        group.check_channel_count(self.n_channels)
+        counts = [file.n_channels for file in self._files]
+        file_of = dict(zip(self._columns, np.repeat(range(len(counts)), counts), strict=True))
+        homes = [{file_of[c] for c in group.used_channels[m.columns]} for m in group.members]
+        for name, own in zip(group.names, homes, strict=True):
+            if len(own) > 1 and any(own & other for other in homes if other is not own):
+                text = (
+                    f"the files have {counts} channels, which splits array {name!r} between them;"
+                    " check their order, and the array file's 'channels'"
+                )
+                if len(counts) == len(homes):  # or else they may be the files of sound cards
+                    raise InputError(text)
+                self._remarks.append(text)
 
     def _compare_lengths(self) -> None:
         durations = [file.duration for file in self._files]

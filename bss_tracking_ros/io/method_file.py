@@ -27,7 +27,7 @@ def _respelled(stage: str, section: object) -> object:
     if stage not in ALGORITHMS or not isinstance(section, dict):
         return section
     known = {("algorithm", name.lower()): name for name in ALGORITHMS[stage]}
-    for _, parameters in ALGORITHMS[stage].values():
-        for key, declaration in declarations(parameters).items():
+    for algorithm in ALGORITHMS[stage].values():
+        for key, declaration in declarations(algorithm.parameters).items():
             known |= {(key, choice.lower()): choice for choice in declaration.choices}
     return {key: known.get((key, str(value).lower()), value) for key, value in section.items()}

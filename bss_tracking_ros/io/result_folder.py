@@ -12,6 +12,7 @@ import yaml
 
 from bss_tracking_ros import __version__
 from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.types import Span, SpeakerAudio, Track
 from bss_tracking_ros.io.array_file import describe_array
@@ -21,6 +22,8 @@ from bss_tracking_ros.io.text import about
 from bss_tracking_ros.method import Method
 
 FORMAT = 1
+_POSITION = ("x", "y", "z")
+_COVARIANCE = {"cov_xx": 0, "cov_xy": 1, "cov_xz": 2, "cov_yy": 4, "cov_yz": 5, "cov_zz": 8}
 
 
 def describe_run(
@@ -41,13 +44,19 @@ class ResultWriter:
 
     So a run that fails or is interrupted leaves an earlier result as it was. Other files in the
     folder are never touched; `taken` has those of their names that a result could have. Use it in a
-    `with` block.
+    `with` block. The table has positions if `array` is a group.
     """
 
     def __init__(
-        self, folder: Path, settings: Mapping[str, object], overwrite: bool, stamped: bool = False
+        self,
+        folder: Path,
+        settings: Mapping[str, object],
+        overwrite: bool,
+        stamped: bool = False,
+        array: MicrophoneArray | None = None,
     ) -> None:
-        self._stamped = stamped
+        self._stamped, self._placed = stamped, isinstance(array, ArrayGroup)
+        more = ("stamp",) * stamped + (*_POSITION, *_COVARIANCE) * self._placed
         self._folder, self._settings = folder, dict(settings)
         self._speakers: dict[int, StreamFile] = {}
         self._end = Span(0, 0)
@@ -61,7 +70,9 @@ class ResultWriter:
             if not overwrite and earlier:
                 raise InputError("it holds an earlier result; pass --overwrite to replace it")
             self._table = self.path("tracks.csv").open("w", encoding="utf-8")
-            self._table.write(f"time,id,azimuth_deg,elevation_deg,activity{',stamp' * stamped}\n")
+            self._table.write(
+                ",".join(("time,id,azimuth_deg,elevation_deg,activity", *more)) + "\n"
+            )
             undo.pop_all()
 
     def __enter__(self) -> "ResultWriter":
@@ -103,7 +114,7 @@ class ResultWriter:
             azimuth, elevation = math.degrees(track.azimuth), math.degrees(track.elevation)
             self._table.write(
                 f"{span.end_time:.4f},{track.id},{azimuth:.2f},{elevation:.2f},"
-                f"{track.activity:.3f}{more}\n"
+                f"{track.activity:.3f}{more}{_place(track) if self._placed else ''}\n"
             )
 
     def add_audio(self, audio: SpeakerAudio) -> None:
@@ -137,3 +148,13 @@ class ResultWriter:
         for file in self._speakers.values():
             file.abandon()
         self._staging.close()
+
+
+def _place(track: Track) -> str:
+    """The cells of its position, each after a comma."""
+    if track.position is None:
+        return "," * (len(_POSITION) + len(_COVARIANCE))
+    position = "".join(f",{value:.3f}" for value in track.position)
+    return position + "".join(
+        f",{track.position_covariance[at]:.5g}" for at in _COVARIANCE.values()
+    )

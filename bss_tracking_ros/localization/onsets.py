@@ -33,6 +33,17 @@ class OnsetWeights:
         self._frames = 0
         self._filling = _FILLING
 
+    @property
+    def floor(self) -> Floats | None:
+        """The noise's power (n_bins,), summed over the microphones; None while it is unknown."""
+        settled = self._frames >= _SETTLING and not self._filling
+        return np.float32(MINIMUM_BIAS) * self._minima.min(axis=0) if settled else None
+
+    @property
+    def power(self) -> Floats:
+        """The smoothed power (n_bins,), summed over the microphones."""
+        return self._smoothed[0]
+
     def restart(self) -> None:
         """Pass over the next frames, which hold the edge of a gap."""
         self._filling = _FILLING

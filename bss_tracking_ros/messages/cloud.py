@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from bss_tracking_ros.core.places import rays
 from bss_tracking_ros.core.types import Measurements
 from bss_tracking_ros.messages.fields import Kinds, packed
 from bss_tracking_ros.messages.origin import Origin
@@ -23,11 +24,11 @@ class Clouds:
         ]
 
     def draw(self, origin: Origin, own: Measurements) -> Any:
-        """A `PointCloud2`."""
+        """A `PointCloud2`, with each point about the array that heard it."""
         radius = _INNER + _METRES_PER_HERTZ * own.frequency
-        level, up = radius * np.cos(own.elevation), radius * np.sin(own.elevation)
-        x, y = level * np.cos(own.azimuth), level * np.sin(own.azimuth)
-        points = np.stack((x, y, up, own.weight, own.frequency), axis=1).astype("<f4")
+        starts, ways = rays(own)
+        columns = starts + radius[:, None] * ways, own.weight, own.frequency
+        points = np.column_stack(columns).astype("<f4", order="C")
         message = self._cloud(height=1, width=len(points), fields=self._fields, is_dense=True)
         message.point_step, message.row_step = 4 * len(self._fields), points.nbytes
         message.data = packed(points.view(np.uint8), "B")

@@ -2,7 +2,7 @@
 
 import array
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from bss_tracking_ros.core.framing import check_rate
 from bss_tracking_ros.core.types import (
     Block,
     Measurements,
+    Point,
+    Pose,
     Span,
     SpeakerAudio,
     Track,
@@ -83,8 +85,27 @@ def read_audio(message: Any) -> Block:
     return Block(_span(message), _samples(message, message.n_channels))
 
 
-def write_measurements(message: Any, measurements: Measurements) -> None:
+def _resize(items: list[Any], count: int, kinds: Kinds, kind: str) -> list[Any]:
+    """A message is filled again and again, and keeps the items that it has."""
+    items[count:] = [kinds(kind)() for _ in range(count - len(items))]
+    return items
+
+
+def _write_point(message: Any, point: Sequence[float]) -> None:
+    message.x, message.y, message.z = point[:3]
+
+
+def _point(message: Any) -> Point:
+    return message.x, message.y, message.z
+
+
+def write_measurements(message: Any, measurements: Measurements, kinds: Kinds) -> None:
     """Fill the rest of a `Measurements`."""
+    poses = _resize(message.array_poses, len(measurements.poses), kinds, "geometry_msgs/msg/Pose")
+    for own, pose in zip(poses, measurements.poses, strict=True):
+        _write_point(own.position, pose.position)
+        _write_point(own.orientation, pose.orientation)
+        own.orientation.w = pose.orientation[3]
     for name, code in _COLUMNS.items():
         setattr(message, name, packed(getattr(measurements, name), code))
 
@@ -98,7 +119,15 @@ def read_measurements(message: Any) -> Measurements:
         raise InputError("it holds values that are not finite")
     if min(columns[name].min(initial=0) for name in ("weight", "spread")) < 0:
         raise InputError("it holds a negative weight or spread")
-    return Measurements(_span(message), **columns)
+    poses = tuple(
+        Pose(_point(own.position), (*_point(own.orientation), own.orientation.w))
+        for own in message.array_poses
+    )
+    if not all(math.isfinite(sum(at + turn)) and any(turn) for at, turn in poses):
+        raise InputError("it holds a pose that is not finite, or has no orientation")
+    if poses and (last := columns["array"].max(initial=0)) >= len(poses):
+        raise InputError(f"it names array {last} (from 0), but has {len(poses)} poses")
+    return Measurements(_span(message), **columns, poses=poses)
 
 
 def _write_track(message: Any, track: Track) -> None:
@@ -106,23 +135,34 @@ def _write_track(message: Any, track: Track) -> None:
         setattr(message, name, getattr(track, name))
     covariance = message.direction_covariance
     covariance[0], covariance[3] = track.azimuth_variance, track.elevation_variance
+    if track.position or message.has_position:
+        message.has_position = track.position is not None
+        _write_point(message.position, track.position or (0.0, 0.0, 0.0))
+        _write_point(message.velocity, track.velocity)
+        message.position_covariance[:] = track.position_covariance
 
 
 def _read_track(message: Any) -> Track:
     variances = message.direction_covariance.tolist()[::3]
-    track = Track(*(getattr(message, name) for name in _TRACK_FIELDS), *variances)
-    if not math.isfinite(sum(vars(track).values())):
+    values = [*(getattr(message, name) for name in _TRACK_FIELDS), *variances]
+    place: tuple[Any, ...] = ()
+    if message.has_position:
+        covariance = tuple(message.position_covariance.tolist())
+        place = _point(message.position), _point(message.velocity), covariance
+    if not math.isfinite(sum(values) + sum(map(sum, place))):
         raise InputError("it holds values that are not finite")
-    return track
+    return Track(*values, *place)
 
 
 def write_tracks(message: Any, tracks: Tracks, kinds: Kinds) -> None:
     """Fill the rest of a `Tracks`."""
     message.heading, message.fixed_frame_id = tracks.heading, tracks.fixed_frame
-    own, count = message.tracks, len(tracks.tracks)
-    own[count:] = [kinds("bss_tracking_ros/msg/Track")() for _ in range(count - len(own))]
+    own = _resize(message.tracks, len(tracks.tracks), kinds, "bss_tracking_ros/msg/Track")
     for each, track in zip(own, tracks.tracks, strict=True):
         _write_track(each, track)
+    own = _resize(message.extra, len(tracks.extra), kinds, "sensor_msgs/msg/ChannelFloat32")
+    for each, (name, values) in zip(own, tracks.extra.items(), strict=True):
+        each.name, each.values = name, packed(values, "f")
 
 
 def read_tracks(message: Any) -> Tracks:
@@ -132,7 +172,8 @@ def read_tracks(message: Any) -> Tracks:
         raise InputError("two of its tracks have the same id or slot")
     if not math.isfinite(message.heading):
         raise InputError("its heading is not finite")
-    return Tracks(_span(message), tracks, message.heading, message.fixed_frame_id)
+    extra = {each.name: np.frombuffer(each.values, np.float32) for each in message.extra}
+    return Tracks(_span(message), tracks, message.heading, message.fixed_frame_id, extra)
 
 
 def write_speaker_audio(message: Any, audio: SpeakerAudio) -> None:

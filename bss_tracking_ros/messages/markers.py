@@ -1,4 +1,4 @@
-"""Tracks as rviz markers: for each speaker an arrow, its uncertainty, a label and their words."""
+"""Tracks as rviz markers: for each speaker an arrow or a ball, its doubt, a label and words."""
 
 import itertools
 import math
@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.directions import unit_vector
-from bss_tracking_ros.core.types import Track, Tracks, Transcript
+from bss_tracking_ros.core.types import Floats, Track, Tracks, Transcript
 from bss_tracking_ros.messages.fields import Kinds
 from bss_tracking_ros.messages.origin import SECOND, Origin
+from bss_tracking_ros.messages.solids import Solids
 from bss_tracking_ros.report.colours import colour
 
 _PERIOD = 0.09  # seconds: every third block
@@ -19,24 +22,29 @@ _LIFETIME = SECOND // 2  # so that a stopped tracker leaves nothing on the scree
 _SLICES = 4  # of the uncertainty's wedge
 _LINE, _LINES = 28, 2  # the characters and lines of words that are shown
 _REMEMBERED = 64  # speakers whose words are kept
+_GREY = (0.7, 0.7, 0.7)
+_UP = np.array([0.0, 0.0, 1.0])
 
 
 class Markers:
-    """Draws the live tracks by slot, and removes the markers of slots that have emptied."""
+    """Draws the live tracks by slot, and removes the markers of slots that have emptied.
 
-    def __init__(self, kinds: Kinds) -> None:
+    If `array` is a group, its members are drawn too.
+    """
+
+    def __init__(self, kinds: Kinds, array: MicrophoneArray | None = None) -> None:
         self._marker = kinds("visualization_msgs/msg/Marker")
         self._marker_array = kinds("visualization_msgs/msg/MarkerArray")
         self._point = kinds("geometry_msgs/msg/Point")
         self._drawn: set[tuple[str, int]] = set()
         self._time = -_PERIOD
         self._words: dict[int, str] = {}
+        self._solids = Solids(kinds)
+        self._arrays = self._members(array) if isinstance(array, ArrayGroup) else []
 
     def hear(self, _: Origin, transcript: Transcript) -> None:
-        """Show these words from now on. rviz draws a text byte by byte, so they become ASCII."""
-        letters = unicodedata.normalize("NFKD", transcript.text)
-        bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
-        lines = textwrap.wrap("".join(c if " " <= c <= "~" else "?" for c in bare), _LINE)
+        """Show these words from now on."""
+        lines = textwrap.wrap(_ascii(transcript.text), _LINE)
         self._words.pop(transcript.track.id, None)
         self._words[transcript.track.id] = "\n".join(lines[-_LINES:])
         if len(self._words) > _REMEMBERED:
@@ -47,12 +55,13 @@ class Markers:
         return not 0 <= tracks.span.end_time - self._time < _PERIOD
 
     def draw(self, origin: Origin, tracks: Tracks) -> Any:
-        """Arrows a metre long, thicker and more opaque the more active their speaker is."""
+        """Arrows a metre long, or balls at positions: thicker and more opaque with activity."""
         markers = [
             marker
             for track in tracks.tracks
             for marker in self._speaker(track, self._words.get(track.id))
         ]
+        markers += self._arrays
         drawn = {(marker.ns, marker.id) for marker in markers}
         markers += [
             self._marker(ns=ns, id=slot, action=self._marker.DELETE)
@@ -63,27 +72,45 @@ class Markers:
             origin.fill(marker.header)
         return self._marker_array(markers=markers)
 
+    def _members(self, group: ArrayGroup) -> list[Any]:
+        markers = []
+        for index, (name, member) in enumerate(zip(group.names, group.members, strict=True)):
+            label = self._text("array_names", _ascii(name), member.centre - 0.15 * _UP, 0.09)
+            markers += self._dressed([*self._solids.array(group, index), label], index, _GREY, 1.0)
+        return markers
+
     def _speaker(self, track: Track, words: str | None) -> list[Any]:
+        if track.position:
+            body, doubt = self._solids.speaker(track)
+            label_at, words_at = (track.position + rise * _UP for rise in (0.25, 0.5))
+        else:
+            body, doubt = self._arrow(track), self._wedge(track)
+            way = unit_vector(track.azimuth, track.elevation)
+            label_at, words_at = 1.2 * way, 1.8 * way + 0.3 * _UP
+        label = self._text("labels", f"{track.id}:{track.activity:.0%}", label_at, 0.15)
+        style = track.slot, colour(track.id)
+        said = [self._text("words", words, words_at, 0.09)] if words else []
+        return [
+            *self._dressed([body, label], *style, 0.35 + 0.65 * track.activity),
+            *self._dressed([doubt], *style, 0.25),
+            *self._dressed(said, *style, 1.0),
+        ]
+
+    def _dressed(
+        self, markers: list[Any], number: int, shade: tuple[float, float, float], opacity: float
+    ) -> list[Any]:
+        for marker in markers:
+            marker.id, marker.action = number, self._marker.ADD
+            marker.color.r, marker.color.g, marker.color.b = shade
+            marker.color.a, marker.lifetime.nanosec = opacity, _LIFETIME
+        return markers
+
+    def _arrow(self, track: Track) -> Any:
         tip = self._towards(track.azimuth, track.elevation)
         arrow = self._marker(ns="speakers", type=self._marker.ARROW, points=[self._point(), tip])
         shaft = 0.015 + 0.025 * track.activity
         arrow.scale.x, arrow.scale.y, arrow.scale.z = shaft, 2.5 * shaft, 0.12
-        wedge = self._wedge(track)
-        markers = [
-            arrow,
-            self._text("labels", f"{track.id}:{track.activity:.0%}", tip, 1.2, 0.15),
-            wedge,
-        ]
-        if words:
-            markers.append(self._text("words", words, tip, 1.8, 0.09))
-            markers[-1].pose.position.z += 0.3
-        for marker in markers:
-            marker.id, marker.action = track.slot, self._marker.ADD
-            marker.color.r, marker.color.g, marker.color.b = colour(track.id)
-            marker.color.a = 1.0 if marker.ns == "words" else 0.35 + 0.65 * track.activity
-            marker.lifetime.nanosec = _LIFETIME
-        wedge.color.a = 0.25
-        return markers
+        return arrow
 
     def _towards(self, azimuth: float, elevation: float) -> Any:
         x, y, z = unit_vector(azimuth, elevation).tolist()
@@ -101,8 +128,16 @@ class Markers:
         wedge.scale.x = wedge.scale.y = wedge.scale.z = 1.0
         return wedge
 
-    def _text(self, namespace: str, text: str, tip: Any, reach: float, height: float) -> Any:
+    def _text(self, namespace: str, text: str, at: Floats, height: float) -> Any:
         marker = self._marker(ns=namespace, type=self._marker.TEXT_VIEW_FACING, text=text)
-        marker.pose.position = self._point(x=reach * tip.x, y=reach * tip.y, z=reach * tip.z)
+        x, y, z = at.tolist()
+        marker.pose.position = self._point(x=x, y=y, z=z)
         marker.scale.x, marker.scale.z = height / 2, height  # x is the width of a space
         return marker
+
+
+def _ascii(text: str) -> str:
+    """rviz draws a text byte by byte."""
+    letters = unicodedata.normalize("NFKD", text)
+    bare = (letter for letter in letters if not unicodedata.combining(letter))
+    return "".join(c if " " <= c <= "~" else "?" for c in bare)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.array_group import whose
 from bss_tracking_ros.core.framing import GapFramer
 from bss_tracking_ros.core.levels import copies_warning
 from bss_tracking_ros.core.types import Block
@@ -58,7 +59,8 @@ def listen_to_audio(node: ArrayNode, wiring: Wiring, listener: Listener[Block]) 
         if blocks.frame:
             health.fault("copies", copies_warning(blocks.frame.samples, array.used_channels))
         dead = [array.used_channels[each] for each in conditioner.dead]
-        text = f"the microphones on channels {dead} (from 0) are dead; try `bss-tracking doctor`"
+        where = f"on channels {dead} (from 0){whose(array, conditioner.dead)}"
+        text = f"the microphones {where} are dead; try `bss-tracking doctor`"
         health.fault("dead", text if dead else None)
         if array.playback_channel is not None:
             reduction, delay = conditioner.echo_reduction_db, conditioner.echo_delay

@@ -6,7 +6,6 @@ from typing import Any
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.node import Node
 
-from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.errors import InputError, unknown
 from bss_tracking_ros.core.parameters import Declaration, Value, declarations
 from bss_tracking_ros.io.array_file import load_array
@@ -124,14 +123,13 @@ class ArrayNode(BaseNode):
         super().__init__(name, wiring)
         self.source_array = self.array = array = load_array(self.setting("array", required=True))
         if self.setting("playback_topic") and array.playback_channel is None:
-            after = array.needed_channels
-            self.array = MicrophoneArray(array.microphones, array.channels, after, array.name)
+            self.array = array.with_playback(array.needed_channels)
 
     def build_stage(self, stage: str) -> Any:
         """The stage, with its parameters declared and its kernels ready."""
         self.declare_stage(stage)
         built = self.method.build(stage, self.array)
-        warm_up(self.method, stage)
+        warm_up(self.method, stage, self.array)
         return built
 
 

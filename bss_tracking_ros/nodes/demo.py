@@ -34,8 +34,9 @@ def run(file: Path, array: str, out: Path, console: Console) -> None:
     summary = Summary()
     processes.keep_to_this_machine()
     with ExitStack() as stack:
-        settings = describe_run(file, load_array(array), load_method())
-        writer = stack.enter_context(ResultWriter(out, settings, overwrite=False))
+        described = load_array(array)
+        settings = describe_run(file, described, load_method())
+        writer = stack.enter_context(ResultWriter(out, settings, overwrite=False, array=described))
         log = stack.enter_context((out / "nodes.log").open("wb"))
         console.print("Starting four nodes. Their first start compiles for about half a minute.")
         parameters = {"file": file, "array": array, "wait_for": WAIT_FOR}
@@ -60,7 +61,7 @@ def run(file: Path, array: str, out: Path, console: Console) -> None:
             executor.spin_once(timeout_sec=0.1)
             if any(node.poll() is not None for node in nodes):
                 raise InputError(f"a node has stopped; {log.name} says why")
-    draw_tracks(out / "tracks.csv", out / "tracks.png")
+    draw_tracks(out / "tracks.csv", out / "tracks.png", described)
     console.print(summary.table())
     console.print(f"Each speaker's WAV, tracks.csv and tracks.png are in {out}", soft_wrap=True)
 

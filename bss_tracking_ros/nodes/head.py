@@ -10,9 +10,10 @@ from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from bss_tracking_ros.core.directions import angles, unit_vector
 from bss_tracking_ros.core.errors import InputError
-from bss_tracking_ros.core.types import Span, SpeakerAudio, Tracks
+from bss_tracking_ros.core.types import Span, SpeakerAudio, Track, Tracks
 from bss_tracking_ros.messages.origin import SECOND, Origin, seconds_of
 from bss_tracking_ros.nodes.base import ArrayNode
+from bss_tracking_ros.nodes.head_frame import HeadFrame
 from bss_tracking_ros.nodes.inputs import Input, Need
 from bss_tracking_ros.nodes.joints import Joints
 from bss_tracking_ros.nodes.topics import HEAD_AUDIO, TRACKS, speaker_topic
@@ -20,6 +21,7 @@ from bss_tracking_ros.nodes.wiring import Wiring
 from bss_tracking_ros.robot.angle_history import AngleHistory
 from bss_tracking_ros.robot.attended_audio import AttendedAudio
 from bss_tracking_ros.robot.attention import Attention
+from bss_tracking_ros.robot.gaze import AT_ORIGIN, likely_point
 from bss_tracking_ros.robot.pan_tilt import PanTilt, Pose
 
 _FRESH = 1.0  # seconds between the audio and the joints' last report
@@ -37,6 +39,7 @@ class HeadNode(ArrayNode):
         names = [own.pan_joint] + [own.tilt_joint] * (own.tilt_joint != "none")
         self._joints = Joints(self, names, needed=own.carries_array).angles
         self._headings, self._moved = AngleHistory(), False
+        self._frame = HeadFrame(self, own.frame_id) if own.frame_id else None
         self._request: Vector3Stamped | None = None
 
         self._target = self.create_publisher(PointStamped, "head/target", 10)
@@ -99,17 +102,26 @@ class HeadNode(ArrayNode):
         self._send(self._audio.attend(attended, self._attention.turn_start(attended or 0)))
         self._audio.forget(tracks.span.end_sample)
         if direction:
-            self._look(Origin(round(time * SECOND), origin.frame_id), direction)
+            when = Origin(round(time * SECOND), origin.frame_id)
+            self._look(when, direction, None if self._attention.directed else speaker)
         self.health.values["attending to"] = attended or ""
         self.health.done(origin, tracks.span)
 
-    def _look(self, when: Origin, direction: tuple[float, float]) -> None:
-        x, y, z = (self._own.distance * unit_vector(*direction)).tolist()
+    def _look(self, when: Origin, direction: tuple[float, float], speaker: Track | None) -> None:
+        """At `speaker`, or without one along `direction`, which is in the array's axes."""
+        head = self._frame.at(when) if self._frame else AT_ORIGIN
+        if speaker:
+            at = likely_point(speaker, self.array, self._own.distance)
+        else:
+            at = (head or AT_ORIGIN).position + self._own.distance * unit_vector(*direction)
+        x, y, z = at.tolist()
         target = PointStamped(point=Point(x=x, y=y, z=z))
         when.fill(target.header)
         self._target.publish(target)
+        if head:
+            self._steer(when.stamp / SECOND, head.towards(at))
 
-        time = when.stamp / SECOND
+    def _steer(self, time: float, direction: tuple[float, float]) -> None:
         then, now = self._poses(time)
         if move := self._pan_tilt.steer(time, direction, then, now, not self._attention.directed):
             (goal, duration), self._moved = move, True

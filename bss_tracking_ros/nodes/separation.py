@@ -71,7 +71,7 @@ class SeparationNode(ArrayNode):
             block_index, self.health.drops = block_index - 1, self.health.drops + 1
         for _ in range(block_index + 1):
             origin, block = self._blocks.popleft()
-            self._separate(origin, block, replace(tracks, span=block.span))
+            self._separate(origin, block, tracks.standing_for(block.span))
             self.health.done(origin, block.span)
 
     def _close_streams(self) -> None:

@@ -53,7 +53,7 @@ AUDIO = Topic("audio", msg.AudioFrame, fields.write_audio, fields.read_audio, st
 MEASUREMENTS = Topic(
     "measurements",
     msg.Measurements,
-    fields.write_measurements,
+    partial(fields.write_measurements, kinds=message_type),
     fields.read_measurements,
     steady=True,
 )

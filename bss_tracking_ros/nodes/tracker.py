@@ -33,7 +33,7 @@ class TrackerNode(ArrayNode):
         self._waiting: deque[tuple[Origin, Measurements]] = deque()
         self._ids = IdLedger(self)
         self._publish = wiring.publisher(self, TRACKS)
-        self._markers = Markers(message_type)
+        self._markers = Markers(message_type, self.array)
         self._marker_publisher = self.create_publisher(MarkerArray, "markers", 10)
         wiring.subscribe(self, TRANSCRIPTS, self._markers.hear)
         wiring.subscribe(self, MEASUREMENTS, self._on_measurements)

@@ -10,7 +10,7 @@ from pathlib import Path
 from bss_tracking_ros.bags.files import group_parts, is_bag_file, is_bag_folder
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.io.staging import PARTIAL, RECORD, RESULT_NAME
-from bss_tracking_ros.replay.channel_sets import RAW_SUFFIXES, channel_sets, mono_lengths
+from bss_tracking_ros.replay.channel_sets import RAW_SUFFIXES, channel_sets, part_lengths
 from bss_tracking_ros.replay.record_keeping import place
 
 MAX_DEPTH = 32  # folders below an input
@@ -62,10 +62,13 @@ def absolute(path: Path) -> Path:
 
 
 def find_recordings(
-    inputs: Sequence[Path], out: Path, n_microphones: int, raw_channels: int = 0
+    inputs: Sequence[Path], out: Path, n_parts: int, raw_channels: int = 0, whole: int = 2
 ) -> Archive:
-    """Each recording once, in the order of their paths. `out` is not searched unless it is all."""
-    search, files, folders = _Search(out, raw_channels), [], []
+    """Each recording once, in the order of their paths. `out` is not searched unless it is all.
+
+    A file of fewer than `whole` channels is a part of a recording, which has `n_parts` or more.
+    """
+    search, files, folders = _Search(out, raw_channels, whole), [], []
     for given in inputs:
         path = absolute(given)
         if not os.path.lexists(path):
@@ -79,7 +82,7 @@ def find_recordings(
             search.walk(folder)
     archive = search.archive
     unique: dict[str, Recording] = {}
-    for recording in (*archive.recordings, *_listed(files, n_microphones, raw_channels)):
+    for recording in (*archive.recordings, *_listed(files, n_parts, raw_channels, whole)):
         unique.setdefault(place(recording.inputs), recording)
     archive.recordings = sorted(unique.values(), key=lambda recording: recording.inputs)
     if not unique:
@@ -91,8 +94,8 @@ def find_recordings(
 
 
 class _Search:
-    def __init__(self, out: Path, raw_channels: int) -> None:
-        self.archive = Archive()
+    def __init__(self, out: Path, raw_channels: int, whole: int) -> None:
+        self.archive, self._whole = Archive(), whole
         self._out, self._raw_channels = os.path.realpath(out), raw_channels
         self._seen: set[str] = set()
 
@@ -134,7 +137,7 @@ class _Search:
         paths = [folder / name for name in sorted(names) if not name.startswith(".")]
         files = [path for path in paths if not is_folder[path.name]]
         audio = [path for path in files if path.suffix.lower() in _AUDIO_SUFFIXES]
-        lengths = mono_lengths(audio, self._raw_channels) if len(audio) > 1 else {}
+        lengths = part_lengths(audio, self._raw_channels, self._whole) if len(audio) > 1 else {}
         self.archive.recordings += _bags(list(filter(is_bag_file, files)), root)
         self.archive.recordings += _audio(audio, lengths, root)
         return [path for path in paths if is_folder[path.name] and not self.is_out(path)]
@@ -150,22 +153,22 @@ def _accompanies(path: Path) -> bool:
     return path.name == "metadata.yaml" or path.name.endswith(HEADING_SUFFIX)
 
 
-def _listed(files: list[Path], n_microphones: int, raw_channels: int) -> Iterator[Recording]:
+def _listed(files: list[Path], n_parts: int, raw_channels: int, whole: int) -> Iterator[Recording]:
     yield from _bags(list(dict.fromkeys(filter(is_bag_file, files))))
     audio = [path for path in files if not is_bag_file(path)]
-    lengths = mono_lengths(audio, raw_channels)
+    lengths = part_lengths(audio, raw_channels, whole)
     sets = channel_sets(lengths)
     # front_left, front_right, rear_left and rear_right are two sets by name, but too small ones.
-    if len(sets) > 1 and max(len(own.files) for own in sets) >= n_microphones:
+    if len(sets) > 1 and max(len(own.files) for own in sets) >= n_parts:
         yield from _audio(audio, lengths)
         return
     in_sets = {path for own in sets for path in own.files}
-    mono = tuple(path for path in audio if lengths.get(path) is not None or path in in_sets)
-    if mono:
-        whole = [own.stem for own in sets if set(own.files) == set(mono)]
-        folder = mono[0].parent
-        yield Recording(mono, folder / (whole[0] if whole else mono[0].stem), folder)
-    yield from _audio([path for path in audio if path not in mono], {})
+    parts = tuple(path for path in audio if lengths.get(path) is not None or path in in_sets)
+    if parts:
+        stems = [own.stem for own in sets if set(own.files) == set(parts)]
+        folder = parts[0].parent
+        yield Recording(parts, folder / (stems[0] if stems else parts[0].stem), folder)
+    yield from _audio([path for path in audio if path not in parts], {})
 
 
 def _audio(

@@ -1,4 +1,4 @@
-"""Tell which mono files are the channels of one recording."""
+"""Tell which files are the channels, or the arrays, of one recording."""
 
 import os
 import re
@@ -34,17 +34,17 @@ class _Pattern:
     is_label: bool
 
 
-def mono_lengths(paths: Iterable[Path], raw_channels: int) -> dict[Path, int | None]:
-    """The files that are mono, with their lengths, and with None those that cannot be read."""
+def part_lengths(paths: Iterable[Path], raw_channels: int, whole: int) -> dict[Path, int | None]:
+    """The files of fewer than `whole` channels, with their lengths; None if one cannot be read."""
     lengths: dict[Path, int | None] = {}
     for path in paths:
         try:
             if path.suffix.lower() in RAW_SUFFIXES:
-                if raw_channels == 1:
+                if 0 < raw_channels < whole:
                     lengths[path] = path.stat().st_size
             elif not path.is_file():  # opening a pipe would wait for its writer
                 lengths[path] = None
-            elif (info := sf.info(os.fsencode(path))).channels == 1:
+            elif (info := sf.info(os.fsencode(path))).channels < whole:
                 lengths[path] = info.frames
         except (OSError, sf.LibsndfileError):
             lengths[path] = None

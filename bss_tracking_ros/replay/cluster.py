@@ -18,7 +18,7 @@ from bss_tracking_ros import __version__
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.replay.index import Entry
 from bss_tracking_ros.replay.job import Job
-from bss_tracking_ros.replay.worker import Task, Worker, failure, stop
+from bss_tracking_ros.replay.worker import Compiling, Task, Worker, failure, stop
 
 _PATIENCE = 10.0  # seconds for the scheduler to answer, and for a first worker to join it
 _WITHOUT_WORKERS = 120.0  # seconds for which a run waits after its last worker has left
@@ -84,7 +84,7 @@ class Cluster:
         workers = self._workers(_WITHOUT_WORKERS)
         if min(len(jobs), limit or _WINDOW, sum(workers.values())) > 1:
             hosts = {address.rpartition(":")[0]: address for address in workers}
-            compiling = [self._submit(jobs[0].method, address) for address in hosts.values()]
+            compiling = [self._submit(Compiling(jobs[0]), address) for address in hosts.values()]
             for _ in compiling:
                 self._next()
         waiting, running = deque(jobs), dict[Any, Job]()

@@ -40,7 +40,7 @@ class Outputs:
         if job.bag:
             from bss_tracking_ros.bags.results import ResultBag  # slow to import
 
-            self._bag = ResultBag(writer.path("result.mcap"))
+            self._bag = ResultBag(writer.path("result.mcap"), job.array)
             stack.callback(self._bag.file.abandon)
 
     def add(self, origin: Origin, step: Step) -> None:

@@ -7,7 +7,7 @@ from multiprocessing.connection import wait
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.replay.index import Entry
 from bss_tracking_ros.replay.job import Job
-from bss_tracking_ros.replay.worker import Worker, stop
+from bss_tracking_ros.replay.worker import Compiling, Worker, stop
 
 
 def run_here(jobs: Sequence[Job], n_processes: int) -> Generator[Entry, None, None]:
@@ -18,7 +18,7 @@ def run_here(jobs: Sequence[Job], n_processes: int) -> Generator[Entry, None, No
         for _ in range(min(n_processes, len(jobs))):
             workers.append(_start())
         if len(workers) > 1:  # one fills Numba's cache, and the others read it
-            workers[0].send(jobs[0].method)
+            workers[0].send(Compiling(jobs[0]))
             workers[0].receive()
         while waiting or busy:
             for index, worker in enumerate(workers):

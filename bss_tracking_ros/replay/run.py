@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 
+from bss_tracking_ros.core.array_group import whose
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.io.heading_file import Heading
 from bss_tracking_ros.io.result_folder import ResultWriter, describe_run
@@ -28,9 +29,8 @@ def run(job: Job, progress: Callable[[float, float], None] = lambda *_: None) ->
         settings = describe_run(job.inputs[0], array, job.method, job.reading.heading)
         if recording.topic:
             settings["topic"] = recording.topic
-        writer = stack.enter_context(
-            ResultWriter(job.out, settings | fingerprint(job), job.overwrite, bool(recording.topic))
-        )
+        record, stamped = settings | fingerprint(job), bool(recording.topic)
+        writer = stack.enter_context(ResultWriter(job.out, record, job.overwrite, stamped, array))
         outputs = Outputs(job, recording, writer, words, stack)
 
         for origin, step in steps(recording, array, job.method, heading):
@@ -46,8 +46,8 @@ def run(job: Job, progress: Callable[[float, float], None] = lambda *_: None) ->
         if heading and (uncovered := heading.coverage_warning(duration)):
             warnings.append(uncovered)
         warnings += [
-            f"the microphone on channel {array.used_channels[each]} (from 0) was dead for some or"
-            " all of the input"
+            f"the microphone on channel {array.used_channels[each]} (from 0){whose(array, [each])}"
+            " was dead for some or all of the input"
             for each in sorted(dead)
         ]
         outputs.finish(settings, warnings)

@@ -12,16 +12,23 @@ from collections.abc import Iterable
 from contextlib import suppress
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
+from typing import NamedTuple
 
 from bss_tracking_ros.core.errors import InputError
-from bss_tracking_ros.method import Method
 from bss_tracking_ros.replay.index import Entry
 from bss_tracking_ros.replay.job import Job
 from bss_tracking_ros.replay.record_keeping import Done, remaining
 from bss_tracking_ros.replay.run import run
 from bss_tracking_ros.warm_up import warm_up
 
-Task = Job | Method  # a method stands for compiling its kernels
+
+class Compiling(NamedTuple):
+    """The task of compiling the kernels that `job` needs."""
+
+    job: Job
+
+
+Task = Job | Compiling
 
 _GRACE = 2.0  # seconds that a worker has to clear its folder before it is killed
 _REMINDERS = 8
@@ -109,8 +116,8 @@ def serve(descriptor: int) -> None:
         with suppress(EOFError, OSError):
             while True:
                 task = connection.recv()
-                if isinstance(task, Method):
-                    _compile(task)
+                if isinstance(task, Compiling):
+                    _compile(task.job)
                 connection.send(_attempt(task) if isinstance(task, Job) else None)
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
     except KeyboardInterrupt:
@@ -120,10 +127,10 @@ def serve(descriptor: int) -> None:
     sys.exit(status)
 
 
-def _compile(method: Method) -> None:
+def _compile(job: Job) -> None:
     with suppress(Exception):  # each job then fails with the cause
-        for stage in method.stages:
-            warm_up(method, stage)
+        for stage in job.method.stages:
+            warm_up(job.method, stage, job.array)
 
 
 def _attempt(job: Job) -> Entry:

@@ -1,12 +1,14 @@
 """Each block's place in time, heading, measurements and tracks, as columns for the page."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bss_tracking_ros.core.types import RATE, Floats, Step
+from bss_tracking_ros.core.places import rays
+from bss_tracking_ros.core.types import RATE, Floats, Measurements, Step
 from bss_tracking_ros.report.columns import Column
 
 SECTORS = 240  # of azimuth, from -180°, in each of which a block's measurements are summed
@@ -16,24 +18,25 @@ _KINDS = {
     "skip": "f8",
     "length": "u2",
     "heading": "i2",
-    "sector_count": "u1",
     "track_count": "u1",
-    # One per sector in which a block heard something.
-    "sector": "u1",
-    "weight": "u1",
     # One per live track of a block. Angles are in tenths of a degree, and activity in percent.
     "id": "u4",
     "azimuth": "i2",
     "elevation": "i2",
     "activity": "u1",
 }
+# Each array has these, and with several their names end in its number. The first has a value per
+# block, and the others one per sector in which that block heard something.
+_HEARD = ("sector_count", "sector", "weight")
 
 
 class Directions:
     """Takes steps in batches, and keeps nothing per block in memory."""
 
-    def __init__(self, folder: Path) -> None:
-        self.columns = {name: Column(folder, name, kind) for name, kind in _KINDS.items()}
+    def __init__(self, folder: Path, n_arrays: int = 1) -> None:
+        self._endings = [f"_{index}" for index in range(n_arrays)] if n_arrays > 1 else [""]
+        kinds = _KINDS | {name + ending: "u1" for ending in self._endings for name in _HEARD}
+        self.columns = {name: Column(folder, name, kind) for name, kind in kinds.items()}
         self.ids: set[int] = set()
         self.fixed_frame = ""
         self._end = 0
@@ -49,22 +52,21 @@ class Directions:
         spans = [step.block.span for step in steps]
         ends = [self._end, *(span.end_sample for span in spans)]
         tracks = [track for step in steps for track in step.tracks.tracks]
-        weights = self._sector_weights(steps)
-        rows, sectors = np.nonzero(weights)
         values: dict[str, ArrayLike] = {
             "skip": np.subtract([span.first_sample for span in spans], ends[:-1]),
             "length": [span.n_samples for span in spans],
             "heading": _tenths([step.tracks.heading for step in steps]),
-            "sector_count": np.count_nonzero(weights, axis=1),
             "track_count": [len(step.tracks.tracks) for step in steps],
-            "sector": sectors,
-            "weight": weights[rows, sectors],
             "id": [track.id for track in tracks],
             "azimuth": _tenths([track.azimuth for track in tracks]),
             "elevation": _tenths([track.elevation for track in tracks]),
             # Rounded down, so that the page agrees on who has reached `TALKING`.
             "activity": [int(100 * track.activity) for track in tracks],
         }
+        for ending, weights in zip(self._endings, self._sector_weights(steps), strict=True):
+            rows, sectors = np.nonzero(weights)
+            heard = np.count_nonzero(weights, axis=1), sectors, weights[rows, sectors]
+            values |= {name + ending: own for name, own in zip(_HEARD, heard, strict=True)}
         for name, column in self.columns.items():
             column.extend(values[name])
         self._end = ends[-1]
@@ -72,16 +74,25 @@ class Directions:
         self.fixed_frame = steps[-1].tracks.fixed_frame or self.fixed_frame
 
     def _sector_weights(self, steps: Sequence[Step]) -> Floats:
-        """(n_steps, SECTORS), in whole steps up to 255."""
+        """(n_arrays, n_steps, SECTORS), in whole steps up to 255, and in the common axes."""
         heard = [step.measurements for step in steps]
         row = np.repeat(np.arange(len(steps)), [len(each.weight) for each in heard])
-        turn = np.concatenate([each.azimuth for each in heard]) / (2 * np.pi) + 0.5
+        row += len(steps) * np.concatenate([each.array for each in heard]).astype(int)
+        turn = np.concatenate([_azimuths(each) for each in heard]) / (2 * np.pi) + 0.5
         cell = row * SECTORS + np.floor(turn * SECTORS).astype(int) % SECTORS
         weight = np.concatenate([each.weight for each in heard])
         self._offsets += int(np.concatenate([each.offset for each in heard]).sum())
         self._measurements += len(row)
-        sums = np.bincount(cell, weight, len(steps) * SECTORS).reshape(-1, SECTORS)
+        shape = len(self._endings), len(steps), SECTORS
+        sums = np.bincount(cell, weight, math.prod(shape)).reshape(shape)
         return np.minimum(np.round(sums * float(WEIGHT_STEPS)), 255)
+
+
+def _azimuths(measurements: Measurements) -> Floats:
+    if not measurements.poses:
+        return measurements.azimuth
+    _, ways = rays(measurements)
+    return np.arctan2(ways[:, 1], ways[:, 0])
 
 
 def _tenths(radians: list[float]) -> Floats:

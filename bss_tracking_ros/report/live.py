@@ -10,6 +10,7 @@ from rich.text import Text
 
 from bss_tracking_ros.core.types import TALKING, Tracks
 from bss_tracking_ros.report.colours import colour
+from bss_tracking_ros.report.summary import place_text
 
 _RULER = "behind   left    front   right  behind"
 
@@ -17,6 +18,8 @@ _RULER = "behind   left    front   right  behind"
 def live_table(tracks: Tracks) -> Table:
     """One row per track, with a mark where the robot hears it: its left is on the left."""
     table = Table("id", "azimuth", _RULER, "activity", box=box.SIMPLE_HEAD, show_edge=False)
+    if placed := any(track.position for track in tracks.tracks):
+        table.add_column("x, y (m)", no_wrap=True)
     table.title = f"{tracks.span.end_time:.1f} s"
     for track in sorted(tracks.tracks, key=lambda each: each.id):
         place = round((0.5 - track.azimuth / math.tau) * (len(_RULER) - 1))
@@ -26,6 +29,7 @@ def live_table(tracks: Tracks) -> Table:
             f"{math.degrees(track.azimuth):4.0f} deg",
             Text("." * place + mark + "." * (len(_RULER) - 1 - place)),
             "#" * round(8 * track.activity),
+            *[place_text(track)] * placed,
             style=Style(color=Color.from_rgb(*(255 * part for part in colour(track.id)))),
         )
     return table

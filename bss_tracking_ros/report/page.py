@@ -10,11 +10,13 @@ from importlib.resources import files
 from pathlib import Path
 
 from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.array_group import ArrayGroup, members_of
 from bss_tracking_ros.core.types import BLOCK, RATE, TALKING, Step, Transcript
 from bss_tracking_ros.report.channels import SILENT, Channels
 from bss_tracking_ros.report.colours import colour
 from bss_tracking_ros.report.directions import SECTORS, WEIGHT_STEPS, Directions
 from bss_tracking_ros.report.labels import transcript_records
+from bss_tracking_ros.report.places import Places
 from bss_tracking_ros.report.sound import Sound
 from bss_tracking_ros.report.text import encodable
 from bss_tracking_ros.report.turns import Turn
@@ -23,8 +25,8 @@ _BATCH = 32  # steps that are turned into columns at once
 # They are joined into one module, so each may use what an earlier one declares.
 _SCRIPTS = (
     *("common", "data", "timeline", "player", "strip"),
-    *("directions", "turns", "overview", "polar", "speakers", "transcript", "channels", "about"),
-    *("controls", "main"),
+    *("directions", "turns", "overview", "polar", "floor", "speakers", "transcript", "channels"),
+    *("about", "controls", "main"),
 )
 
 
@@ -39,7 +41,8 @@ class Report:
         self._batch: list[Step] = []
         self._folder = Path(tempfile.mkdtemp(prefix="report-", dir=scratch))
         try:
-            self._directions = Directions(self._folder)
+            self._directions = Directions(self._folder, len(members_of(array)))
+            self._places = Places(self._folder, array) if isinstance(array, ArrayGroup) else None
             self._channels = Channels(self._folder)
             self._sound = Sound(self._folder, len(array), duration)
         except BaseException:
@@ -89,7 +92,8 @@ class Report:
         with path.open("wb") as page:
             page.write(head.encode())
             page.write(f'<script type="application/json" id="facts">{text}</script>\n'.encode())
-            for column in (self._directions.columns | self._channels.columns).values():
+            places = self._places.columns if self._places else {}
+            for column in (self._directions.columns | self._channels.columns | places).values():
                 column.embed(page)
             self._sound.embed(page)
             page.write(tail.encode())
@@ -103,6 +107,8 @@ class Report:
         if self._batch:
             self._directions.add(self._batch)
             self._channels.add(self._batch)
+            if self._places:
+                self._places.add(self._batch)
         self._batch = []
 
     def _measured(self) -> dict[str, object]:
@@ -120,6 +126,7 @@ class Report:
             "clippedFrom": self._channels.clipped_from,
             "gain": self._sound.gain,
             "arrayName": encodable(array.name),
+            "arrays": self._places.arrays if self._places else [],
             "microphones": array.centred.round(5).tolist(),
             "channels": array.used_channels,
             "playbackChannel": array.playback_channel,
@@ -152,6 +159,8 @@ def _as_text(value: object) -> object:
     """A mapping as a list of [name, value] pairs, and anything else as a string."""
     if isinstance(value, Mapping):
         return [[encodable(str(name)), _as_text(each)] for name, each in value.items()]
+    if isinstance(value, list | tuple) and value and all(isinstance(v, Mapping) for v in value):
+        return _as_text(dict(enumerate(value)))
     if isinstance(value, list | tuple) and value:
         nested = isinstance(value[0], list | tuple | Mapping)
         return ("\n" if nested else ", ").join(map(_inline, value))

@@ -42,22 +42,35 @@ class Summary:
                 speaker.elevation += seconds * track.elevation
 
     def table(self) -> Table:
-        """The rows, for a terminal."""
+        """The rows, for a terminal. Positions, where there are any, stand for the directions."""
+        placed = any(speaker.last.position for speaker in self._speakers.values())
+        where = (
+            ("first x, y (m)", "last x, y (m)") if placed else ("azimuth (deg)", "elevation (deg)")
+        )
         table = Table(box=box.SIMPLE_HEAD, show_edge=False)
-        for name in ("id", "from", "to", "talked", "azimuth (deg)", "elevation (deg)", "audio"):
+        for name in ("id", "from", "to", "talked", *where, "audio"):
             table.add_column(name, justify="left" if name == "audio" else "right")
         for number, speaker in sorted(self._speakers.items()):
-            start, end = (round(math.degrees(t.azimuth)) for t in (speaker.first, speaker.last))
+            ends = speaker.first, speaker.last
             table.add_row(
                 str(number),
                 _clock(speaker.first_time),
                 _clock(speaker.last_time),
                 f"{speaker.seconds:.1f} s",
-                f"{start} to {end}",
-                str(round(math.degrees(speaker.elevation / (speaker.seconds or 1)))),
+                *(map(place_text, ends) if placed else _directions(speaker)),
                 f"speaker_{number}.wav",
             )
         return table
+
+
+def place_text(track: Track) -> str:
+    """Its x and y, to a tenth of a metre; empty if it has no position."""
+    return ", ".join(f"{round(value, 1) + 0.0:.1f}" for value in (track.position or ())[:2])
+
+
+def _directions(speaker: _Speaker) -> tuple[str, str]:
+    start, end = (round(math.degrees(t.azimuth)) for t in (speaker.first, speaker.last))
+    return f"{start} to {end}", str(round(math.degrees(speaker.elevation / (speaker.seconds or 1))))
 
 
 def _clock(seconds: float) -> str:

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.array_group import members_of
 from bss_tracking_ros.core.directions import angles, unit_vector, wrap
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.robot.parameters import HeadParameters
@@ -29,10 +30,7 @@ class PanTilt:
             if getattr(own, f"{joint}_min_deg") > getattr(own, f"{joint}_max_deg"):
                 raise InputError(f"head.{joint}_min_deg is above head.{joint}_max_deg")
         self._left, self._down = (-1 if own.pan_reversed else 1), (-1 if own.tilt_reversed else 1)
-        # A lying array hears below as above. On the head it would call for ever more tilt.
-        lying = abs(array.front[2]) > math.sqrt(0.5)
-        line = len(array.axes) == 1 and abs(array.axes[0, 2]) < math.sqrt(0.5)
-        self._hears_elevation = not line and not (lying and own.carries_array)
+        self._hears_elevation = _hears_elevation(array, own.carries_array)
         self._goal: Pose | None = None
         self._from, self._sent, self._duration = Pose(0.0, 0.0), -math.inf, 1.0
 
@@ -90,6 +88,20 @@ class PanTilt:
         low, high = self._own.pan_min_deg, self._own.pan_max_deg
         options = [_clip(wrap(wanted) + turn, low, high) for turn in (-math.tau, 0, math.tau)]
         return min(options, key=lambda pan: abs(wrap(pan - wanted)) + _SWING * abs(pan - last))
+
+
+def _hears_elevation(array: MicrophoneArray, carried: bool) -> bool:
+    """A lying array hears below as above. On the head it would call for ever more tilt."""
+    members = members_of(array)
+    if len(members) > 1 and not carried:
+        return True  # a position has a height: that of the arrays, if they hear none
+    for member in members:
+        up, axes = member.rotation[2], member.array.axes
+        lying = abs(member.array.front @ up) > math.sqrt(0.5)
+        line = len(axes) == 1 and abs(axes[0] @ up) < math.sqrt(0.5)
+        if not line and not (lying and carried):
+            return True
+    return False
 
 
 def _clip(angle: float, low_deg: float, high_deg: float) -> float:

@@ -9,11 +9,11 @@ from bss_tracking_ros.core import hermitian
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.directions import unit_vector
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.core.stft import FRAME_TIME, FREQUENCIES, HOP, N_BINS, WINDOW, Analysis
+from bss_tracking_ros.core.stft import FREQUENCIES, HOP, N_BINS, WINDOW, Analysis
 from bss_tracking_ros.core.types import Block, Floats, SpeakerAudio, Track, Tracks
 from bss_tracking_ros.separation.mixture_filter import MixtureFilter
 from bss_tracking_ros.separation.spatial_model import SpatialModel
-from bss_tracking_ros.separation.streams import Stream
+from bss_tracking_ros.separation.streams import Streams
 
 _BACKGROUND_LAG = WINDOW // HOP  # frames: the nearest window that shares no sample with this one
 _BACKGROUND_KEEP = np.float32(0.4)  # per frame
@@ -67,17 +67,12 @@ class SpatialWiener:
         self._noise = self._new_model(0.0, parameters.noise_memory, _NOISE_PRIOR)
         self._models: dict[int, SpatialModel] = {}
         self._filter = self._new_filter()
-        self._streams: dict[int, Stream] = {}
-        self._start = 0  # where the input began, or its last gap ended
-        self._closed_at: dict[int, int] = {}  # where lately ended streams stopped, by id
+        self._streams: Streams[tuple[Floats, Floats]] = Streams(parameters.lookback)
         self._powers = deque([np.zeros(N_BINS, np.float32)] * _BACKGROUND_LAG, _BACKGROUND_LAG)
-        self._history: deque[tuple[Floats, Floats]] = deque(
-            maxlen=round(parameters.lookback / FRAME_TIME)
-        )
 
     def process(self, block: Block, tracks: Tracks) -> list[SpeakerAudio]:
         """The last piece of each stream that has ended, then a piece for each live track."""
-        pieces = self._end_streams(block, tracks.tracks)
+        pieces = self._streams.end(block.span, tracks.tracks, not self._analysis.continues(block))
         self._follow(tracks.tracks)
         earlier = self._start_streams(block, tracks.tracks)
 
@@ -93,32 +88,12 @@ class SpatialWiener:
             if block.echo is not None:
                 outputs[:, frame] *= self._filter.power / (self._filter.power + block.echo)
             self._filter.learn()
-            self._history.append((spectrum, background))
+            self._streams.history.append((spectrum, background))
             power = self._filter.power
             self._powers.append(power + _BACKGROUND_KEEP * (self._powers[-1] - power))
 
-        for speaker, output in zip(self._models, outputs, strict=True):
-            whole = np.concatenate([earlier[speaker], output]) if speaker in earlier else output
-            pieces.append(self._streams[speaker].write(whole, block.span))
-        if block.span.last:
-            self._streams.clear()
-        return [piece for piece in pieces if piece.span.n_samples or piece.span.last]
-
-    def _end_streams(self, block: Block, tracks: tuple[Track, ...]) -> list[SpeakerAudio]:
-        """Close the streams of tracks that have ended; at a gap in the input, all of them."""
-        gap = not self._analysis.continues(block)
-        slots = {} if gap else {track.id: track.slot for track in tracks}
-        ended = [speaker for speaker, s in self._streams.items() if slots.get(speaker) != s.slot]
-        pieces = [self._streams.pop(speaker).close() for speaker in ended]
-        if gap:
-            self._start = block.span.first_sample
-            self._history.clear()
-            self._closed_at.clear()
-        elif pieces:
-            reach = block.span.first_sample - len(self._history) * HOP - WINDOW
-            self._closed_at = {key: at for key, at in self._closed_at.items() if at > reach}
-            self._closed_at |= {piece.id: piece.span.end_sample for piece in pieces}
-        return pieces
+        now = dict(zip(self._models, outputs, strict=True))
+        return pieces + self._streams.write(block.span, now, earlier)
 
     def _follow(self, tracks: tuple[Track, ...]) -> None:
         """Keep one model for each track, steered to it. Once a block is as good as every frame."""
@@ -140,17 +115,11 @@ class SpatialWiener:
 
     def _start_streams(self, block: Block, tracks: tuple[Track, ...]) -> dict[int, np.ndarray]:
         """Open a stream for each new track, and return its spectra from before its birth."""
-        born = {k: track for k, track in enumerate(tracks, 1) if track.id not in self._streams}
-        if not born:
+        if not (earlier := self._streams.start(block.span, tracks)):
             return {}
-        first_hop = block.span.first_sample - len(self._history) * HOP
-        earlier = {}
-        for track in born.values():
-            earliest = self._closed_at.get(track.id, self._start)
-            self._streams[track.id] = Stream(track.id, track.slot, first_hop, earliest)
-            earlier[track.id] = np.empty((len(self._history), N_BINS), np.complex64)
+        born = {k: track for k, track in enumerate(tracks, 1) if track.id in earlier}
         replay = self._new_filter()
-        for frame, (spectrum, background) in enumerate(self._history):
+        for frame, (spectrum, background) in enumerate(self._streams.history):
             replay.observe(spectrum, background)
             for k, track in born.items():
                 self._output(replay, k, earlier[track.id][frame])

@@ -1,9 +1,15 @@
 """Turn each speaker's spectra into a stream of samples that knows its place in the input."""
 
+from collections import deque
+from collections.abc import Mapping, Sequence
+from typing import Generic, TypeVar
+
 import numpy as np
 
-from bss_tracking_ros.core.stft import OVERLAP, Synthesis
-from bss_tracking_ros.core.types import Floats, Span, SpeakerAudio
+from bss_tracking_ros.core.stft import FRAME_TIME, HOP, N_BINS, OVERLAP, WINDOW, Synthesis
+from bss_tracking_ros.core.types import Floats, Span, SpeakerAudio, Track
+
+Kept = TypeVar("Kept")
 
 
 class Stream:
@@ -32,3 +38,53 @@ class Stream:
         skipped, self._next = start - self._next, self._next + len(samples)
         samples = samples[skipped:]
         return SpeakerAudio(Span(start, len(samples), last=last), self._speaker, self.slot, samples)
+
+
+class Streams(Generic[Kept]):
+    """A stream for each live track, from `lookback` seconds before its birth.
+
+    The separator appends to `history` what it needs to filter a frame again.
+    """
+
+    def __init__(self, lookback: float) -> None:
+        self.history: deque[Kept] = deque(maxlen=round(lookback / FRAME_TIME))
+        self._streams: dict[int, Stream] = {}
+        self._start = 0  # where the input began, or its last gap ended
+        self._closed_at: dict[int, int] = {}  # where lately ended streams stopped, by id
+
+    def end(self, span: Span, tracks: Sequence[Track], gap: bool) -> list[SpeakerAudio]:
+        """Close the streams of tracks that have ended; at a gap in the input, all of them."""
+        slots = {} if gap else {track.id: track.slot for track in tracks}
+        ended = [speaker for speaker, s in self._streams.items() if slots.get(speaker) != s.slot]
+        pieces = [self._streams.pop(speaker).close() for speaker in ended]
+        if gap:
+            self._start = span.first_sample
+            self.history.clear()
+            self._closed_at.clear()
+        elif pieces:
+            reach = span.first_sample - len(self.history) * HOP - WINDOW
+            self._closed_at = {key: at for key, at in self._closed_at.items() if at > reach}
+            self._closed_at |= {piece.id: piece.span.end_sample for piece in pieces}
+        return pieces
+
+    def start(self, span: Span, tracks: Sequence[Track]) -> dict[int, np.ndarray]:
+        """Open a stream for each new track. By id, the spectra to fill in for the `history`."""
+        first_hop, earlier = span.first_sample - len(self.history) * HOP, {}
+        for track in tracks:
+            if track.id not in self._streams:
+                earliest = self._closed_at.get(track.id, self._start)
+                self._streams[track.id] = Stream(track.id, track.slot, first_hop, earliest)
+                earlier[track.id] = np.empty((len(self.history), N_BINS), np.complex64)
+        return earlier
+
+    def write(
+        self, span: Span, spectra: Mapping[int, np.ndarray], earlier: Mapping[int, np.ndarray]
+    ) -> list[SpeakerAudio]:
+        """The pieces that each speaker's `spectra` complete, after what `start` returned."""
+        pieces = []
+        for speaker, own in spectra.items():
+            whole = np.concatenate([earlier[speaker], own]) if speaker in earlier else own
+            pieces.append(self._streams[speaker].write(whole, span))
+        if span.last:
+            self._streams.clear()
+        return [piece for piece in pieces if piece.span.n_samples or piece.span.last]

@@ -1,15 +1,51 @@
 """Share a block's measurements softly among the tracks and uniform clutter."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from bss_tracking_ros.core.compiled import kernel
-from bss_tracking_ros.core.types import Floats
+from bss_tracking_ros.core.types import Floats, Measurements
+from bss_tracking_ros.tracking.presence import Presence
+from bss_tracking_ros.tracking.roster import Roster
 
 ROUNDS = 3  # of expectation and maximisation, for the shares
 # Columns of `sums`, which has a row for each track.
 EVIDENCE, INFORMATION, INNOVATION, ELEVATION = range(4)
+CLUTTER_PRIOR, _TRACK_PRIOR, _EVIDENCE_PRIOR = 0.3, 0.2, 0.3  # in measurements' weights
+_UNKNOWN_SPREAD = math.radians(7)
+_SHARP = math.radians(4)  # a vaguer measurement counts for less
+# Tracks this near take each other's measurements, so they rely on their motion to get past.
+_CROSSING, _CROSSING_TRUST, _CROSSING_SILENCE = math.radians(14), 0.2, 1.0
+_OWN_SHARE = 0.3  # a track with less of a block may be hearing another talker's reflections
+
+
+def in_azimuth(measurements: Measurements, elevation: Floats) -> tuple[Floats, Floats]:
+    """Each measurement's spread and weight as an azimuth.
+
+    Towards the zenith azimuth loses its meaning, and that is also where a flat array puts diffuse
+    sound and anything that all its channels share.
+    """
+    level = np.maximum(np.cos(elevation), 0.05)
+    spread = np.where(measurements.spread > 0, measurements.spread, _UNKNOWN_SPREAD)
+    return spread / level, measurements.weight * level**2 * np.minimum(_SHARP / spread, 1)
+
+
+def prior_share(evidence: float) -> float:
+    """The weight that a track with this recent `evidence` starts a block with."""
+    return _TRACK_PRIOR + _EVIDENCE_PRIOR * evidence
+
+
+def crossing(speaker: Presence, roster: Roster[Any]) -> bool:
+    """Whether somebody who has lately talked is next to `speaker`."""
+    return any(other.silence < _CROSSING_SILENCE for other in roster.neighbours(speaker, _CROSSING))
+
+
+def trust(speaker: Presence, share: float, crossing: bool) -> float:
+    """How far to believe that a block's measurements, of which it has `share`, are its own."""
+    own = speaker.activity**2 * min(share / _OWN_SHARE, 1)
+    return own * _CROSSING_TRUST if crossing else own
 
 
 @kernel

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.compiled import kernel
 from bss_tracking_ros.core.directions import wrap
+from bss_tracking_ros.core.grid import alias_frequency
 from bss_tracking_ros.core.types import Floats
 
 CELLS = 180
@@ -18,6 +20,7 @@ WEIGHT, UNALIASED, ELEVATION, SPREAD = range(4)
 _AZIMUTHS = wrap(np.linspace(0, math.tau, CELLS, endpoint=False))
 _MEMORY = 0.2  # seconds
 _UNALIASED_SHARE = 0.1
+_LOWEST_ALIAS = 1000.0  # Hz: on a wide array, too little of speech lies below its own
 
 
 class Candidate(NamedTuple):
@@ -31,12 +34,12 @@ class Candidate(NamedTuple):
 class BirthHistogram:
     """A histogram over azimuth that decays.
 
-    A peak counts only if part of it was heard below `alias_frequency`, where it cannot be the
-    ghost of a talker elsewhere.
+    A peak counts only if part of it was heard below the array's aliasing frequency, where it cannot
+    be the ghost of a talker elsewhere.
     """
 
-    def __init__(self, alias_frequency: float) -> None:
-        self._alias_frequency = alias_frequency
+    def __init__(self, array: MicrophoneArray) -> None:
+        self._alias_frequency = max(alias_frequency(array), _LOWEST_ALIAS)
         self._cells = np.zeros((4, CELLS))
 
     def add(

@@ -1,17 +1,14 @@
 """Between the array's frame, which turns with the robot, and the fixed frame of the tracks."""
 
 import math
-from collections import deque
-
-import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.directions import angles, wrap
 from bss_tracking_ros.core.types import Floats, Measurements, Track
+from bss_tracking_ros.tracking.headings import Headings
 from bss_tracking_ros.tracking.speaker import Speaker
 
 _AGE = 0.04  # seconds from the middle of a block's analysis windows to its end
-_HEADINGS = 4  # blocks: further back than any measurement's window
 
 
 class FixedFrame:
@@ -26,31 +23,23 @@ class FixedFrame:
         facing, tilt = angles(array.front)
         mirrors = array.front.any() and abs(tilt) < 0.1 and not self._swapped
         self._facing = facing if mirrors else None
-        self._times: deque[float] = deque(maxlen=_HEADINGS)
-        self._headings: deque[float] = deque(maxlen=_HEADINGS)
+        self._headings = Headings()
 
     def turn(self, time: float, heading: float) -> None:
         """Note the array's heading at `time`."""
-        if self._times and time <= self._times[-1]:
-            self._times.clear()
-            self._headings.clear()
-        previous = self._headings[-1] if self._headings else 0.0
-        self._times.append(time)
-        self._headings.append(0.0 if self._swapped else previous + wrap(heading - previous))
+        self._headings.turn(time, 0.0 if self._swapped else heading)
 
     def from_array(self, measurements: Measurements) -> tuple[Floats, Floats]:
         """The measurements' azimuths and elevations, each turned by the heading at its own time."""
         azimuth, elevation = measurements.azimuth, measurements.elevation
         if self._swapped:
             azimuth, elevation = elevation, azimuth
-        span = measurements.span
-        times = measurements.offset / span.rate + span.first_sample / span.rate
-        return azimuth + np.interp(times, self._times, self._headings), elevation.astype(float)
+        return azimuth + self._headings.at(measurements), elevation.astype(float)
 
     def apparent(self, azimuth: float) -> tuple[float, int]:
         """Where a talker at `azimuth` seems to be, and -1 if that is their mirror image, else 1."""
         if self._facing is not None:
-            facing = self._facing + self._headings[-1]
+            facing = self._facing + self._headings.now
             if math.cos(azimuth - facing) < 0:
                 return wrap(2 * facing + math.pi - azimuth), -1
         return azimuth, 1
@@ -62,7 +51,7 @@ class FixedFrame:
     def to_track(self, speaker: Speaker) -> Track:
         """The speaker as the array reports them now."""
         apparent, side = self.apparent(speaker.azimuth + _AGE * speaker.rate)
-        azimuth, elevation = wrap(apparent - self._headings[-1]), speaker.elevation
+        azimuth, elevation = wrap(apparent - self._headings.now), speaker.elevation
         rate, variances = side * speaker.rate, (speaker.variance, speaker.elevation_variance)
         if self._swapped:
             azimuth, elevation = elevation, max(-math.pi / 2, min(math.pi / 2, azimuth))

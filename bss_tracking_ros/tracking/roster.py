@@ -3,9 +3,13 @@
 import itertools
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
-from bss_tracking_ros.tracking.births import Candidate
-from bss_tracking_ros.tracking.speaker import Speaker
+from bss_tracking_ros.core.parameters import parameter
+from bss_tracking_ros.tracking.presence import Presence
+
+Speaker = TypeVar("Speaker", bound=Presence)
 
 _PAUSE = 0.1  # seconds of silence after which a speaker may turn up somewhere else
 _DISPLACEABLE = 1.0  # seconds of silence after which a speaker gives way to one who talks
@@ -15,25 +19,37 @@ _ELBOW_ROOM = math.radians(10)  # beyond a candidate's own spread, to the neares
 _WALK = math.radians(15)  # per second of silence
 
 
-class Roster:
-    """Up to `capacity` live speakers.
+@dataclass(frozen=True)
+class RosterParameters:
+    """What every tracker's parameters begin with."""
 
-    One who is silent for `hold` seconds ends, and is remembered until `memory` seconds of silence.
-    A birth up to `reach` from a silent or remembered speaker is that speaker. `apart` gives the
-    angle between two azimuths.
+    max_speakers: int = parameter(
+        4, "The most speakers at once, and the number of audio slots.", (1, 16)
+    )
+    hold: float = parameter(5.0, "Seconds of silence after which a track ends.", (0.1, 3600))
+    id_memory: float = parameter(
+        30.0, "Seconds of silence after which an ended track's id is not given back.", (0, 3600)
+    )
+    id_reach_deg: float = parameter(
+        35.0, "The furthest that a speaker can move in a pause and keep their id.", (0, 180)
+    )
+    reach: float = parameter(
+        5.0, "With several arrays: the furthest that a talker is from the nearest, in m.", (1, 30)
+    )
+
+
+class Roster(Generic[Speaker]):
+    """The live speakers, and those whose tracks have ended but who are remembered.
+
+    A birth near a silent or remembered speaker is that speaker. `apart` gives the angle between two
+    places.
     """
 
-    def __init__(
-        self,
-        capacity: int,
-        hold: float,
-        memory: float,
-        reach: float,
-        apart: Callable[[float, float], float],
-    ) -> None:
+    def __init__(self, parameters: RosterParameters, apart: Callable[[Any, Any], float]) -> None:
         self.live: list[Speaker] = []
         self._ended: list[Speaker] = []
-        self._capacity, self._hold, self._memory, self._reach = capacity, hold, memory, reach
+        self._capacity, self._hold = parameters.max_speakers, parameters.hold
+        self._memory, self._reach = parameters.id_memory, math.radians(parameters.id_reach_deg)
         self._apart = apart
         self._ids = itertools.count(1)
 
@@ -46,7 +62,7 @@ class Roster:
         return [
             other
             for other in self.live
-            if other is not speaker and self._apart(other.azimuth, speaker.azimuth) < within
+            if other is not speaker and self._apart(other.place, speaker.place) < within
         ]
 
     def retire(self, elapsed: float) -> None:
@@ -59,27 +75,25 @@ class Roster:
             speaker.shadowed = speaker.shadowed + elapsed if doubles else 0.0
             hold = self._hold * (1 if speaker.spoken > _BRIEF else _BRIEF_HOLD)
             if speaker.silence > hold or speaker.shadowed > min(_SAME_FOR, speaker.spoken):
-                self._end(speaker)
+                self.end(speaker)
 
-    def admit(self, candidate: Candidate) -> bool:
-        """Start a track at `candidate`, unless a talker is there or there is no room."""
-        room = _ELBOW_ROOM + 2 * candidate.spread
+    def admit(self, born: Speaker, spread: float) -> bool:
+        """Take in `born`, whose direction has that `spread`, if no talker is there and it fits."""
+        room = _ELBOW_ROOM + 2 * spread
         if any(
-            speaker.silence < _PAUSE and self._apart(speaker.azimuth, candidate.azimuth) < room
+            speaker.silence < _PAUSE and self._apart(speaker.place, born.place) < room
             for speaker in self.live
         ):
             return False
-        known = self._recognise(candidate.azimuth, room)
+        known = self._recognise(born.place, room)
         if known not in self.live and len(self.live) == self._capacity:
             quietest = max(self.live, key=lambda speaker: speaker.silence)
             if quietest.silence < _DISPLACEABLE:
                 return False
-            self._end(quietest)
+            self.end(quietest)
 
-        variance = (candidate.spread / 2) ** 2
-        born = Speaker(candidate.azimuth, candidate.elevation, variance, candidate.azimuth)
         born.id, born.spoken = (known.id, known.spoken) if known else (next(self._ids), 0.0)
-        if known in self.live:
+        if known and known in self.live:
             born.slot = known.slot
             self.live[self.live.index(known)] = born
             return True
@@ -89,11 +103,11 @@ class Roster:
         self.live.append(born)
         return True
 
-    def _recognise(self, azimuth: float, room: float) -> Speaker | None:
-        """The nearest silent speaker who could have got to `azimuth`."""
+    def _recognise(self, place: Any, room: float) -> Speaker | None:
+        """The nearest silent speaker who could have got to `place`."""
 
         def distance(speaker: Speaker) -> float:
-            return min(self._apart(at, azimuth) for at in (speaker.azimuth, speaker.last_heard))
+            return min(self._apart(at, place) for at in (speaker.place, speaker.last_heard))
 
         reachable = [
             speaker
@@ -104,6 +118,7 @@ class Roster:
         ]
         return min(reachable, key=distance, default=None)
 
-    def _end(self, speaker: Speaker) -> None:
+    def end(self, speaker: Speaker) -> None:
+        """End a live speaker's track."""
         self.live.remove(speaker)
         self._ended.append(speaker)

@@ -96,12 +96,12 @@ class Voices:
                     self._node.destroy_publisher(publisher)
 
     def _frame(self, origin: Origin, track: Track) -> TransformStamped:
-        """At the assumed distance, with its x axis towards the robot."""
+        """At the position, or else the assumed distance, with its x axis towards the origin."""
         frame = TransformStamped(child_frame_id=f"voice_{_name(track.id)}")
         origin.fill(frame.header)
         place, turn = frame.transform.translation, frame.transform.rotation
         at = self._distance * unit_vector(track.azimuth, track.elevation)
-        place.x, place.y, place.z = at.tolist()
+        place.x, place.y, place.z = track.position or at.tolist()
         turn.z, turn.w = math.cos(track.azimuth / 2), -math.sin(track.azimuth / 2)
         return frame
 

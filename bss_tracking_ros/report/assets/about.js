@@ -7,7 +7,7 @@ function describeRecording({ facts, duration, gaps, lost, turns }) {
   const parts = [
     lengthText(duration),
     speakers ? `${plural(speakers, "speaker")} in ${plural(turns.length, "turn")}` : "nobody spoke",
-    `${facts.arrayName}, ${plural(facts.channels.length, "microphone")}`,
+    `${facts.arrayName}, ${facts.arrays.length ? `${facts.arrays.length} arrays, ` : ""}${plural(facts.channels.length, "microphone")}`,
   ];
   if (gaps.length) parts.push(`${lengthText(lost)} lost in ${plural(gaps.length, "gap")}`);
   setText(byId("summary"), parts.join(" · "));

@@ -50,7 +50,9 @@ class ChannelView extends Strip {
     const faults = Object.entries({ dead: "dead", silent: "silent", clipped: "clipped", copy })
       .filter(([fault]) => sums[fault])
       .map(([fault, words]) => `${words} for ${lengthText(sums[fault])}`);
-    append(row, "td", `${this.numbers[input]}${playback ? " (playback)" : ""}`);
+    const array = this.app.recording.facts.arrays.find(({ first, count }) => input < first + count);
+    const use = playback ? "playback" : array && shortened(array.name);
+    append(row, "td", `${this.numbers[input]}${use ? ` (${use})` : ""}`).title = array?.name ?? "";
     append(row, "td", sums.energy ? `${level} dB`.replace("-", "−") : "none");
     append(row, "td", faults.join(", ") || (sums.heard ? "good" : ""), faults.length ? "fault" : "");
   }

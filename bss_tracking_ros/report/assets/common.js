@@ -5,6 +5,17 @@ const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
 const wrap = (degrees) => degrees - 360 * Math.round(degrees / 360);
 const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 const degreesText = (degrees) => `${Math.round(degrees)}°`.replace("-", "−");
+const metresText = (metres) => (Math.round(10 * metres) / 10 + 0).toFixed(1).replace("-", "−");
+/** A long name without its middle, since names often differ at their ends. */
+const shortened = (name, all = [...name]) =>
+  all.length > 16 ? `${all.slice(0, 9).join("")}…${all.slice(-6).join("")}` : name;
+const radians = (degrees) => (degrees * Math.PI) / 180;
+
+/** The point, turned counter-clockwise about the origin. */
+function turned([x, y], degrees) {
+  const [cos, sin] = [Math.cos(radians(degrees)), Math.sin(radians(degrees))];
+  return [cos * x - sin * y, sin * x + cos * y];
+}
 
 const rootStyle = getComputedStyle(document.documentElement);
 const COLOURS = Object.fromEntries(

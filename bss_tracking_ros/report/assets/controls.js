@@ -17,6 +17,10 @@ class Controls {
     }
     byId("frame-choice").hidden = !recording.turning;
     if (recording.facts.fixedFrame) byId("frame").options[1].text += ` (${recording.facts.fixedFrame})`;
+    byId("viewpoint-choice").hidden = !recording.several;
+    recording.facts.arrays.forEach(({ name }, index) => {
+      append(byId("viewpoint"), "option", name).value = index;
+    });
     // Firefox keeps a form's values over a reload.
     byId("volume").value = 0;
     byId("frame").value = "array";
@@ -24,6 +28,7 @@ class Controls {
     on("stream", "change", (id) => player.choose(Number(id)));
     on("volume", "input", (decibels) => player.setVolume(10 ** (decibels / 20)));
     on("frame", "change", (frame) => (app.fixed = frame === "fixed"));
+    on("viewpoint", "change", (index) => recording.seeFrom(Number(index)));
     on("zoom-in", "click", () => this.zoom(2));
     on("zoom-out", "click", () => this.zoom(0.5));
     on("zoom-all", "click", () => this.zoom(0));

@@ -1,7 +1,9 @@
-// The recording, from the elements that page.py wrote. directions.py and channels.py describe
-// the columns.
+// The recording, from the elements that page.py wrote. directions.py, places.py and channels.py
+// describe the columns.
 
-const KINDS = { u1: Uint8Array, u2: Uint16Array, u4: Uint32Array, i2: Int16Array, f8: Float64Array };
+const KINDS = {
+  u1: Uint8Array, u2: Uint16Array, u4: Uint32Array, i2: Int16Array, i4: Int32Array, f8: Float64Array,
+};
 
 function bytesOf(element) {
   const text = atob(element.textContent);
@@ -34,7 +36,14 @@ class Recording {
     this.columns = columns;
     this.blocks = columns.length.length;
     this.inputs = facts.channels.length + (facts.playbackChannel === null ? 0 : 1);
-    this.sectorRows = rowStarts(columns.sector_count);
+    this.several = facts.arrays.length > 0;
+    this.heard = (this.several ? facts.arrays.map((_, index) => `_${index}`) : [""]).map((ending) => ({
+      rows: rowStarts(columns[`sector_count${ending}`]),
+      sector: columns[`sector${ending}`],
+      weight: columns[`weight${ending}`],
+    }));
+    this.viewpoint = 0;
+    if (this.several) this.seeFrom(0);
     this.trackRows = rowStarts(columns.track_count);
     this.turning = columns.heading.some((heading) => heading !== columns.heading[0]);
     this.placeBlocks();
@@ -42,6 +51,32 @@ class Recording {
     this.turns.sort((a, b) => a.start - b.start);
     this.speakers = new Map(facts.speakers.map((each) => [each.id, { ...each, turns: [] }]));
     for (const turn of this.turns) this.speakers.get(turn.id).turns.push(turn);
+  }
+
+  /** Make the tracks' directions those from one of several arrays, like its measurements. */
+  seeFrom(array) {
+    const { x, y, z, major, azimuth, elevation } = this.columns;
+    const [x0, y0, z0] = this.facts.arrays[array].centre.map((metres) => 100 * metres);
+    const tenths = (across, along) => Math.round((Math.atan2(across, along) * 1800) / Math.PI);
+    this.viewpoint = array;
+    for (let row = 0; row < x.length; row++) {
+      if (major[row] < 0) continue;
+      azimuth[row] = tenths(y[row] - y0, x[row] - x0);
+      elevation[row] = tenths(z[row] - z0, Math.hypot(x[row] - x0, y[row] - y0));
+    }
+  }
+
+  /** A track's position and ellipse in metres, turned by `yaw`; null if it has none. */
+  placeOf(row, yaw) {
+    const { x, y, z, major, minor, slant } = this.columns;
+    if (!this.several || major[row] < 0) return null;
+    return {
+      point: turned([x[row] / 100, y[row] / 100], yaw),
+      height: z[row] / 100,
+      major: major[row] / 100,
+      minor: minor[row] / 100,
+      slant: slant[row] + yaw,
+    };
   }
 
   placeBlocks() {
@@ -97,21 +132,23 @@ class Recording {
         azimuth: wrap(azimuth[row] / 10 + this.yaw(block, fixed)),
         elevation: elevation[row] / 10,
         talking: activity[row] >= this.facts.talking,
+        place: this.placeOf(row, this.yaw(block, fixed)),
       });
     }
     return tracks;
   }
 
-  /** Fill `sums` with each sector's weight of measurements over a range of blocks. */
-  sumSectors(sums, first, end, fixed) {
-    const { sector, weight, skip } = this.columns;
+  /** Fill `sums` with each sector's weight of one array's measurements over a range of blocks. */
+  sumSectors(sums, first, end, fixed, array = this.viewpoint) {
+    const { skip } = this.columns;
+    const { rows, sector, weight } = this.heard[array];
     const { sectors, weightSteps } = this.facts;
     sums.fill(0);
     for (let block = first; block < end; block++) {
       // A block's measurements lie about its start, where the block before gave the heading.
       const yaw = this.yaw(block && !skip[block] ? block - 1 : block, fixed);
       const shift = Math.round((yaw / 360) * sectors) + sectors;
-      for (let row = this.sectorRows[block]; row < this.sectorRows[block + 1]; row++) {
+      for (let row = rows[block]; row < rows[block + 1]; row++) {
         sums[(sector[row] + shift) % sectors] += weight[row] / weightSteps;
       }
     }

@@ -1,9 +1,5 @@
 // Holds what the views share, and tells them when to draw.
 
-const VIEWS = [
-  Controls, DirectionView, TurnView, Overview, PolarView, SpeakerView, TranscriptView, ChannelView,
-];
-
 class App {
   constructor(recording) {
     this.recording = recording;
@@ -13,7 +9,10 @@ class App {
       this.timeline.reveal(this.player.time);
       this.refresh();
     });
-    this.views = VIEWS.map((View) => new View(this));
+    const Above = recording.several ? FloorView : PolarView;
+    this.views = [
+      Controls, DirectionView, TurnView, Overview, Above, SpeakerView, TranscriptView, ChannelView,
+    ].map((View) => new View(this));
     new ResizeObserver(() => this.refresh()).observe(document.body);
   }
 
@@ -42,7 +41,8 @@ class App {
     if (playing && wasInView) timeline.reveal(time);
     this.time = time;
     const size = [document.body.clientWidth, devicePixelRatio];
-    const look = [timeline.left, timeline.width, this.fixed, stream, playing, size].join();
+    const { viewpoint } = this.recording;
+    const look = [timeline.left, timeline.width, this.fixed, viewpoint, stream, playing, size].join();
     if (look !== this.look) for (const view of this.views) view.draw();
     this.look = look;
     for (const view of this.views) view.follow(time);

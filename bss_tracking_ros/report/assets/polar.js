@@ -108,13 +108,21 @@ class PolarView {
     pen.strokeStyle = colour;
     pen.lineWidth = 2;
     if (talking) this.ray(pen, azimuth, 0.5, 1);
-    pen.fillStyle = talking ? colour : COLOURS.paper;
-    this.circle(pen, point, 12);
-    pen.fill();
-    pen.stroke();
-    pen.font = "bold 11px system-ui, sans-serif";
-    const [red, green, blue] = colour.match(/\w\w/g).map((part) => parseInt(part, 16));
-    const dark = talking && 0.3 * red + 0.6 * green + 0.1 * blue < 130;
-    label(pen, String(id), ...point, "center", dark ? COLOURS.paper : COLOURS.ink);
+    paintBadge(pen, point, 12, id, colour, talking);
   }
+}
+
+/** A speaker's id in a ring of their colour, which is filled while they talk. */
+function paintBadge(pen, point, radius, id, colour, talking) {
+  pen.strokeStyle = colour;
+  pen.lineWidth = 2;
+  pen.fillStyle = talking ? colour : COLOURS.paper;
+  pen.beginPath();
+  pen.arc(...point, radius, 0, 2 * Math.PI);
+  pen.fill();
+  pen.stroke();
+  pen.font = "bold 11px system-ui, sans-serif";
+  const [red, green, blue] = colour.match(/\w\w/g).map((part) => parseInt(part, 16));
+  const dark = talking && 0.3 * red + 0.6 * green + 0.1 * blue < 130;
+  label(pen, String(id), ...point, "center", dark ? COLOURS.paper : COLOURS.ink);
 }

@@ -4,6 +4,7 @@ class SpeakerView {
   constructor(app) {
     this.app = app;
     this.rows = new Map();
+    if (app.recording.several) setText(byId("second-place"), "x, y, z (m)");
     this.addRow(MIXTURE, "Mixture", COLOURS.level, "");
     for (const { id, colour, turns } of app.recording.speakers.values()) {
       const talked = turns.reduce((sum, turn) => sum + turn.end - turn.start, 0);
@@ -38,7 +39,9 @@ class SpeakerView {
       if (track?.talking && !row.classList.contains("talking")) scrollList(byId("roster"), row);
       row.classList.toggle("talking", Boolean(track?.talking));
       setText(azimuth, track ? degreesText(track.azimuth) : "");
-      setText(elevation, track ? degreesText(track.elevation) : "");
+      const position = track?.place ? [...track.place.point, track.place.height] : [];
+      if (recording.several) setText(elevation, position.map(metresText).join(", "));
+      else setText(elevation, track ? degreesText(track.elevation) : "");
     }
   }
 }

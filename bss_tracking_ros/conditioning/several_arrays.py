@@ -1,0 +1,78 @@
+"""Run a localizer or a separator that knows one array on each of several."""
+
+from collections.abc import Callable
+from dataclasses import fields, replace
+
+import numpy as np
+
+from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.array_group import ArrayGroup, Member, nearest, way_from
+from bss_tracking_ros.core.directions import angles
+from bss_tracking_ros.core.types import (
+    Block,
+    Localizer,
+    Measurements,
+    Separator,
+    SpeakerAudio,
+    Track,
+    Tracks,
+)
+
+_COLUMNS = [each.name for each in fields(Measurements) if each.name not in ("span", "poses")]
+
+
+class EachArray:
+    """A localizer from `build` for each array. Their measurements stand one after the other."""
+
+    def __init__(self, build: Callable[[MicrophoneArray], Localizer], group: ArrayGroup) -> None:
+        self._stages = [(member, build(member.array)) for member in group.members]
+
+    def process(self, block: Block) -> Measurements:
+        """The directions that each array heard, in its own axes."""
+        found = []
+        for member, stage in self._stages:
+            own = stage.process(_heard_by(member, block))
+            found.append(replace(own, array=np.full(len(own.array), member.index, np.uint8)))
+        columns = (np.concatenate([getattr(own, name) for own in found]) for name in _COLUMNS)
+        return Measurements(block.span, *columns)  # type: ignore[arg-type]
+
+
+class NearestArray:
+    """A separator from `build` for each array. A stream is that of the array nearest its speaker.
+
+    All of them work all the time, so that each has learnt its models before it takes over.
+    """
+
+    def __init__(self, build: Callable[[MicrophoneArray], Separator], group: ArrayGroup) -> None:
+        self._members = group.members
+        self._stages = [build(member.array) for member in group.members]
+        self._chosen: dict[int, int] = {}
+
+    def process(self, block: Block, tracks: Tracks) -> list[SpeakerAudio]:
+        """A change of array fades over one piece, since their delays differ."""
+        versions = [
+            stage.process(
+                _heard_by(member, block),
+                replace(tracks, tracks=tuple(_seen_from(member, t) for t in tracks.tracks)),
+            )
+            for member, stage in zip(self._members, self._stages, strict=True)
+        ]
+        before = self._chosen
+        self._chosen = {t.id: nearest(self._members, t, before.get(t.id)) for t in tracks.tracks}
+        pieces = []
+        for same in zip(*versions, strict=True):
+            speaker = same[0].id
+            new = same[self._chosen.get(speaker, before.get(speaker, 0))]
+            if speaker in before and (old := same[before[speaker]]) is not new:
+                fade = np.linspace(0, 1, len(new.samples), dtype=np.float32)
+                new = replace(new, samples=old.samples + fade * (new.samples - old.samples))
+            pieces.append(new)
+        return pieces
+
+
+def _heard_by(member: Member, block: Block) -> Block:
+    return replace(block, samples=np.ascontiguousarray(block.samples[:, member.columns]), dead=())
+
+
+def _seen_from(member: Member, track: Track) -> Track:
+    return Track(track.id, track.slot, *angles(way_from(member, track)), track.activity)

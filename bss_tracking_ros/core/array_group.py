@@ -1,0 +1,177 @@
+"""Several arrays on one sample clock, each with its pose in one frame."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bss_tracking_ros.core.array import MAX_CHANNELS, MicrophoneArray
+from bss_tracking_ros.core.directions import unit_vector
+from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.types import Floats, Pose, Track
+
+MAX_ARRAYS = 8
+_NEARER = 0.85  # of the distance to a speaker's array, at which another array takes over
+_APART = (0.1, 30.0)  # metres between two arrays, seen from above
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """An array with the mean of its microphones at `centre`, turned by roll, pitch and yaw."""
+
+    array: MicrophoneArray  # in its own axes; its channels do not count
+    centre: Floats
+    turn: tuple[float, float, float] = (0.0, 0.0, 0.0)  # about the fixed x, y and z, in that order
+    index: int = 0  # its number in the array file, also while another array is left out
+    first: int = 0  # where its microphones begin among the group's
+
+    @property
+    def columns(self) -> slice:
+        """Its microphones among the group's."""
+        return slice(self.first, self.first + len(self.array))
+
+    @cached_property
+    def rotation(self) -> Floats:
+        """The matrix that turns a vector in its axes into the group's."""
+        (cx, cy, cz), (sx, sy, sz) = np.cos(self.turn), np.sin(self.turn)
+        roll = np.array([[1, 0, 0], [0, cx, -sx], [0, sx, cx]])
+        pitch = np.array([[cy, 0, sy], [0, 1, 0], [-sy, 0, cy]])
+        return np.array([[cz, -sz, 0], [sz, cz, 0], [0, 0, 1]]) @ pitch @ roll
+
+    @cached_property
+    def pose(self) -> Pose:
+        """Its centre, and its rotation as a quaternion."""
+        (cx, cy, cz), (sx, sy, sz) = ([f(a / 2) for a in self.turn] for f in (math.cos, math.sin))
+        x, y = sx * cy * cz - cx * sy * sz, cx * sy * cz + sx * cy * sz
+        z, w = cx * cy * sz - sx * sy * cz, cx * cy * cz + sx * sy * sz
+        east, north, up = self.centre.tolist()
+        return Pose((east, north, up), (x, y, z, w))
+
+
+class ArrayGroup(MicrophoneArray):
+    """Its `microphones` are those of its `members` in turn, in the common frame.
+
+    `side_by_side` is the width of the arrays' streams together, if the channels were inferred from
+    that. A wider input is then refused, since they would be wrong.
+    """
+
+    def __init__(
+        self,
+        members: Sequence[Member],
+        channels: Sequence[int] | None = None,
+        playback_channel: int | None = None,
+        name: str = "arrays",
+        side_by_side: int = 0,
+    ) -> None:
+        starts = itertools.accumulate((len(member.array) for member in members), initial=0)
+        self.members = tuple(replace(m, first=at) for m, at in zip(members, starts, strict=False))
+        self._side_by_side = side_by_side
+        positions = [m.centre + m.array.centred @ m.rotation.T for m in members]
+        super().__init__(np.vstack(positions), channels, playback_channel, name)
+
+    @property
+    def names(self) -> list[str]:
+        """What to call each member: its name, with its number if another has that name too."""
+        names = [member.array.name for member in self.members]
+        return [
+            f"{name} #{member.index}" if names.count(name) > 1 else name
+            for name, member in zip(names, self.members, strict=True)
+        ]
+
+    def _checked(self, microphones: ArrayLike) -> Floats:
+        positions = np.array(microphones, float)
+        if len(positions) > MAX_CHANNELS:
+            raise InputError(
+                f"the arrays have {len(positions)} microphones; the limit is {MAX_CHANNELS}"
+            )
+        positions.flags.writeable = False
+        return positions
+
+    def check_channel_count(self, count: int) -> None:
+        """Refuse an input whose `count` channels do not fit the arrays."""
+        super().check_channel_count(count)
+        if 0 < self._side_by_side < count:
+            raise InputError(
+                f"the audio has {count} channels, but side by side the arrays of {self.name!r} have"
+                f" {self._side_by_side}; give each array its 'channels' in the array file"
+            )
+
+    def with_playback(self, channel: int) -> "ArrayGroup":
+        """The same arrays, with the robot's playback on `channel`."""
+        return ArrayGroup(self.members, self.channels, channel, self.name)
+
+    def usable(self, live: Sequence[int]) -> list[int]:
+        """Of the `live` microphones, those whose arrays still tell front from back as before."""
+        kept = []
+        for member in self.members:
+            own = _own(member, live)
+            left = member.array.only(own) if len(own) > 1 else None
+            if left and len(left.axes) >= min(len(member.array.axes), 2):
+                kept += [member.first + each for each in own]
+        return kept
+
+    def only(self, microphones: Sequence[int]) -> "ArrayGroup":
+        """The arrays that have any of these microphones, without the others."""
+        members = [
+            replace(member, array=member.array.only(own))
+            for member in self.members
+            if (own := _own(member, microphones))
+        ]
+        return ArrayGroup(members, name=self.name)
+
+
+def members_of(array: MicrophoneArray) -> tuple[Member, ...]:
+    """A group's members, or a lone array as the only one."""
+    return array.members if isinstance(array, ArrayGroup) else (Member(array, np.zeros(3)),)
+
+
+def way_from(member: Member, track: Track) -> Floats:
+    """The unit vector to `track`, in that array's axes."""
+    at, centre = track.position, member.pose.position
+    if at is None or (distance := math.dist(at, centre)) < 1e-6:
+        return unit_vector(track.azimuth, track.elevation) @ member.rotation
+    return np.dot([(a - b) / distance for a, b in zip(at, centre, strict=True)], member.rotation)
+
+
+def nearest(members: Sequence[Member], track: Track, current: int | None) -> int:
+    """Which of `members` is nearest to `track`. The `current` one stays unless clearly beaten."""
+    if track.position is None:
+        return current or 0
+    distances = [math.dist(track.position, member.pose.position) for member in members]
+    if current is not None and min(distances) > _NEARER * distances[current]:
+        return current
+    return distances.index(min(distances))
+
+
+def whose(array: MicrophoneArray, microphones: Sequence[int]) -> str:
+    """Such as ", in array 'left',", to follow their channels in a text. Empty with one array."""
+    if not isinstance(array, ArrayGroup):
+        return ""
+    pairs = zip(array.names, array.members, strict=True)
+    names = [repr(name) for name, member in pairs if _own(member, microphones)]
+    return f", in array{'s' * (len(names) > 1)} {' and '.join(names)},"
+
+
+def check_placement(members: Sequence[Member]) -> None:
+    """Refuse arrays whose bearings cannot be crossed."""
+    for member in members:
+        axes = member.array.axes @ member.rotation.T
+        if len(axes) == 1 and abs(axes[0, 2]) > math.sqrt(0.5):
+            raise InputError(
+                f"array {member.index} (from 0) is an upright line, which hears no azimuth"
+            )
+    for one, other in itertools.combinations(members, 2):
+        if not _APART[0] <= (apart := math.dist(one.centre[:2], other.centre[:2])) <= _APART[1]:
+            raise InputError(
+                f"seen from above, arrays {one.index} and {other.index} (from 0) are {apart:g} m"
+                f" apart, and the limits are {_APART[0]:g} and {_APART[1]:g} m; give each its"
+                " 'position' in metres"
+            )
+
+
+def _own(member: Member, microphones: Sequence[int]) -> list[int]:
+    return [m - member.first for m in microphones if 0 <= m - member.first < len(member.array)]

@@ -1,0 +1,80 @@
+"""Examine several arrays in one recording, each by itself."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.array_group import ArrayGroup, Member
+from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.doctor.channel_faults import stream_faults
+from bss_tracking_ros.doctor.channels import Kind, examine_channels
+from bss_tracking_ros.doctor.diagnosis import Diagnosis, diagnose
+from bss_tracking_ros.doctor.excerpt import Excerpt
+from bss_tracking_ros.doctor.findings import Finding, note
+
+_UNCHECKED = note("poses", "The arrays' positions, turns and common clock are not checked.")
+
+
+def diagnose_group(excerpt: Excerpt, group: ArrayGroup) -> Diagnosis:
+    """Each finding names its array. The proposal keeps the poses as they are."""
+    channels = examine_channels(excerpt)
+    if faults := list(stream_faults(channels, group)):
+        return Diagnosis(channels, faults, None, False)
+    findings, results, kept = [], [], True
+    for name, member in zip(group.names, group.members, strict=True):
+        own = group.used_channels[member.columns]
+        array = MicrophoneArray(member.array.microphones, own, group.playback_channel, name)
+        others = [number for number in group.used_channels if number not in own]
+        result = diagnose(_without(excerpt, others), array, presets=False)
+        for channel in result.channels:
+            spare = channel.number not in group.used_channels
+            unclaimed = spare and channels[channel.number].kind is Kind.UNRELATED
+            if channel.number in own or unclaimed:
+                channels[channel.number] = channel
+        findings += [_named(finding, name) for finding in result.findings]
+        results.append(result)
+        kept &= result.proposal is array
+    findings.sort(key=lambda finding: not finding.fault)
+    proposal = group if kept else _mended(group, [result.proposal for result in results])
+    checked = all(result.geometry_checked for result in results)
+    return Diagnosis(channels, [*findings, _UNCHECKED], proposal, checked)
+
+
+def _named(finding: Finding, name: str) -> Finding:
+    alone = " That needs this array alone as --array." * ("--from" in finding.advice)
+    return replace(finding, text=f"Array {name!r}: {finding.text}", advice=finding.advice + alone)
+
+
+def _without(excerpt: Excerpt, numbers: list[int]) -> Excerpt:
+    """With these channels silent, so that the rest keep their numbers."""
+    heard = np.ones(excerpt.samples.shape[1], np.float32)
+    heard[numbers] = 0
+    return replace(excerpt, samples=excerpt.samples * heard)
+
+
+def _mended(group: ArrayGroup, proposals: list[MicrophoneArray | None]) -> ArrayGroup | None:
+    """None unless each array has a proposal, and they fit together."""
+    members: list[Member] = []
+    channels: list[int] = []
+    playback = group.playback_channel
+    for member, proposal in zip(group.members, proposals, strict=True):
+        if proposal is None:
+            return None
+        array = MicrophoneArray(proposal.microphones, name=member.array.name)
+        members.append(replace(member, array=array, centre=_centre(member, array)))
+        channels += proposal.used_channels
+        if proposal.playback_channel != group.playback_channel:
+            playback = proposal.playback_channel
+    try:
+        return ArrayGroup(members, channels, playback, group.name)
+    except InputError:  # two of them claim one channel
+        return None
+
+
+def _centre(member: Member, mended: MicrophoneArray) -> np.ndarray:
+    """A position is the microphones' mean, so it moves if one of them is left out."""
+    before, after = member.array.microphones, mended.microphones
+    if not all((before == position).all(axis=1).any() for position in after):
+        return member.centre  # they were scaled or turned, about a point that is not known
+    return member.centre + member.rotation @ (after.mean(axis=0) - before.mean(axis=0))

@@ -1,0 +1,94 @@
+"""The form of an array file that holds several arrays with their poses."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.array_group import MAX_ARRAYS, ArrayGroup, Member, check_placement
+from bss_tracking_ros.core.errors import InputError, unknown
+from bss_tracking_ros.core.parameters import as_number
+from bss_tracking_ros.io.array_values import read_channel, read_channels, read_position
+from bss_tracking_ros.io.presets import LONGER_STREAMS
+from bss_tracking_ros.io.text import about
+
+_KEYS = ("name", "playback_channel", "arrays")
+_TURNS = ("roll_deg", "pitch_deg", "yaw_deg")
+_MEMBER_KEYS = ("name", "array", "microphones", "channels", "position", *_TURNS)
+_FARTHEST = 1000.0  # metres from the origin
+
+
+def read_group(
+    content: dict[str, Any], name: str, load: Callable[[str], MicrophoneArray]
+) -> ArrayGroup:
+    """`load` gives the single array that an entry names."""
+    for key in content:
+        if key not in _KEYS:
+            raise unknown("key beside 'arrays':", key, _KEYS)
+    entries = content["arrays"]
+    if not isinstance(entries, list) or not 2 <= len(entries) <= MAX_ARRAYS:
+        raise InputError(f"'arrays' must be a list of 2 to {MAX_ARRAYS} arrays")
+    members, channels, start = [], [], 0
+    playback = read_channel(content.get("playback_channel"))
+    for index, entry in enumerate(entries):
+        with about(f"array {index} (from 0)"):
+            member, own = _member(entry, index, load), read_channels(entry.get("channels"))
+            if (own is None) != (entries[0].get("channels") is None):
+                raise InputError("give 'channels' for every array, or for none")
+            if own is not None and len(own) != len(member.array):
+                raise InputError(f"channels lists {len(own)} for {len(member.array)} microphones")
+        members.append(member)
+        channels += own or [start + channel for channel in member.array.used_channels]
+        if playback is None and own is None and member.array.playback_channel is not None:
+            playback = start + member.array.playback_channel
+        width = member.array.needed_channels
+        start += LONGER_STREAMS.get(str(entry.get("array")), width)
+    check_placement(members)
+    side_by_side = 0 if entries[0].get("channels") else max(start, (playback or 0) + 1)
+    return ArrayGroup(members, channels, playback, name, side_by_side)
+
+
+def describe_group(group: ArrayGroup) -> dict[str, object]:
+    """The content of an array file that gives `group`."""
+    arrays = [
+        {
+            "name": member.array.name,
+            "position": member.centre.tolist(),
+            **{key: math.degrees(a) for key, a in zip(_TURNS, member.turn, strict=True) if a},
+            "channels": group.used_channels[member.columns],
+            "microphones": member.array.microphones.tolist(),
+        }
+        for member in group.members
+    ]
+    values = group.name, group.playback_channel, arrays
+    return {key: value for key, value in zip(_KEYS, values, strict=True) if value is not None}
+
+
+def _member(entry: object, index: int, load: Callable[[str], MicrophoneArray]) -> Member:
+    if not isinstance(entry, dict):
+        raise InputError("it needs 'position', and 'array' or 'microphones'")
+    for key in entry:
+        if key not in _MEMBER_KEYS:
+            raise unknown("key", key, _MEMBER_KEYS)
+    rows = entry.get("microphones")
+    if ("array" in entry) == isinstance(rows, list):
+        raise InputError("it needs either 'array', a preset or a file, or a list of 'microphones'")
+    if isinstance(rows, list):
+        positions = [read_position(f"microphone {n} (from 0)", row) for n, row in enumerate(rows)]
+        array = MicrophoneArray(positions, name=f"array{index}")
+    else:
+        array = load(str(entry["array"]))
+    array.name = str(entry.get("name") or array.name)
+    centre = np.array(read_position("position", entry.get("position")))
+    if np.abs(centre).max() > _FARTHEST:
+        raise InputError(f"position must be within {_FARTHEST:g} m of the origin")
+    roll, pitch, yaw = (_angle(key, entry.get(key, 0)) for key in _TURNS)
+    return Member(array, centre, (roll, pitch, yaw), index)
+
+
+def _angle(key: str, value: object) -> float:
+    if (degrees := as_number(value)) is None or abs(degrees) > 360:
+        raise InputError(f"{key} must be a number from -360 to 360, not {value!r:.80}")
+    return math.radians(degrees)

@@ -1,0 +1,33 @@
+"""The positions and channels in an array file, as people type them."""
+
+from typing import Any
+
+from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.parameters import as_number
+from bss_tracking_ros.io.text import TypedList, refuse_decimal_comma
+
+
+def read_channels(channels: object) -> list[int] | None:
+    """A list of them, if there is one."""
+    if not isinstance(channels, list | None):
+        raise InputError(f"channels must be a list such as [1, 2, 3, 4], not {channels!r}")
+    return None if channels is None else [read_channel(channel) for channel in channels]
+
+
+def read_channel(value: Any) -> Any:
+    """A whole number also from `"5"` or `5.0`. `MicrophoneArray` refuses what is left."""
+    number = as_number(value)
+    return int(number) if number is not None and number.is_integer() else value
+
+
+def read_position(what: str, row: object) -> list[float]:
+    """[x, y, z]. `what` names it in an error."""
+    refuse_decimal_comma(row)
+    values = [as_number(value) for value in row] if isinstance(row, list) else []
+    numbers = [value for value in values if value is not None]
+    if not len(values) == len(numbers) == 3:
+        raise InputError(
+            f"{what} must be [x, y, z] in metres, with decimal points,"
+            f" not {row.text if isinstance(row, TypedList) else repr(row):.80}"
+        )
+    return numbers

@@ -1,0 +1,61 @@
+"""The rviz markers that need several arrays: the arrays, and speakers at their positions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bss_tracking_ros.core.array_group import ArrayGroup
+from bss_tracking_ros.core.places import SIGMAS, doubt
+from bss_tracking_ros.core.types import Floats, Track
+from bss_tracking_ros.messages.fields import Kinds
+
+_THINNEST = 0.01  # metres; rviz warns of a scale of 0
+
+
+class Solids:
+    """Makes their shapes. The caller gives them their ids, colours and headers."""
+
+    def __init__(self, kinds: Kinds) -> None:
+        self._marker = kinds("visualization_msgs/msg/Marker")
+        self._point = kinds("geometry_msgs/msg/Point")
+
+    def speaker(self, track: Track) -> tuple[Any, Any]:
+        """A ball that grows with the activity, and the ellipsoid of two standard deviations."""
+        assert track.position
+        ball = self._marker(ns="speakers", type=self._marker.SPHERE)
+        _place(ball, track.position, [0.1 + 0.08 * track.activity] * 3)
+        deviations, axes = doubt(track)
+        ellipsoid = self._marker(ns="uncertainty", type=self._marker.SPHERE)
+        size = np.maximum(2 * SIGMAS * deviations, _THINNEST).tolist()
+        _place(ellipsoid, track.position, size, _quaternion(axes))
+        return ball, ellipsoid
+
+    def array(self, group: ArrayGroup, index: int) -> tuple[Any, Any]:
+        """An arrow along its x axis, and its microphones."""
+        member = group.members[index]
+        arrow = self._marker(ns="arrays", type=self._marker.ARROW)
+        _place(arrow, member.pose.position, (0.25, 0.015, 0.015), member.pose.orientation)
+        points = [self._point(x=x, y=y, z=z) for x, y, z in member.array.centred.tolist()]
+        microphones = self._marker(ns="microphones", type=self._marker.SPHERE_LIST, points=points)
+        _place(microphones, member.pose.position, [0.02] * 3, member.pose.orientation)
+        return arrow, microphones
+
+
+def _place(
+    marker: Any, at: Sequence[float], size: Sequence[float], turn: Sequence[float] = (0, 0, 0, 1)
+) -> None:
+    position, orientation = marker.pose.position, marker.pose.orientation
+    position.x, position.y, position.z = map(float, at)
+    orientation.x, orientation.y, orientation.z, orientation.w = map(float, turn)
+    marker.scale.x, marker.scale.y, marker.scale.z = map(float, size)
+
+
+def _quaternion(rotation: Floats) -> list[float]:
+    """Its x, y, z and w, by Bar-Itzhack's eigenvector, which has no special case at half a turn."""
+    twist = (rotation - rotation.T)[[2, 0, 1], [1, 2, 0]]
+    matrix = np.empty((4, 4))
+    matrix[:3, :3] = rotation + rotation.T - rotation.trace() * np.eye(3)
+    matrix[3, :3] = matrix[:3, 3] = twist
+    matrix[3, 3] = rotation.trace()
+    return np.linalg.eigh(matrix)[1][:, -1].tolist()

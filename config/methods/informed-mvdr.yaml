@@ -1,0 +1,8 @@
+# Taseska and Habets (2018): positions from several arrays, and distortionless filters.
+# docs/informed-mvdr.md says when to choose it.
+localization:
+  algorithm: phase-doa
+tracking:
+  algorithm: pmht
+separation:
+  algorithm: informed-mvdr
