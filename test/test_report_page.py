@@ -2,15 +2,18 @@
 
 import json
 import runpy
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from groups import LEFT, RIGHT, TALKER, along, at, group_file, take
 from scenes import RATE, ROOT, SQUARE, snr
 from scipy.signal import correlate
 from test_report import said, steps_of, voices
 
-from bss_tracking_ros import MicrophoneArray
+from bss_tracking_ros import MicrophoneArray, load_array
+from bss_tracking_ros.cli.main import main
 from bss_tracking_ros.report import codec
 from bss_tracking_ros.report.colours import colour
 
@@ -248,3 +251,46 @@ def test_it_fits_a_phone(page, scene):
     assert page.open(scene, 360).run("return document.documentElement.scrollWidth") == 360
     page.point_at(8).click().perform()
     assert page.time == pytest.approx(8, abs=0.15)
+
+
+def test_several_arrays_get_a_floor_plan_and_each_its_own_directions(page, tmp_path):
+    array, audio = take(tmp_path, LEFT, RIGHT | {"name": MARKUP})
+    assert main(["separate", str(audio), f"--array={array}", f"--out={tmp_path}", "--report"]) == 0
+    page.open(tmp_path / "report.html")
+    for selector in ("#viewpoint", "#settings"):
+        assert MARKUP in page.text(selector)
+    assert page.text("#channels tbody td") == "0 (left)"
+    assert page.find("#channels tr:last-child td").get_property("title") == MARKUP
+    for index, y in enumerate((0.6, -0.6)):
+        page.find(f"#viewpoint option[value='{index}']").click()
+        bearing = np.degrees(np.arctan2(TALKER[1] - y, TALKER[0]))
+        assert np.median(page.track_at(2)) == pytest.approx(bearing, abs=3)
+        heaviest = page.run("""const { recording } = report, sums = new Float32Array(240);
+            recording.sumSectors(sums, 0, recording.blocks, false);
+            return sums.indexOf(Math.max(...sums));""")
+        assert 1.5 * heaviest - 180 == pytest.approx(bearing, abs=3)
+    page.point_at(2).click().perform()
+    cell = page.text("#speakers tr:nth-child(2) td:nth-child(3)").replace("\u2212", "-")
+    assert [float(each) for each in cell.split(",")][:2] == pytest.approx(TALKER[:2], abs=0.15)
+
+
+def test_the_ellipse_lies_along_the_doubt_and_turns_with_the_frame(page, tmp_path):
+    track = at((1, 0, 0), along((1, 1, 0), 0.5))
+    steps = [
+        replace(step, tracks=replace(step.tracks, tracks=(track,)))
+        for step in steps_of(np.tile(SAMPLES[:RATE], 2), 0, lambda _: {}, lambda t: 90 * (t > 0.1))
+    ]
+    tool.write_page(tmp_path / "report.html", load_array(group_file(tmp_path)), steps)
+    page.open(tmp_path / "report.html").point_at(0.5).click().perform()
+
+    def coloured(*point):
+        script = """const view = report.views[4], pen = new OffscreenCanvas(1, 1).getContext("2d");
+            pen.drawImage(view.canvas, ...view.at(arguments[0]).map((pixel) => -Math.round(pixel)));
+            return [...pen.getImageData(0, 0, 1, 1).data];"""
+        tool.settle(page.browser)
+        return np.ptp(page.run(script, point)[:3]) > 60
+
+    assert (coloured(1.6, 0.6), coloured(1.6, -0.6), coloured(1.8, 0.8)) == (True, False, False)
+    assert page.find("#polar").get_attribute("aria-label") == "Speaker 1 at x 1.0 m, y 0.0 m"
+    page.find("#frame option[value=fixed]").click()
+    assert (coloured(-0.6, 1.6), coloured(0.6, 1.6)) == (True, False)
