@@ -45,7 +45,7 @@ def test_streams_stand_side_by_side_unless_channels_are_given(tmp_path):
     ("second", "cause"),
     [
         ("respeaker_usb_4", "array 1 .* it needs 'position'"),
-        ({"array": "respeaker_usb_4"}, r"array 1 .* position must be \[x, y, z\]"),
+        ({"array": "respeaker_usb_4"}, r"array 1 .* needs 'position: \[x, y, z\]'"),
         ({"position": [1, 1, 1]}, "either 'array'"),
         (RIGHT | {"array": "pepper"}, "either 'array'"),
         (RIGHT | {"yaw": 3}, "'yaw'.*yaw_deg"),

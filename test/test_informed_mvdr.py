@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from groups import three_arrays, walking
+from groups import spherical, three_arrays, walking
 from scenes import (
     CUBE,
     PAIR,
@@ -19,7 +19,8 @@ from scenes import (
     voice,
 )
 
-from bss_tracking_ros import InputError, load_method
+from bss_tracking_ros import InputError, Measurements, load_method
+from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.stft import N_BINS, Analysis
 from bss_tracking_ros.core.types import BLOCK, OWNER, SPEECH_PRESENCE, Block, Span, Track, Tracks
 from bss_tracking_ros.localization.speech_presence import SpeechPresence
@@ -93,6 +94,28 @@ def test_it_follows_and_separates_walkers_among_three_arrays():
         assert snr(streams(results)[n + 1][late], reference) > before + 4
     again = streams(run(group, mix(*images), METHOD, chunk=777))
     np.testing.assert_array_equal(again[1], streams(results)[1])
+
+
+def test_an_arrays_gain_changes_no_track():
+    group = three_arrays()
+    audio = mix(spherical(group, voice(2, (0.6, 2)), (1.0, 0.8, 0)))
+    (even,), (uneven,) = (
+        run(group, audio * np.repeat(gains, 3), METHOD)[-5].tracks
+        for gains in ([1, 1, 1], [0.03, 1, 30])
+    )
+    np.testing.assert_allclose(even.position[:2], (1.0, 0.8), atol=0.1)
+    np.testing.assert_allclose(uneven.position, even.position, atol=0.01)
+
+
+@pytest.mark.parametrize(("centres", "spread", "count"), [([0], 16, 1), ([-16, 16], 4, 2)])
+def test_a_broad_cluster_is_one_talker_and_two_narrow_ones_are_two(centres, spread, count):
+    rng, tracker, ones = np.random.default_rng(0), METHOD.build("tracking", SQUARE), np.ones(200)
+    for n in range(60):
+        azimuth = wrap(np.radians(180 + rng.normal(rng.choice(centres, 200), spread)))
+        columns = np.float32([15.625 * np.arange(10, 210), azimuth, 0 * ones, 0 * ones, ones])
+        zeros = np.zeros(200, np.uint8), np.zeros(200, np.int32)
+        tracks = tracker.process(Measurements(Span(n * BLOCK, BLOCK), *columns, *zeros)).tracks
+        assert n < 30 or sum(track.activity > 0.5 for track in tracks) == count
 
 
 def test_with_one_array_it_works_on_directions_at_any_level():

@@ -43,7 +43,15 @@ def _maker(shape: Any) -> Callable[[], Any]:
 
 def serialize(message: Any) -> memoryview:
     """Its bytes in a ROS 2 bag."""
+    _to_numpy(message)
+    return known_types().serialize_cdr(message, message.__msgtype__)
+
+
+def _to_numpy(message: Any) -> None:
+    """`rosbags` takes no `array.array`, which fields and the items of `Tracks.extra` may be."""
     for name, value in vars(message).items():
         if isinstance(value, array.array):
             setattr(message, name, np.asarray(value))
-    return known_types().serialize_cdr(message, message.__msgtype__)
+        elif name == "extra":
+            for item in value:
+                _to_numpy(item)

@@ -81,7 +81,9 @@ def _member(entry: object, index: int, load: Callable[[str], MicrophoneArray]) -
     else:
         array = load(str(entry["array"]))
     array.name = str(entry.get("name") or array.name)
-    centre = np.array(read_position("position", entry.get("position")))
+    if "position" not in entry:
+        raise InputError("it needs 'position: [x, y, z]', in metres in the common frame")
+    centre = np.array(read_position("position", entry["position"]))
     if np.abs(centre).max() > _FARTHEST:
         raise InputError(f"position must be within {_FARTHEST:g} m of the origin")
     roll, pitch, yaw = (_angle(key, entry.get(key, 0)) for key in _TURNS)

@@ -20,6 +20,7 @@ _LEAST = 0.05  # a bin that is less likely to hold speech gives no measurement
 _FLOOR_MEMORY = 3.0  # seconds
 _CLEAR = 3.5  # times the floor: where the recent power is less, speech is less likely beforehand
 _PRIOR_SLOPE = np.float32(6)  # of the prior's log odds over that power's logarithm
+_TINY = np.float32(1e-30)
 _ROOM = math.radians(5)  # of a bin's direction, however loud it is
 
 
@@ -28,7 +29,9 @@ class Parameters:
     """Of `phase-doa`."""
 
     min_frequency: float = parameter(80.0, "The lowest frequency used, in Hz.", (50, 4000))
-    max_frequency: float = parameter(7800.0, "The highest frequency used, in Hz.", (500, 8000))
+    max_frequency: float = parameter(
+        7800.0, "The highest frequency used, in Hz. A wide array stops lower.", (500, 8000)
+    )
     noise_memory: float = parameter(
         1.58, "The time constant of the noise's PSD matrix, in seconds.", (0.2, 30)
     )
@@ -49,10 +52,9 @@ class PhaseDoa:
     def __init__(self, array: MicrophoneArray, parameters: Parameters) -> None:
         self._members = members_of(array)
         self._indexes = np.array([member.index for member in self._members], np.uint8)
-        self._sizes = np.array([[len(member.array)] for member in self._members], np.float32)
         self._fits = [PhaseFit(member.array) for member in self._members]
         self._analysis = Analysis(len(array))
-        self._floor = OnsetWeights(1.0, 0.25, _FLOOR_MEMORY)
+        self._floors = [OnsetWeights(1.0, 0.25, _FLOOR_MEMORY) for _ in self._members]
         snr = 10 ** (parameters.least_snr_db / 10)
         self._presences = [
             SpeechPresence(len(member.array), parameters.noise_memory, snr)
@@ -72,15 +74,20 @@ class PhaseDoa:
     def process(self, block: Block) -> Measurements:
         """The directions in the block's last frame."""
         if not self._analysis.continues(block):
-            self._floor.restart()
+            for floor in self._floors:
+                floor.restart()
         spectra = self._analysis.process(block)
+        each = [np.zeros((2, len(member.array), N_BINS), np.float32) for member in self._members]
         for spectrum in spectra:
-            self._floor.process(spectrum)
-        spectrum = spectra[-1] if len(spectra) else np.zeros(spectra.shape[1:], np.float32)
-        each = [np.ascontiguousarray(spectrum[:, member.columns]) for member in self._members]
-        probability = self._probability(each) if len(spectra) else np.zeros(N_BINS, np.float32)
+            for own, member, floor in zip(each, self._members, self._floors, strict=True):
+                own[:] = spectrum[:, member.columns]
+                floor.process(own)
+        floors = {n: own for n, f in enumerate(self._floors) if (own := f.floor) is not None}
+        probability = np.zeros(N_BINS, np.float32)
+        if len(spectra) and floors:
+            probability = self._probability(each, floors)
 
-        reported = self._loudest(self._used & (probability > _LEAST))
+        reported = self._loudest(self._used & (probability > _LEAST), floors)
         found = []
         for fit, presence, own, bins in zip(
             self._fits, self._presences, each, reported, strict=True
@@ -101,27 +108,29 @@ class PhaseDoa:
             np.full(len(bins), len(spectra) * HOP - WINDOW // 2, np.int32),
         )
 
-    def _probability(self, spectra: list[Floats]) -> Floats:
-        """That of speech in each bin (22), from each array's spectrum.
+    def _probability(self, spectra: list[Floats], floors: dict[int, Floats]) -> Floats:
+        """That of speech in each bin (22), from the arrays whose noise `floors` are known.
 
-        The arrays count as independent, so that no phase is compared between two of them.
+        The arrays count as independent, so that no phase or level is compared between two of them.
         """
-        if (floor := self._floor.floor) is None:
-            return np.zeros(N_BINS, np.float32)
-        rise = self._floor.power / (np.float32(_CLEAR) * floor + np.float32(1e-30))
-        odds = np.float32(self._prior_odds) + _PRIOR_SLOPE * np.log(rise.clip(1e-6, 1))
-        total = sum(spectrum.shape[1] for spectrum in spectra)
-        for presence, spectrum in zip(self._presences, spectra, strict=True):
-            odds += presence.evidence(spectrum, floor * np.float32(spectrum.shape[1] / total))
+        rises = sum(self._floors[n].power / (floor + _TINY) for n, floor in floors.items())
+        rise = np.clip(rises / np.float32(_CLEAR * len(floors)), 1e-6, 1)
+        odds = np.float32(self._prior_odds) + _PRIOR_SLOPE * np.log(rise)
+        for n, floor in floors.items():
+            odds += self._presences[n].evidence(spectra[n], floor)
         probability = expit(odds)
-        for presence, spectrum in zip(self._presences, spectra, strict=True):
-            presence.learn(spectrum, probability)
+        for n in floors:
+            self._presences[n].learn(spectra[n], probability)
         return probability
 
-    def _loudest(self, speech: np.ndarray) -> list[Integers]:
-        """For each array, the bins with `speech` that it reports."""
-        if len(self._members) <= 2:
-            return [np.flatnonzero(speech)] * len(self._members)
-        levels = np.array([own.power for own in self._presences]) / self._sizes
+    def _loudest(self, speech: np.ndarray, floors: dict[int, Floats]) -> list[Integers]:
+        """For each array, the bins with `speech` that it reports.
+
+        An array's level is taken over that of its noise, so that its gain does not count.
+        """
+        levels = np.zeros((len(self._members), N_BINS), np.float32)
+        for n, floor in floors.items():
+            noise = np.exp(np.log(floor[self._used] + _TINY).mean()) if len(floors) > 2 else 1
+            levels[n] = self._presences[n].power / noise
         louder = (levels[:, None] > levels).sum(axis=0)
-        return [np.flatnonzero(speech & (count < 2)) for count in louder]
+        return [np.flatnonzero(speech & own) for own in (louder < 2) & (levels > 0)]

@@ -14,6 +14,9 @@ from bss_tracking_ros.separation import mvdr_kernels
 
 _MOVED = math.cos(math.radians(2))  # a speaker's matrix is turned in steps of this angle
 _LEVEL_RATE = np.float32(0.03)  # per block
+# Of a lone speaker's power. With only faint noise to remove, a filter is so sharp that any error in
+# the transfer function distorts the voice.
+_LONE_LOADING = np.float32(0.1)
 _TINY = np.float32(1e-30)
 _ONES = np.ones(N_BINS, np.float32)
 
@@ -35,6 +38,7 @@ class PsdMatrices:
         self._prior, self._loading = np.float32(prior), np.float32(loading)
         matrices = np.zeros((3, 2, len(array) * (len(array) + 1) // 2, N_BINS), np.float32)
         self._noise, self._work, self._factor = matrices
+        self._diagonal = [m * (m + 3) // 2 for m in range(len(array))]
         self._level = np.zeros(N_BINS, np.float32)
         self._speakers: dict[int, _Speaker] = {}
 
@@ -83,6 +87,9 @@ class PsdMatrices:
         for other in self._speakers.values():
             if other is not speaker:
                 hermitian.add_outer(undesired, _ONES, other.wave, prior / 2)
+        if len(self._speakers) == 1:
+            power = np.maximum(speaker.own[0, 0] - speaker.mass * self._noise[0, 0], 0)
+            undesired[0, self._diagonal] += _LONE_LOADING * power
         mvdr_kernels.load(undesired, self._size, self._loading)
         hermitian.cholesky(undesired, self._size, self._factor)
         hermitian.solve_lower(self._factor, transfer, weights)

@@ -23,6 +23,7 @@ from bss_tracking_ros.core.types import (
 )
 from bss_tracking_ros.tracking import pmht_births
 from bss_tracking_ros.tracking.floor_plan import Elevations
+from bss_tracking_ros.tracking.pmht_clusters import Clusters
 from bss_tracking_ros.tracking.pmht_kernels import (
     association,
     elevation_sums,
@@ -77,6 +78,7 @@ class OnlinePmht:
         aliasing = min(alias_frequency(member.array) for member in members_of(array))
         self._alias_frequency = max(aliasing, _LOWEST_ALIAS)
         self._detector = pmht_births.Detector(self._space, parameters.birth_threshold)
+        self._clusters = Clusters(self._space)
         self._roster: Roster[Source] = Roster(parameters, self._space.apart)
         self._recent: deque[Floats] = deque([np.zeros((0, 2))], FRAMES)
         self._everybody = 0.0
@@ -87,6 +89,7 @@ class OnlinePmht:
         if afresh:
             self._roster.forget()
             self._detector.forget()
+            self._clusters.forget()
             self._everybody = 0.0
         points = self._space.observe(measurements, heading, elapsed)
         presence = trusted(
@@ -94,6 +97,7 @@ class OnlinePmht:
         )
         frequency = measurements.frequency[points.pairs[:, 0]]
 
+        self._clusters.add(points, presence)
         self._detect(points, presence * (frequency < self._alias_frequency))
         for source in self._roster.live:
             self._predict(source, elapsed)
@@ -143,14 +147,18 @@ class OnlinePmht:
         source.estimate_scatter(self._space.scatter(source.state))
 
     def _merge(self) -> None:
-        """Of two tracks in one place, the one that has spoken less ends."""
+        """Of two tracks in one place or on one cluster, the one that has spoken less ends."""
         sources = sorted(self._roster.live, key=lambda source: source.spoken)
         for lesser, greater in itertools.combinations(sources, 2):
             spread = (lesser.scatter + greater.scatter)[None] / 2
             _, distance = mahalanobis(
                 lesser.state[None], greater.state[None], spread, self._space.period
             )
-            if distance[0, 0] < self._parameters.merge_distance**2 and lesser in self._roster.live:
+            same = distance[0, 0] < self._parameters.merge_distance**2 or (
+                min(lesser.activity, greater.activity) > _AUDIBLE
+                and self._clusters.join(lesser.state, greater.state)
+            )
+            if same and lesser in self._roster.live:
                 self._roster.end(lesser)
 
     def _learn(self, points: Points, offsets: Floats, owned: Floats) -> None:

@@ -19,6 +19,7 @@ _ABOVE_CLUTTER = 2.0
 # By the bearings that bound a cell: times the threshold, and the share of all recent measurements
 # that a talker's reflections may gather in it.
 _CELLS = {1: (2.0, 0.04), 2: (1.0, 0.015)}
+_FIRST_TALKER = 0.3  # of that share on a circle, while nobody talks whose reflections could gather
 _FRAME_LIMIT = 0.4  # of the threshold: what one frame can add
 _ASKED = 32  # places of the newest frame that are tried
 _POINTING = math.radians(16)  # a bearing so near a talker's may be theirs
@@ -62,6 +63,8 @@ class Detector:
             return None
         _, arrays, azimuths, novelty = map(np.concatenate, zip(*self._frames, strict=True))
         factor, of_all = _CELLS[self._space.n_axes]
+        if self._space.n_axes == 1 and all(source.silence > _SILENT for source in sources):
+            of_all *= _FIRST_TALKER
         chance = (WIDTH / math.pi) ** self._space.n_axes * novelty.sum()
         threshold = factor * self._threshold + _ABOVE_CLUTTER * chance + of_all * sum(self._totals)
         asked = newest.places[:: len(newest.places) // _ASKED + 1]
