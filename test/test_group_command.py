@@ -104,6 +104,15 @@ def test_the_bag_shows_the_arrays_the_speaker_and_rays_that_meet_there(made):
         assert bearing == pytest.approx(np.arctan2(TALKER[1] - y, TALKER[0]), abs=0.03)
 
 
+def test_informed_mvdr_writes_a_bag_with_each_bins_owner(made, tmp_path):
+    assert separate(made[0], tmp_path, made[1], "--bag", "--method=informed-mvdr") == 0
+    with AnyReader([tmp_path / "result.mcap"]) as bag:
+        own = [c for c in bag.connections if c.topic == "/tracks"]
+        message = [bag.deserialize(raw, c.msgtype) for c, _, raw in bag.messages(own)][-10]
+    assert len(message.tracks) == 1
+    assert {each.name: each.values for each in message.extra}["owner"].max() == 0
+
+
 def test_a_dead_microphones_array_is_named(made, tmp_path, capsys):
     samples = sf.read(made[1])[0] * (np.arange(8) != 6)
     sf.write(tmp_path / "dead.wav", samples, RATE, "FLOAT")

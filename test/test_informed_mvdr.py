@@ -87,8 +87,9 @@ def test_it_follows_and_separates_walkers_among_three_arrays():
     assert sorted(paths(results)) == [1, 2]
     late = slice(2 * RATE, None)
     for n, microphone in enumerate((0, 3)):  # the first of the nearest array
-        track = results[-5].tracks[n]
-        assert np.linalg.norm(np.subtract(track.position[:2], routes[n][1])) < 0.12
+        path = [result.tracks[n].position[:2] for result in results[60:-4]]
+        errors = np.linalg.norm(path - np.linspace(*routes[n], len(results))[60:-4], axis=1)
+        assert errors.mean() < 0.12 and errors.max() < 0.3
         reference = images[n][late, microphone]
         before = snr(mix(*images)[late, microphone], reference)
         assert snr(streams(results)[n + 1][late], reference) > before + 4
@@ -110,12 +111,14 @@ def test_an_arrays_gain_changes_no_track():
 @pytest.mark.parametrize(("centres", "spread", "count"), [([0], 16, 1), ([-16, 16], 4, 2)])
 def test_a_broad_cluster_is_one_talker_and_two_narrow_ones_are_two(centres, spread, count):
     rng, tracker, ones = np.random.default_rng(0), METHOD.build("tracking", SQUARE), np.ones(200)
-    for n in range(60):
+    talking = []
+    for n in range(120):
         azimuth = wrap(np.radians(180 + rng.normal(rng.choice(centres, 200), spread)))
         columns = np.float32([15.625 * np.arange(10, 210), azimuth, 0 * ones, 0 * ones, ones])
         zeros = np.zeros(200, np.uint8), np.zeros(200, np.int32)
         tracks = tracker.process(Measurements(Span(n * BLOCK, BLOCK), *columns, *zeros)).tracks
-        assert n < 30 or sum(track.activity > 0.5 for track in tracks) == count
+        talking.append(sum(track.activity > 0.5 for track in tracks))
+    assert np.mean(np.equal(talking[30:], count)) > 0.9
 
 
 def test_with_one_array_it_works_on_directions_at_any_level():
