@@ -82,7 +82,7 @@ class PhaseDoa:
             for own, member, floor in zip(each, self._members, self._floors, strict=True):
                 own[:] = spectrum[:, member.columns]
                 floor.process(own)
-        floors = {n: own for n, f in enumerate(self._floors) if (own := f.floor) is not None}
+        floors = {n: low for n, f in enumerate(self._floors) if (low := f.floor) is not None}
         probability = np.zeros(N_BINS, np.float32)
         if len(spectra) and floors:
             probability = self._probability(each, floors)
