@@ -43,7 +43,7 @@ def split(audio, *paths, at=4):
 
 
 def test_the_table_has_the_position_and_its_covariance(made):
-    last = table(made[2] / "tracks.csv")[-1]
+    last = table(made[2] / "tracks.csv")[-6]  # of the speech; the doubt grows after it
     assert [last[name] for name in "xy"] == pytest.approx(TALKER[:2], abs=0.15)
     covariance = [[last["cov_" + "".join(sorted(a + b))] for a in "xyz"] for b in "xyz"]
     assert 0 < np.linalg.eigvalsh(covariance).min() < 0.1**2

@@ -11,7 +11,7 @@ from twins import BINS, close, empty, join, noise, positive, split, unpack
 
 from bss_tracking_ros.core import hermitian
 from bss_tracking_ros.core.directions import wrap
-from bss_tracking_ros.localization import speech_presence
+from bss_tracking_ros.localization import phase_fit, speech_presence
 from bss_tracking_ros.separation import mvdr_kernels
 from bss_tracking_ros.tracking import pmht_births, pmht_kernels, pmht_source, triangulation
 from bss_tracking_ros.tracking.joint_association import associate_jointly
@@ -158,6 +158,33 @@ def test_cells_count_agreeing_bearings_with_a_limit_for_each_frame(rng):
     ends = np.array([30, 60, 90])
     close(pmht_births.cell_counts(asked, arrays, azimuths, weights, ends, 6.0), expected)
     close(triangulation.agreement(asked, azimuths, weights, pmht_births.WIDTH), inside @ weights)
+
+
+def test_the_angle_between_azimuths_is_the_shorter_way(rng):
+    first, second = rng.uniform(-np.pi, np.pi, (2, 50))
+    found = [pmht_births._apart(*both) for both in zip(first, second, strict=True)]
+    close(np.array(found), np.abs(wrap(first - second)))
+
+
+def test_the_phase_fit_is_least_squares_over_all_pairs(rng):
+    positions = rng.normal(0, 0.01, (5, 3))
+    positions -= positions.mean(axis=0)
+    bins, wavenumbers = np.arange(BINS), np.linspace(10, 30, BINS)
+    phases = wavenumbers * (positions @ [0.6, 0, 0.8])[:, None] + rng.normal(0, 0.1, (5, BINS))
+    spectrum = split(np.exp(1j * (phases + rng.uniform(-3, 3, BINS))))
+    vectors, misfit = np.zeros((BINS, 3)), np.empty(BINS)
+    inverse = np.linalg.pinv(positions)
+    phase_fit.fit(spectrum, bins, wavenumbers, positions, inverse, vectors, misfit)
+    i, j = np.triu_indices(5, 1)
+    best, *_ = np.linalg.lstsq(positions[i] - positions[j], phases[i] - phases[j], rcond=None)
+    close(vectors, (best / wavenumbers).T)
+    close(misfit, (phases - positions @ best).std(axis=0))
+
+
+def test_a_flat_arrays_projection_is_lifted_to_its_front():
+    vectors, up = np.array([[0, 0.5, 0], [-1.2, 0, 0]]), np.array([0.0, 0, 1])
+    found = phase_fit.directions(vectors, up, np.array([0.1, 0.2]))
+    close(found, [[np.pi / 2, np.pi], [np.pi / 3, 0], [0.1, 0.2]])
 
 
 def cross(first, second):
