@@ -4,7 +4,6 @@ import argparse
 import importlib
 import math
 import os
-import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,6 +17,7 @@ from bss_tracking_ros.cli import (
     simulate_arguments,
 )
 from bss_tracking_ros.cli.arguments import add_channels, add_pipeline, seconds
+from bss_tracking_ros.cli.interrupts import interruptible
 from bss_tracking_ros.core.errors import InputError
 
 
@@ -71,16 +71,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     """The exit status: 0, 1 if `doctor` finds a fault, 2 for bad input, or 130 after Ctrl-C."""
     arguments = _parser().parse_args(argv)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and gain nothing
-    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        # Numba takes a while to import, and --help should not wait for it.
-        module = importlib.import_module(f"{__package__}.{arguments.command}")
-        return getattr(module, arguments.command)(arguments) or 0
+        with interruptible():
+            # Numba takes a while to import, and --help should not wait for it.
+            module = importlib.import_module(f"{__package__}.{arguments.command}")
+            return getattr(module, arguments.command)(arguments) or 0
     except InputError as error:
         print("bss-tracking: error:", *str(error).splitlines(), file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("bss-tracking: interrupted; nothing was written", file=sys.stderr)
         return 130
-    finally:
-        signal.signal(signal.SIGTERM, handler)
