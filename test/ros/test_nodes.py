@@ -24,7 +24,7 @@ def publisher(graph, topic, listeners=1):
 def test_parameters_are_declared_with_descriptions_and_bounds(graph):
     arguments = ["--params-file", str(ROOT / "config/nodes.yaml")]
     graph.start("tracker_node", arguments=arguments, array=None, **{"tracking.hold": 2})
-    graph.until(lambda: "ready" in graph.log)
+    graph.until(lambda: ": ready" in graph.log)
     names = graph.call(ListParameters, "tracker/list_parameters").result.names
     own = [name for name in names if name in ("array", "method", "heading") or "tracking." in name]
     described = graph.call(DescribeParameters, "tracker/describe_parameters", names=own).descriptors
@@ -44,7 +44,7 @@ def test_a_slot_has_its_topic_from_the_start(graph):
     (info,) = graph.node.get_publishers_info_by_topic(last)
     assert info.qos_profile.reliability == ReliabilityPolicy.RELIABLE
     assert not graph.node.get_publishers_info_by_topic(last.replace("slot_5", "slot_6"))
-    graph.until(lambda: "ready" in graph.log)
+    graph.until(lambda: ": ready" in graph.log)
     graph.processes[0].send_signal(signal.SIGTERM)
     assert graph.processes[0].wait(20) == 0
 
@@ -95,7 +95,7 @@ def test_capture_says_whom_it_waits_for(graph, recording):
 def test_another_publisher_with_its_own_frame_size_and_a_bad_frame(graph, speech):
     graph.start("localization_node", "tracker_node", "separation_node")
     audio = publisher(graph, topics.AUDIO, listeners=2)
-    graph.until(lambda: graph.log.count("ready") == 3)
+    graph.until(lambda: graph.log.count(": ready") == 3)
     wrong = frame(speech[:10], 0)
     wrong.n_channels = 5
     graph.until(lambda: audio.publish(wrong) or graph.log.count("60 values for 10 samples") >= 2)
