@@ -8,7 +8,7 @@ import numpy as np
 from bss_tracking_ros.conditioning.mirror import Sides
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import ArrayGroup, members_of
-from bss_tracking_ros.core.grid import alias_frequency
+from bss_tracking_ros.core.grid import safe_frequency
 from bss_tracking_ros.core.stft import FREQUENCIES
 from bss_tracking_ros.core.types import (
     Block,
@@ -22,7 +22,6 @@ from bss_tracking_ros.core.types import (
 
 # For this many blocks a new localizer has heard too little to tell a talker from their alias.
 _SETTLING = 24
-_LOWEST_ALIAS = 1500.0  # Hz: on a wide array, too little of speech lies below its own
 
 
 class _Selection:
@@ -70,10 +69,7 @@ class LiveLocalizer:
         if self._selection.follow(block):
             self._stage = self._build(self._selection.array)
             self._settling = _SETTLING
-            self._alias_frequency = max(
-                min(alias_frequency(m.array) for m in members_of(self._selection.array)),
-                _LOWEST_ALIAS,
-            )
+            self._alias_frequency = safe_frequency(self._selection.array)
         found = self._stage.process(self._selection.of(block))
         if self._settling:
             self._settling -= 1

@@ -1,4 +1,4 @@
-"""Several arrays on one sample clock, each with its pose in one frame."""
+"""Several arrays in one input, each with its pose in one frame."""
 
 import itertools
 import math

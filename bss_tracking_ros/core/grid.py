@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from bss_tracking_ros.core.array import SPEED_OF_SOUND, MicrophoneArray
+from bss_tracking_ros.core.array_group import members_of
 from bss_tracking_ros.core.types import Floats
 
 # Sound that bends around a housing takes longer than the geometry says, so a real array sees
@@ -43,6 +44,14 @@ def direction_grid(array: MicrophoneArray, count: int) -> Floats:
         return np.hstack([np.sqrt(1 - height**2) * circle, height])
     along = height if len(array.axes) == 1 else np.sqrt(share)[:, None] * circle
     return REACH * along @ array.axes
+
+
+def safe_frequency(array: MicrophoneArray, at_least: float = 1500.0) -> float:
+    """The lowest `alias_frequency` of the array or arrays, but no less than `at_least` hertz.
+
+    On a wide array, too little of speech lies below its own.
+    """
+    return max(min(alias_frequency(member.array) for member in members_of(array)), at_least)
 
 
 def alias_frequency(array: MicrophoneArray, likeness: float = 0.8) -> float:

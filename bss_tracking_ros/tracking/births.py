@@ -8,7 +8,7 @@ import numpy as np
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.compiled import kernel
 from bss_tracking_ros.core.directions import wrap
-from bss_tracking_ros.core.grid import alias_frequency
+from bss_tracking_ros.core.grid import safe_frequency
 from bss_tracking_ros.core.types import Floats
 
 CELLS = 180
@@ -20,7 +20,7 @@ WEIGHT, UNALIASED, ELEVATION, SPREAD = range(4)
 _AZIMUTHS = wrap(np.linspace(0, math.tau, CELLS, endpoint=False))
 _MEMORY = 0.2  # seconds
 _UNALIASED_SHARE = 0.1
-_LOWEST_ALIAS = 1000.0  # Hz: on a wide array, too little of speech lies below its own
+_LOWEST_ALIAS = 1000.0  # Hz
 
 
 class Candidate(NamedTuple):
@@ -39,7 +39,7 @@ class BirthHistogram:
     """
 
     def __init__(self, array: MicrophoneArray) -> None:
-        self._alias_frequency = max(alias_frequency(array), _LOWEST_ALIAS)
+        self._alias_frequency = safe_frequency(array, _LOWEST_ALIAS)
         self._cells = np.zeros((4, CELLS))
 
     def add(

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
-from bss_tracking_ros.core.array_group import ArrayGroup, members_of
-from bss_tracking_ros.core.grid import alias_frequency
+from bss_tracking_ros.core.array_group import ArrayGroup
+from bss_tracking_ros.core.grid import safe_frequency
 from bss_tracking_ros.core.parameters import parameter
 from bss_tracking_ros.core.stft import FREQUENCIES, N_BINS
 from bss_tracking_ros.core.types import (
@@ -42,7 +42,6 @@ _SAMPLED = 2  # places of each frame that stand for it in the proximity weights
 _WIDEST = 0.25**2  # P's limit, in m²: a vaguer track would take its neighbours' measurements
 _EVIDENCE = 0.15  # a bin's worth to the activity
 _AUDIBLE = 0.3  # the activity that a source needs to be moved
-_LOWEST_ALIAS = 1500.0  # Hz
 
 
 @dataclass(frozen=True)
@@ -75,8 +74,7 @@ class OnlinePmht:
         self._space: Floor | Circle = (
             Floor(array, parameters.reach) if isinstance(array, ArrayGroup) else Circle(array)
         )
-        aliasing = min(alias_frequency(member.array) for member in members_of(array))
-        self._alias_frequency = max(aliasing, _LOWEST_ALIAS)
+        self._alias_frequency = safe_frequency(array)
         self._detector = pmht_births.Detector(self._space, parameters.birth_threshold)
         self._clusters = Clusters(self._space)
         self._roster: Roster[Source] = Roster(parameters, self._space.apart)

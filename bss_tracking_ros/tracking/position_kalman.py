@@ -50,7 +50,8 @@ class PositionKalman:
             self._predict(walker, elapsed, own)
         sums, unexplained = np.empty((*predicted.shape[:2], 4)), np.empty(len(weight))
         total = float(weight.sum() / plan.heard.sum())
-        shares = np.array([association.prior_share(w.evidence) for w in walkers] + [0.0])
+        priors = [association.prior_share(w.evidence) for w in walkers]
+        shares = np.array([*priors, 0.0])
         for _ in range(association.ROUNDS):
             shares[-1] = association.CLUTTER_PRIOR + max(total - shares[:-1].sum(), 0)
             associate_jointly(
@@ -58,13 +59,13 @@ class PositionKalman:
                 weight, predicted, shares, sums, unexplained,
             )  # fmt: skip
             evidence = sums[:, :, association.EVIDENCE].sum(axis=1) / plan.heard.sum()
-            shares[:-1] = [association.prior_share(w.evidence) for w in walkers] + evidence
+            shares[:-1] = priors + evidence
 
         self._everybody = smoothed(self._everybody, total, elapsed)
         totals = np.bincount(measurements.array, weight, len(plan.centres)) + 1e-9
         for k, walker in enumerate(walkers):
             walker.listen(float(evidence[k]), self._everybody, elapsed)
-            self._update(walker, predicted, k, sums[k], totals, elapsed)
+            self._update(walker, predicted[k], sums[k], totals, elapsed)
         self._roster.retire(elapsed)
         self._start(measurements, rays, spread, unexplained, elapsed)
         tracks = (
@@ -93,19 +94,13 @@ class PositionKalman:
         )
 
     def _update(
-        self,
-        walker: Walker,
-        predicted: Floats,
-        k: int,
-        sums: Floats,
-        totals: Floats,
-        elapsed: float,
+        self, walker: Walker, predicted: Floats, sums: Floats, totals: Floats, elapsed: float
     ) -> None:
         centres = self._plan.centres
         crossing = association.crossing(walker, self._roster)
         for array, (evidence, information, innovation, _) in enumerate(sums.tolist()):
             trust = association.trust(walker, evidence / totals[array], crossing)
-            bearing = predicted[k, array, 0] + innovation
+            bearing = predicted[array, 0] + innovation
             walker.update(
                 array, centres[array], bearing, bearing_noise(information, trust), elapsed
             )

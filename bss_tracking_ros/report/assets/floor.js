@@ -5,23 +5,14 @@ const STRAYS = 0.01; // of the positions, on each side, which the plan need not 
 const [MARGIN, RULER] = [0.6, 26]; // metres around the arrays and paths; pixels for the numbers
 const FAN = 0.9; // metres that the strongest measurements reach
 
-class FloorView {
+class FloorView extends AboveView {
   constructor(app) {
-    this.app = app;
-    this.canvas = byId("polar");
-    this.sums = new Float32Array(app.recording.facts.sectors);
+    super(app);
     setText(byId("now-note"), "From above, in metres");
   }
 
-  draw() {
-    this.block = null;
-  }
-
-  follow(time) {
+  paint(block) {
     const { recording, fixed } = this.app;
-    const block = recording.blockAt(time);
-    if (block === this.block) return;
-    this.block = block;
     const { pen, width } = freshPen(this.canvas);
     if (width <= RULER) return;
     this.prepare(width);

@@ -2,7 +2,8 @@
 
 const RECENT = 0.3; // seconds of measurements that are shown
 
-class PolarView {
+/** Calls its subclass's `paint` whenever the playhead is in another block. */
+class AboveView {
   constructor(app) {
     this.app = app;
     this.canvas = byId("polar");
@@ -14,10 +15,16 @@ class PolarView {
   }
 
   follow(time) {
-    const { recording, fixed } = this.app;
-    const block = recording.blockAt(time);
+    const block = this.app.recording.blockAt(time);
     if (block === this.block) return;
     this.block = block;
+    this.paint(block);
+  }
+}
+
+class PolarView extends AboveView {
+  paint(block) {
+    const { recording, fixed } = this.app;
     const { pen, width } = freshPen(this.canvas);
     pen.translate(width / 2, width / 2);
     this.radius = Math.max(width / 2 - 40, 1);
@@ -37,7 +44,7 @@ class PolarView {
 
   /** The point at `azimuth`, a `share` of the radius out. */
   at(azimuth, share) {
-    const angle = (azimuth * Math.PI) / 180;
+    const angle = radians(azimuth);
     return [-Math.sin(angle) * share * this.radius, -Math.cos(angle) * share * this.radius];
   }
 
