@@ -12,11 +12,17 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.errors import InputError, unknown
 from bss_tracking_ros.core.parameters import declarations
-from bss_tracking_ros.localization import phase_doa, steered_response
+from bss_tracking_ros.localization import phase_doa, phase_ransac, steered_response
 from bss_tracking_ros.localization.steered_response import SteeredResponse
-from bss_tracking_ros.separation import informed_mvdr, spatial_wiener
+from bss_tracking_ros.separation import informed_mvdr, phase_mask, spatial_wiener
 from bss_tracking_ros.separation.spatial_wiener import SpatialWiener
 from bss_tracking_ros.tracking import kalman, pmht
+from bss_tracking_ros.tracking.directional import parameters as directional
+from bss_tracking_ros.tracking.directional.tracker import (
+    PhaseTracker,
+    SphereTracker,
+    WrappedKalmanTracker,
+)
 from bss_tracking_ros.tracking.position_kalman import PositionKalman
 
 DEFAULT_METHOD = "guided-wiener"
@@ -39,12 +45,16 @@ ALGORITHMS: dict[str, dict[str, Algorithm]] = {
     "localization": {
         "steered-response": Algorithm(SteeredResponse, steered_response.Parameters),
         "phase-doa": Algorithm(phase_doa.PhaseDoa, phase_doa.Parameters, phase_doa.PhaseDoa),
+        "phase-ransac": Algorithm(phase_ransac.PhaseRansac, phase_ransac.Parameters),
     },
     "tracking": {
         "many-measurement-kalman": Algorithm(
             kalman.ManyMeasurementKalman, kalman.Parameters, PositionKalman
         ),
         "pmht": Algorithm(pmht.OnlinePmht, pmht.Parameters, pmht.OnlinePmht),
+        "wrapped-kalman": Algorithm(WrappedKalmanTracker, directional.Parameters),
+        "sphere-particles": Algorithm(SphereTracker, directional.ParticleParameters),
+        "phase-particles": Algorithm(PhaseTracker, directional.PhaseParameters),
     },
     "separation": {
         "spatial-wiener": Algorithm(SpatialWiener, spatial_wiener.Parameters),
@@ -54,6 +64,7 @@ ALGORITHMS: dict[str, dict[str, Algorithm]] = {
             informed_mvdr.InformedMvdr,
             needs=(("localization", "phase-doa"), ("tracking", "pmht")),
         ),
+        "phase-mask": Algorithm(phase_mask.PhaseMask, phase_mask.Parameters),
     },
 }
 
@@ -128,6 +139,12 @@ class Method:
                 return algorithm.build(own, choice.parameters)
             if algorithm.several:
                 return algorithm.several(own, choice.parameters)
+            if stage not in _ON_EACH_ARRAY:
+                able = " or ".join(repr(name) for name, a in ALGORITHMS[stage].items() if a.several)
+                raise InputError(
+                    f"the {stage} algorithm {choice.algorithm!r} takes one array, and"
+                    f" {own.name!r} holds several; set {stage}.algorithm to {able}"
+                )
             return _ON_EACH_ARRAY[stage](build, own)
 
         wrapper = _ON_LIVE_MICROPHONES.get(stage)

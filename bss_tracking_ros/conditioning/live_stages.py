@@ -54,7 +54,8 @@ class _Selection:
 class LiveLocalizer:
     """A localizer from `build`, built anew when the live microphones change.
 
-    It also scales the measurements' weights by the block's `trust`.
+    It also scales the narrowband measurements' weights by the block's `trust`. For a broadband one
+    that is up to the localizer, which knows the bins that it came from.
     """
 
     def __init__(self, build: Callable[[MicrophoneArray], Localizer], array: MicrophoneArray):
@@ -76,7 +77,7 @@ class LiveLocalizer:
             found = replace(found, weight=found.weight * (found.frequency < self._alias_frequency))
         if block.trust is not None:
             trust = np.interp(found.frequency, FREQUENCIES, block.trust)
-            trust[found.frequency == 0] = block.trust.mean()
+            trust[found.frequency == 0] = 1
             found = replace(found, weight=(found.weight * trust).astype(np.float32))
         if self._poses:
             return replace(found, poses=self._poses)

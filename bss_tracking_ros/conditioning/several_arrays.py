@@ -18,7 +18,7 @@ from bss_tracking_ros.core.types import (
     Tracks,
 )
 
-_COLUMNS = [each.name for each in fields(Measurements) if each.name not in ("span", "poses")]
+_COLUMNS = [f.name for f in fields(Measurements) if f.name not in ("span", "poses", "block_extra")]
 
 
 class EachArray:

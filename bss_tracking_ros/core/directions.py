@@ -21,6 +21,15 @@ def unit_vector(azimuth: float, elevation: float) -> Floats:
     return np.array([level * math.cos(azimuth), level * math.sin(azimuth), math.sin(elevation)])
 
 
+def unit_vectors(azimuth: Floats, elevation: Floats) -> Floats:
+    """Many directions, as float64 (n, 3)."""
+    vectors, level = np.empty((len(azimuth), 3)), np.cos(elevation, dtype=float)
+    vectors[:, 0] = level * np.cos(azimuth, dtype=float)
+    vectors[:, 1] = level * np.sin(azimuth, dtype=float)
+    vectors[:, 2] = np.sin(elevation, dtype=float)
+    return vectors
+
+
 def angles(vector: Floats | tuple[float, float, float]) -> tuple[float, float]:
     """The azimuth and elevation of (x, y, z)."""
     x, y, z = vector

@@ -89,6 +89,8 @@ class Measurements:
     array: Integers  # uint8, which array heard it
     offset: Integers  # int32, the centre of its analysis window, in samples from the span's start
     poses: tuple[Pose, ...] = ()  # with several arrays, each of which reports in its own axes
+    # What the localizer knows of the block as a whole, by name, as flat float32 arrays.
+    block_extra: Mapping[str, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import array
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -99,6 +99,16 @@ def _point(message: Any) -> Point:
     return message.x, message.y, message.z
 
 
+def _write_extra(channels: list[Any], extra: Mapping[str, np.ndarray], kinds: Kinds) -> None:
+    own = _resize(channels, len(extra), kinds, "sensor_msgs/msg/ChannelFloat32")
+    for each, (name, values) in zip(own, extra.items(), strict=True):
+        each.name, each.values = name, packed(values, "f")
+
+
+def _extra(channels: Sequence[Any]) -> dict[str, np.ndarray]:
+    return {each.name: np.frombuffer(each.values, np.float32) for each in channels}
+
+
 def write_measurements(message: Any, measurements: Measurements, kinds: Kinds) -> None:
     """Fill the rest of a `Measurements`."""
     poses = _resize(message.array_poses, len(measurements.poses), kinds, "geometry_msgs/msg/Pose")
@@ -108,6 +118,7 @@ def write_measurements(message: Any, measurements: Measurements, kinds: Kinds) -
         own.orientation.w = pose.orientation[3]
     for name, code in _COLUMNS.items():
         setattr(message, name, packed(getattr(measurements, name), code))
+    _write_extra(message.block_extra, measurements.block_extra, kinds)
 
 
 def read_measurements(message: Any) -> Measurements:
@@ -127,7 +138,8 @@ def read_measurements(message: Any) -> Measurements:
         raise InputError("it holds a pose that is not finite, or has no orientation")
     if poses and (last := columns["array"].max(initial=0)) >= len(poses):
         raise InputError(f"it names array {last} (from 0), but has {len(poses)} poses")
-    return Measurements(_span(message), **columns, poses=poses)
+    extra = _extra(message.block_extra)
+    return Measurements(_span(message), **columns, poses=poses, block_extra=extra)
 
 
 def _write_track(message: Any, track: Track) -> None:
@@ -160,9 +172,7 @@ def write_tracks(message: Any, tracks: Tracks, kinds: Kinds) -> None:
     own = _resize(message.tracks, len(tracks.tracks), kinds, "bss_tracking_ros/msg/Track")
     for each, track in zip(own, tracks.tracks, strict=True):
         _write_track(each, track)
-    own = _resize(message.extra, len(tracks.extra), kinds, "sensor_msgs/msg/ChannelFloat32")
-    for each, (name, values) in zip(own, tracks.extra.items(), strict=True):
-        each.name, each.values = name, packed(values, "f")
+    _write_extra(message.extra, tracks.extra, kinds)
 
 
 def read_tracks(message: Any) -> Tracks:
@@ -172,7 +182,7 @@ def read_tracks(message: Any) -> Tracks:
         raise InputError("two of its tracks have the same id or slot")
     if not math.isfinite(message.heading):
         raise InputError("its heading is not finite")
-    extra = {each.name: np.frombuffer(each.values, np.float32) for each in message.extra}
+    extra = _extra(message.extra)
     return Tracks(_span(message), tracks, message.heading, message.fixed_frame_id, extra)
 
 

@@ -1,12 +1,15 @@
 """Between the array's frame, which turns with the robot, and the fixed frame of the tracks."""
 
 import math
+from collections.abc import Sequence
+
+import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
-from bss_tracking_ros.core.directions import angles, wrap
+from bss_tracking_ros.core.directions import angles, unit_vectors, wrap
 from bss_tracking_ros.core.types import Floats, Measurements, Track
 from bss_tracking_ros.tracking.headings import Headings
-from bss_tracking_ros.tracking.speaker import Speaker
+from bss_tracking_ros.tracking.speaker import Bearing
 
 _AGE = 0.04  # seconds from the middle of a block's analysis windows to its end
 
@@ -36,6 +39,20 @@ class FixedFrame:
             azimuth, elevation = elevation, azimuth
         return azimuth + self._headings.at(measurements), elevation.astype(float)
 
+    def to_array(self, azimuth: Floats, elevation: Floats) -> Floats:
+        """Directions (n, 3) in the array's frame, as it stood in the last block's windows."""
+        azimuth = azimuth - self._headings.ago(_AGE)
+        return unit_vectors(*((elevation, azimuth) if self._swapped else (azimuth, elevation)))
+
+    def beside(self, azimuth: Floats, talkers: Sequence[float]) -> Floats:
+        """Each azimuth, or its mirror image where that is nearer to one of the `talkers`."""
+        if self._facing is None or not talkers:
+            return azimuth
+        mirrored = 2 * (self._facing + self._headings.now) + math.pi - azimuth
+        given, other = np.cos(np.subtract.outer([azimuth, mirrored], talkers)).max(axis=2)
+        behind = np.cos(np.subtract(talkers, self._facing + self._headings.now)) < 0
+        return np.where(other > given, mirrored, azimuth) if behind.any() else azimuth
+
     def apparent(self, azimuth: float) -> tuple[float, int]:
         """Where a talker at `azimuth` seems to be, and -1 if that is their mirror image, else 1."""
         if self._facing is not None:
@@ -48,7 +65,7 @@ class FixedFrame:
         """The angle between two azimuths, as the array hears them."""
         return abs(wrap(self.apparent(first)[0] - self.apparent(second)[0]))
 
-    def to_track(self, speaker: Speaker) -> Track:
+    def to_track(self, speaker: Bearing) -> Track:
         """The speaker as the array reports them now."""
         apparent, side = self.apparent(speaker.azimuth + _AGE * speaker.rate)
         azimuth, elevation = wrap(apparent - self._headings.now), speaker.elevation

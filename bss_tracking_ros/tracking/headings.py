@@ -28,6 +28,10 @@ class Headings:
         self._times.append(time)
         self._headings.append(self.now)
 
+    def ago(self, seconds: float) -> float:
+        """The heading a moment before the last."""
+        return float(np.interp(self._times[-1] - seconds, self._times, self._headings))
+
     def at(self, measurements: Measurements) -> Floats:
         """The heading at each measurement's own time."""
         span = measurements.span

@@ -79,29 +79,41 @@ class Roster(Generic[Speaker]):
 
     def admit(self, born: Speaker, spread: float) -> bool:
         """Take in `born`, whose direction has that `spread`, if no talker is there and it fits."""
-        room = _ELBOW_ROOM + 2 * spread
-        if any(
-            speaker.silence < _PAUSE and self._apart(speaker.place, born.place) < room
-            for speaker in self.live
-        ):
+        if (room := self._room_for(born, spread)) is None:
             return False
         known = self._recognise(born.place, room)
-        if known not in self.live and len(self.live) == self._capacity:
-            quietest = max(self.live, key=lambda speaker: speaker.silence)
-            if quietest.silence < _DISPLACEABLE:
+        if known and known in self.live:
+            self._replace(known, born)
+            return True
+        if len(self.live) == self._capacity:
+            if not (quietest := self._quietest()):
                 return False
             self.end(quietest)
 
         born.id, born.spoken = (known.id, known.spoken) if known else (next(self._ids), 0.0)
-        if known and known in self.live:
-            born.slot = known.slot
-            self.live[self.live.index(known)] = born
-            return True
         free = set(range(self._capacity)) - {speaker.slot for speaker in self.live}
         born.slot = known.slot if known and known.slot in free else min(free)
         self._ended = [speaker for speaker in self._ended if speaker is not known]
         self.live.append(born)
         return True
+
+    def _room_for(self, born: Speaker, spread: float) -> float | None:
+        """The angle that `born` needs around itself, or None if somebody talks within it."""
+        room = _ELBOW_ROOM + 2 * spread
+        taken = any(
+            speaker.silence < _PAUSE and self._apart(speaker.place, born.place) < room
+            for speaker in self.live
+        )
+        return None if taken else room
+
+    def _quietest(self) -> Speaker | None:
+        """The speaker who would give way to a new one."""
+        quietest = max(self.live, key=lambda speaker: speaker.silence)
+        return quietest if quietest.silence >= _DISPLACEABLE else None
+
+    def _replace(self, known: Speaker, born: Speaker) -> None:
+        born.id, born.slot, born.spoken = known.id, known.slot, known.spoken
+        self.live[self.live.index(known)] = born
 
     def _recognise(self, place: Any, room: float) -> Speaker | None:
         """The nearest silent speaker who could have got to `place`."""

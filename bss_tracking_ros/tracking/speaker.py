@@ -1,4 +1,4 @@
-"""One speaker's Kalman filter of direction."""
+"""One speaker's direction, and the default tracker's Kalman filter of it."""
 
 import math
 from dataclasses import dataclass
@@ -25,16 +25,32 @@ def bearing_noise(information: float, trust: float) -> float:
 
 
 @dataclass(eq=False)
-class Speaker(Presence):
+class Bearing(Presence):
     """Azimuth and its rate in the fixed frame, and elevation."""
 
     azimuth: float
     elevation: float
     variance: float
     rate: float = 0.0
+    elevation_variance: float = _VAGUEST_ELEVATION
+
+    def nod(self, elapsed: float) -> None:
+        """Let the elevation grow vaguer."""
+        self.elevation_variance = min(self.elevation_variance + _NOD * elapsed, _VAGUEST_ELEVATION)
+
+    def hear_elevation(self, elevation: float, noise: float) -> None:
+        """Correct it from measurements whose mean azimuth has the variance `noise`."""
+        gain = self.elevation_variance / (self.elevation_variance + _ELEVATION_NOISE * noise)
+        self.elevation += gain * (elevation - self.elevation)
+        self.elevation_variance *= 1 - gain
+
+
+@dataclass(eq=False)
+class Speaker(Bearing):
+    """With a filter of its own."""
+
     covariance: float = 0.0  # of azimuth and rate
     rate_variance: float = math.radians(10) ** 2
-    elevation_variance: float = _VAGUEST_ELEVATION
     surprise: float = 0.0  # the recent mean innovation, in standard deviations
 
     @property
@@ -56,7 +72,7 @@ class Speaker(Presence):
         if (excess := self.variance / WIDEST) > 1:
             self.variance /= excess
             self.covariance /= excess
-        self.elevation_variance = min(self.elevation_variance + _NOD * elapsed, _VAGUEST_ELEVATION)
+        self.nod(elapsed)
 
     def update(
         self, innovation: float, elevation: float, information: float, trust: float, elapsed: float
@@ -72,6 +88,4 @@ class Speaker(Presence):
         self.rate_variance -= rate_gain * self.covariance
         self.covariance *= 1 - gain
         self.variance *= 1 - gain
-        gain = self.elevation_variance / (self.elevation_variance + _ELEVATION_NOISE * noise)
-        self.elevation += gain * (elevation - self.elevation)
-        self.elevation_variance *= 1 - gain
+        self.hear_elevation(elevation, noise)

@@ -1,0 +1,1 @@
+"""Traa's filters on the circle and the sphere, as trackers."""
