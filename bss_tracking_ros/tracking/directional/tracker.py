@@ -31,6 +31,7 @@ from bss_tracking_ros.tracking.speaker import WIDEST
 
 _RECENT = 8  # blocks whose measurements place a birth
 _ROUNDS, _PEAK = 3, 0.1  # of EM for that, and the weight of the histogram's own peak in it
+_ABOVE = 0.35  # what sound above or below a talker counts for, as floor and ceiling reflect
 _LYING = 0.999  # the z of the normal of a flat array that reports the upper half-space
 _PHASES_WORTH = 3.0  # the power of their likelihood, for a measurement of weight 1
 _LEAST_PRIOR = 0.05  # of a silent speaker, for owning a bin
@@ -78,7 +79,9 @@ class DirectionalTracker:
 
         self._filter.predict(elapsed, rng)
         owned = weight * self._filter.associate(points)
-        unexplained = np.maximum(weight - owned.sum(axis=0), 0)
+        unexplained = self._unexplained(azimuth, elevation, spread, weight)
+        if self._solid:
+            unexplained = np.maximum(unexplained, _ABOVE * (weight - owned.sum(axis=0)))
         owned *= self._listen(owned.sum(axis=1), float(weight.sum()), elapsed)[:, None]
         self._note(self._correct(measurements, points, owned, rng), owned, elevation, elapsed)
         self._roster.retire(elapsed)
@@ -110,6 +113,23 @@ class DirectionalTracker:
             return turn
         level = math.cos(first[1]) * math.cos(second[1]) * math.cos(turn)
         return math.acos(max(-1, min(1, level + math.sin(first[1]) * math.sin(second[1]))))
+
+    def _unexplained(
+        self, azimuth: Floats, elevation: Floats, spread: Floats, weight: Floats
+    ) -> Floats:
+        """The weight that is left for births.
+
+        The default tracker's association knows each measurement's spread, and has long tails. The
+        filters' own would take the edge of a talker's reflections for somebody else.
+        """
+        rows = [
+            (s.azimuth, min(s.variance, WIDEST), association.prior_share(s.evidence))
+            for s in self._speakers
+        ]
+        predicted, sums = np.array(rows).reshape(-1, 3), np.empty((len(rows), 4))
+        left, clutter = np.empty(len(weight)), association.CLUTTER_PRIOR
+        association.associate(azimuth, elevation, spread, weight, predicted, clutter, sums, left)
+        return left
 
     def _listen(self, evidence: Floats, total: float, elapsed: float) -> Floats:
         """Update the activities, and return how far to trust each speaker's measurements."""
