@@ -1,6 +1,8 @@
 """Table 3.1 of Traa's thesis: synthetic wrapped lines among outliers."""
 
+import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,6 +21,7 @@ THESIS = (
     (83.03, 79.62, 72.51, 53.41, 20.14),
 )
 STEEPEST = 6 * math.pi  # three turns, as the linear variable goes from 0 to 1
+NOISE, NOISES = 0.2, (0.1, 0.2, 0.3)  # rad; the thesis says only that it is moderate
 POINTS, SAMPLES = 1000, 50  # the samples are for each line
 
 
@@ -60,17 +63,22 @@ def trial(n_lines: int, outliers: float, noise: float, rng: np.random.Generator)
     return [accuracy(slopes, angles) for slopes in (plain, refitted, mixture.slopes)]
 
 
-def show(trials: int, seed: int, noise: float) -> None:
+def cell(n_lines: int, column: int, noise: float, trials: int, seed: int) -> Floats:
+    rng = np.random.default_rng([seed, n_lines, column])
+    return np.mean([trial(n_lines, OUTLIERS[column], noise, rng) for _ in range(trials)], axis=0)
+
+
+def show(trials: int, seed: int, starmap: Callable) -> None:
+    tables, cells = {}, list(itertools.product(range(1, 6), range(5)))
+    for noise in NOISES:
+        means = starmap(cell, [(*each, noise, trials, seed) for each in cells])
+        tables[noise] = np.reshape(means, (5, 5, 3))
     print("| Lines | " + " | ".join(f"{share:.0%}" for share in OUTLIERS) + " |")
     print("| --- " * 6 + "|")
-    worst = np.full(3, np.inf)
-    for n_lines, row in enumerate(THESIS, 1):
-        cells = []
-        for column, (outliers, theirs) in enumerate(zip(OUTLIERS, row, strict=True)):
-            rng = np.random.default_rng([seed, n_lines, column])
-            ours = np.mean([trial(n_lines, outliers, noise, rng) for _ in range(trials)], axis=0)
-            worst = np.minimum(worst, ours - theirs)
-            cells.append(f"{ours[1]:.1f} ({theirs:.1f})")
-        print(f"| {n_lines} | " + " | ".join(cells) + " |", flush=True)
-    print("\nWorst cell against the thesis: as printed {:+.1f}, refitted {:+.1f}, with EM {:+.1f}"
-          .format(*worst))  # fmt: skip
+    for n_lines, rows in enumerate(zip(tables[NOISE][:, :, 1], THESIS, strict=True), 1):
+        pairs = (f"{ours:.1f} ({theirs:.1f})" for ours, theirs in zip(*rows, strict=True))
+        print(f"| {n_lines} | " + " | ".join(pairs) + " |")
+    print("\n| Noise, rad | Worst cell: as printed | Refitted | With EM |\n" + "| --- " * 4 + "|")
+    for noise, table in tables.items():
+        worst = (table - np.array(THESIS)[:, :, None]).min(axis=(0, 1))
+        print("| {:g} | {:+.1f} | {:+.1f} | {:+.1f} |".format(noise, *worst), flush=True)

@@ -1,0 +1,46 @@
+"""`phase-ransac` in the experiments of Traa's thesis.
+
+    python benchmarks/phase_ransac.py SPEECH [--only PART ...] [--trials 100] [--seed 0]
+
+SPEECH is a folder of 16 kHz utterances, named SPEAKER-*.flac as in LibriSpeech. The filters get
+five times `--trials`, and the tracking a fifth. It needs the extra `benchmark`.
+"""
+
+import argparse
+from multiprocessing import Pool
+from pathlib import Path
+
+import phase_ransac_filters as filters
+import phase_ransac_lines as lines
+import phase_ransac_separation as separation
+import phase_ransac_tracking as tracking
+from voices import by_speaker
+
+PARTS = "lines", "separation", "filters", "tracking", "speed"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("speech", type=Path)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    if arguments.trials < 1 or arguments.seed < 0:
+        parser.error("--trials must be at least 1, and --seed at least 0")
+    voices, trials, seed = by_speaker(arguments.speech, 5), arguments.trials, arguments.seed
+    with Pool() as pool:
+        if "lines" in arguments.only:
+            lines.show(trials, seed, pool.starmap)
+        if "separation" in arguments.only:
+            separation.show(voices, trials, seed, pool.starmap)
+        if "filters" in arguments.only:
+            filters.show(5 * trials, seed, pool.starmap)
+        if "tracking" in arguments.only:
+            tracking.show(voices, max(trials // 5, 1), seed, pool.starmap)
+    if "speed" in arguments.only:
+        tracking.show_speed(voices)
+
+
+if __name__ == "__main__":
+    main()
