@@ -30,7 +30,7 @@ class Model:
     clutter: float = 0.0  # the share of measurements that come from anywhere
     most_weight: float = math.inf  # that one step's measurements have together
     rate_memory: float = math.inf  # seconds in which a rate decays
-    share_memory: float = 0.0  # seconds over which a source's share is averaged
+    least_share: float = 0.1  # of an equal one, for a wrapped Gaussian (4.4.2)
     climb: float = 1.0  # how fast a source turns about a level axis, as a share of the upright one
     widest: float = math.inf  # the variance at which a silent source stops spreading
 

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from bss_tracking_ros.core.parameters import parameter
 from bss_tracking_ros.tracking.directional.model import Model
 from bss_tracking_ros.tracking.roster import RosterParameters
-from bss_tracking_ros.tracking.speaker import RATE_MEMORY, WIDEST
+from bss_tracking_ros.tracking.speaker import WIDEST
 
 _CLUTTER = 0.2
 _MOST_WEIGHT = 2.0  # measurements of one block share their reflections
-_SHARE_MEMORY = 0.5  # seconds
+_RATE_MEMORY = 10.0  # seconds
+_LEAST_SHARE = 1.0  # with less, the louder of two who cross takes the other's votes
 _FIRST_RATE = 10  # degrees/s
 _CLIMB = 0.3
 
@@ -29,7 +30,7 @@ class Parameters(RosterParameters):
         2.0, "How far a direction strays from its course in a second, in degrees.", (0.1, 200)
     )
     agility_deg: float = parameter(
-        10.0, "How much a talker's rate of turn drifts in a second, in degrees/s.", (0, 200)
+        6.0, "How much a talker's rate of turn drifts in a second, in degrees/s.", (0, 200)
     )
     noise_deg: float = parameter(
         6.0, "The standard deviation of a measurement's direction, in degrees.", (0.5, 90)
@@ -48,7 +49,7 @@ class Parameters(RosterParameters):
         drift, agility, noise, jitter, first = (math.radians(each) ** 2 for each in deviations)
         return Model(
             drift, agility, noise, first, math.radians(self.gate_deg), jitter,
-            _CLUTTER, _MOST_WEIGHT, RATE_MEMORY, _SHARE_MEMORY, _CLIMB, WIDEST,
+            _CLUTTER, _MOST_WEIGHT, _RATE_MEMORY, _LEAST_SHARE, _CLIMB, WIDEST,
         )  # fmt: skip
 
 

@@ -12,8 +12,6 @@ from bss_tracking_ros.tracking.directional import mixtures
 from bss_tracking_ros.tracking.directional.mixtures import azimuths, on_circle
 from bss_tracking_ros.tracking.directional.model import Estimates, Model, crowded
 
-_LEAST_SHARE = 0.1  # of an equal share (4.4.2)
-
 
 class WrappedKalman:
     """A `Filter` of each source's azimuth and its rate."""
@@ -22,7 +20,7 @@ class WrappedKalman:
     refine = staticmethod(mixtures.step_wrapped_gaussians)
 
     def __init__(self, model: Model) -> None:
-        self._model, self._elapsed = model, 0.0
+        self._model = model
         self._states, self._covariances = np.zeros((0, 2)), np.zeros((0, 2, 2))
         self._shares = np.zeros(0)
         self._innovations: Floats = np.zeros((0, 0))
@@ -38,7 +36,7 @@ class WrappedKalman:
 
     def predict(self, elapsed: float, rng: np.random.Generator) -> None:
         """With the jitter of 4.1.8."""
-        model, self._elapsed = self._model, elapsed
+        model = self._model
         keep = math.exp(-elapsed / model.rate_memory)
         motion = np.array([[1, min(elapsed, model.rate_memory)], [0, keep]])
         noise = np.diag([model.drift * elapsed, model.agility * motion[0, 1]])
@@ -55,7 +53,7 @@ class WrappedKalman:
     def associate(self, points: Floats) -> Floats:
         """The posteriors η, summed over each measurement's copies."""
         model = self._model
-        shares = np.maximum(self._shares, _LEAST_SHARE / max(len(self._shares), 1))
+        shares = np.maximum(self._shares, model.least_share / max(len(self._shares), 1))
         owned, self._innovations = share_copies(
             azimuths(points), self._states[:, 0].copy(), self._covariances[:, 0, 0] + model.noise,
             shares / shares.sum() * (1 - model.clutter), model.clutter / math.tau, model.gate,
@@ -71,8 +69,7 @@ class WrappedKalman:
         self._states += gain * composite[:, None]
         self._covariances = self._covariances - gain[:, :, None] * column[:, None]
         if total := mass.sum():
-            keep = math.exp(-self._elapsed / model.share_memory) if model.share_memory else 0.0
-            self._shares = keep * self._shares + (1 - keep) * mass / total
+            self._shares = mass / total
         azimuth, rate = self._states.T
         return Estimates(on_circle(azimuth), self._covariances[:, 0, 0].copy(), rate.copy())
 
