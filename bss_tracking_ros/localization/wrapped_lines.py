@@ -148,13 +148,14 @@ def consensus(
     n_pairs, count = phases.shape
     left, errors, pull = weight.copy(), np.empty(n_pairs), np.empty(n_pairs)
     for line in range(len(slopes)):
-        best, most = -1, 0.0
+        best, most = -1, 0
+        units = np.ceil(left * 1024).astype(np.int32)  # a sum of integers vectorises
         for m in range(len(candidates)):
-            total = 0.0
+            support, row = 0, cosines[m]
             for i in range(count):
-                total += left[i] if cosines[m, i] >= least else 0.0
-            if total > most:
-                best, most = m, total
+                support += units[i] * (row[i] >= np.float32(least))
+            if support > most:
+                best, most = m, support
         if best < 0:
             return line
         for p in range(n_pairs):
@@ -167,6 +168,8 @@ def consensus(
                     errors[p] = phases[p, i] - slopes[line, p] * wavenumbers[i]
                     errors[p] -= math.tau * math.floor(errors[p] / math.tau + 0.5)
                     total += math.cos(errors[p])
+                    if total < p + 1 - n_pairs * (1 - least):  # the other pairs cannot make up
+                        break
                 taken[line, i] = left[i] > 0 and total >= n_pairs * least
                 if taken[line, i]:
                     stiffness += left[i] * wavenumbers[i] ** 2

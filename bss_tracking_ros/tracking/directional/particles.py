@@ -13,6 +13,7 @@ from bss_tracking_ros.tracking.directional.sphere import rotated, scattered
 from bss_tracking_ros.tracking.resampling import resampled
 
 _LOYALTY = 4.0  # log odds that a particle stays with its source
+_NEVER = -300.0  # log odds; lower ones would give slow, denormal numbers
 _STILL = 1e-12  # rad²/s², and rad², that keep a variance from being zero
 
 
@@ -101,7 +102,7 @@ class FactorialParticles:
             votes = (
                 log_likelihoods + pull * (means @ self.particles.T) + np.log(self.parts + 1e-300)
             )
-            votes = np.exp(votes - votes.max(axis=1, keepdims=True))
+            votes = np.exp(np.maximum(votes - votes.max(axis=1, keepdims=True), _NEVER))
             votes /= votes.sum(axis=1, keepdims=True)
             self._fit(votes)
             composite = votes.sum(axis=0)

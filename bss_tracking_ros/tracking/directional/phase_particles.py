@@ -10,7 +10,7 @@ from bss_tracking_ros.core.phase_lines import Points, baselines, from_extra
 from bss_tracking_ros.core.types import Floats, Measurements
 
 _PEDESTAL = 0.01  # of the highest likelihood, for outliers: they decide nothing
-_NEGLIGIBLE = -12.0  # a log likelihood, below the highest that there can be
+_NEGLIGIBLE = np.float32(-16)  # a log likelihood, below the highest that there can be
 
 
 class RawPhases:
@@ -43,19 +43,20 @@ class RawPhases:
             sharpness * points.agreement(sources @ pairs.T).astype(float)
         )
         own *= points.weight / (own.sum(axis=0) + 1e-300)
-        sums = summed_likelihoods(points.agreement(particles @ pairs.T), sharpness, own.T.copy())
-        return np.log(sums.T + _PEDESTAL * own.sum(axis=1, keepdims=True) + 1e-300)
+        likelihoods = points.agreement(particles @ pairs.T)
+        exponentiate(likelihoods.reshape(-1), np.float32(sharpness))
+        own = np.where(own > 1e-9, own, 0)  # smaller ones would give slow, denormal numbers
+        sums = own.astype(np.float32) @ likelihoods.T
+        return np.log(sums + _PEDESTAL * own.sum(axis=1, keepdims=True) + 1e-300)
 
 
 @kernel
-def summed_likelihoods(cosines: Floats, sharpness: float, weights: Floats) -> Floats:
-    """For each particle and source, the bins' likelihoods, by `weights` (n_bins, n_sources)."""
-    sums = np.zeros((len(cosines), weights.shape[1]))
-    for particle in range(len(cosines)):
-        for f in range(len(weights)):
-            exponent = sharpness * (cosines[particle, f] - 1)
-            if exponent > _NEGLIGIBLE:
-                likelihood = np.exp(np.float32(exponent))
-                for j in range(weights.shape[1]):
-                    sums[particle, j] += likelihood * weights[f, j]
-    return sums
+def exponentiate(cosines: Floats, sharpness: np.float32) -> None:
+    """Turn each into `exp(sharpness * (cosine - 1))`, by squaring, which vectorises."""
+    one, half, small = np.float32(1), np.float32(0.5), np.float32(1 / 128)
+    for i in range(len(cosines)):
+        x = max(sharpness * (cosines[i] - one), _NEGLIGIBLE) * small
+        power = one + x + half * x * x
+        for _ in range(7):
+            power *= power
+        cosines[i] = power
