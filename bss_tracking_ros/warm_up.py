@@ -37,8 +37,9 @@ def warm_up(method: Method, stage: str, like: MicrophoneArray) -> None:
         block = Block(span, rng.standard_normal((BLOCK, len(array)), np.float32))
         if stage == "conditioning":  # nothing but echo
             worker.process(Block(span, block.samples[:, [0] * (len(array) + 1)]))
-        elif stage == "localization":
-            worker.process(block)
+        elif stage == "localization":  # in the end, a sound from one direction
+            onset = 10 * block.samples[:, :1] * (index >= _BLOCKS - 3)
+            worker.process(Block(span, block.samples + onset))
         elif stage == "tracking":
             worker.process(Measurements(span, *columns, np.zeros(_COUNT, np.int32)))
         else:
