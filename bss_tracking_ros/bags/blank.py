@@ -48,10 +48,10 @@ def serialize(message: Any) -> memoryview:
 
 
 def _to_numpy(message: Any) -> None:
-    """`rosbags` takes no `array.array`, which fields and the items of `Tracks.extra` may be."""
+    """`rosbags` takes no `array.array`, which fields and the items of the extras may be."""
     for name, value in vars(message).items():
         if isinstance(value, array.array):
             setattr(message, name, np.asarray(value))
-        elif name == "extra":
+        elif name in ("extra", "block_extra"):
             for item in value:
                 _to_numpy(item)
