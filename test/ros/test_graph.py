@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 import soundfile as sf
 import soxr
-from scenes import ROOT
+from scenes import ROOT, run, streams
 
 pytest.importorskip("bss_tracking_ros.msg", reason="needs ROS 2 and the build: run `make test`")
 from visualization_msgs.msg import Marker, MarkerArray
 
-from bss_tracking_ros import msg
+from bss_tracking_ros import load_array, load_method, msg
 from bss_tracking_ros.cli.main import main
 from bss_tracking_ros.io.result_folder import ResultWriter
 from bss_tracking_ros.messages.origin import Origin
@@ -65,6 +65,21 @@ def test_the_nodes_give_the_commands_result(graph, speech, tmp_path, executables
     assert sum(len(message.azimuth) for message in measurements) > 1000
     labels = [m.text for m in markers[-1].markers if m.type == Marker.TEXT_VIEW_FACING]
     assert [label.split(":")[0] for label in labels] == ["1", "2"]
+
+
+def test_raw_phases_reach_the_tracker_of_phase_ransac(graph, recording):
+    changes = {"tracking.algorithm": "phase-particles"}
+    audio = sf.read(recording, dtype="float32")[0]
+    results = run(load_array("respeaker_usb_4"), audio, load_method("phase-ransac", changes))
+    graph.start(*SEPARATE, file=recording, method="phase-ransac", wait_for=WAIT_FOR, **changes)
+    graph.until(lambda: graph.node.finished)
+    assert graph.stop() == [0] * 4
+    assert [tracks.tracks for _, tracks in graph.tracks] == [result.tracks for result in results]
+    assert len(expected := streams(results)) == 2
+    for _, piece in graph.audio:
+        own = expected[piece.id][piece.span.first_sample : piece.span.end_sample]
+        np.testing.assert_array_equal(piece.samples, own)
+    assert len(graph.audio) == sum(len(result.audio) for result in results)
 
 
 def test_the_demo_shows_tracks_and_leaves_audio_and_a_picture(recording, tmp_path):
