@@ -73,10 +73,11 @@ def show(trials: int, seed: int, starmap: Callable) -> None:
     for noise in NOISES:
         means = starmap(cell, [(*each, noise, trials, seed) for each in cells])
         tables[noise] = np.reshape(means, (5, 5, 3))
+    print("Refitted / with EM (the thesis's), by the share of outliers\n")
     print("| Lines | " + " | ".join(f"{share:.0%}" for share in OUTLIERS) + " |")
     print("| --- " * 6 + "|")
-    for n_lines, rows in enumerate(zip(tables[NOISE][:, :, 1], THESIS, strict=True), 1):
-        pairs = (f"{ours:.1f} ({theirs:.1f})" for ours, theirs in zip(*rows, strict=True))
+    for n_lines, rows in enumerate(zip(tables[NOISE], THESIS, strict=True), 1):
+        pairs = (f"{a:.1f} / {b:.1f} ({c:.1f})" for (_, a, b), c in zip(*rows, strict=True))
         print(f"| {n_lines} | " + " | ".join(pairs) + " |")
     print("\n| Noise, rad | Worst cell: as printed | Refitted | With EM |\n" + "| --- " * 4 + "|")
     for noise, table in tables.items():
