@@ -29,11 +29,11 @@ DEFAULT_METHOD = "guided-wiener"
 
 
 class Algorithm(NamedTuple):
-    """Its class, and the dataclass of its parameters."""
+    """Its class, and the dataclass of its parameters. A separator's class also takes the rate."""
 
-    build: Callable[[Any, Any], Any]
+    build: Callable[..., Any]
     parameters: type
-    several: Callable[[Any, Any], Any] | None = None  # its class for an `ArrayGroup`, if it has one
+    several: Callable[..., Any] | None = None  # its class for an `ArrayGroup`, if it has one
     needs: tuple[tuple[str, str], ...] = ()  # the stages and algorithms whose results it takes
 
 
@@ -100,6 +100,11 @@ class Method:
                         f" {needed!r}, not {chosen!r}"
                     )
 
+    @property
+    def rate(self) -> int:
+        """The sample rate of the stages' blocks, and of the speakers' streams."""
+        return int(self.stages["conditioning"].parameters.rate)
+
     def describe(self) -> dict[str, dict[str, Any]]:
         """The content of a method file that gives this method, with every parameter."""
         return {
@@ -133,12 +138,13 @@ class Method:
         """A new object for `stage`: a conditioner, a `Localizer`, a `Tracker` or a `Separator`."""
         choice = self.stages[stage]
         algorithm = ALGORITHMS[stage][choice.algorithm]
+        given = (choice.parameters, self.rate) if stage == "separation" else (choice.parameters,)
 
         def build(own: MicrophoneArray) -> Any:
             if not isinstance(own, ArrayGroup):
-                return algorithm.build(own, choice.parameters)
+                return algorithm.build(own, *given)
             if algorithm.several:
-                return algorithm.several(own, choice.parameters)
+                return algorithm.several(own, *given)
             if stage not in _ON_EACH_ARRAY:
                 able = " or ".join(repr(name) for name, a in ALGORITHMS[stage].items() if a.several)
                 raise InputError(

@@ -69,7 +69,7 @@ class Pipeline:
     """Audio from `array` in, tracks and one stream per speaker out.
 
     `method` comes from `load_method`, and is the default one if left out. `rate` is the input's,
-    in hertz; the results are at 16 kHz. `heading` gives the array's yaw in a fixed frame, in
+    in hertz; the results are at the method's. `heading` gives the array's yaw in a fixed frame, in
     radians, at a time in seconds from the input's start.
     """
 
@@ -88,7 +88,7 @@ class Pipeline:
             raise InputError(f"heading must be a function from seconds to radians, not {heading!r}")
         self._array = array
         self._heading = heading
-        self._framer = Framer(rate, array.n_inputs)
+        self._framer = Framer(rate, array.n_inputs, to=method.rate)
         self._chain = Chain(array, method)
         self._blocks: deque[Block] = deque()
         self._results: list[Result] = []

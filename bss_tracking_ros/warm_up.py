@@ -14,6 +14,7 @@ from bss_tracking_ros.core.types import (
     Span,
     Track,
     Tracks,
+    at_rate,
 )
 from bss_tracking_ros.method import Method
 
@@ -32,9 +33,10 @@ def warm_up(method: Method, stage: str, like: MicrophoneArray) -> None:
     frequency = (500 + 125 * (np.arange(_COUNT) // 2)).astype(np.float32)
     columns = frequency, ones / 2 - which, 0 * ones, ones / 20, ones, which
     labels = dict.fromkeys((OWNER, SPEECH_PRESENCE), np.zeros(N_BINS, np.float32))
+    size = at_rate(BLOCK, method.rate)
     for index in range(_BLOCKS):
-        span = Span(index * BLOCK, BLOCK)
-        block = Block(span, rng.standard_normal((BLOCK, len(array)), np.float32))
+        span = Span(index * size, size, method.rate)
+        block = Block(span, rng.standard_normal((size, len(array)), np.float32))
         if stage == "conditioning":  # nothing but echo
             worker.process(Block(span, block.samples[:, [0] * (len(array) + 1)]))
         elif stage == "localization":  # in the end, a sound from one direction

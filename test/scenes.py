@@ -3,12 +3,13 @@
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import ShortTimeFFT
+import soxr
+from scipy.signal import ShortTimeFFT, butter, sosfiltfilt
 from scipy.signal.windows import hann
 
 from bss_tracking_ros import MicrophoneArray, Pipeline
 
-RATE = 16_000
+RATE, WIDE = 16_000, 48_000
 ROOT = Path(__file__).parents[1]
 DEMO = ROOT / "demo" / "three_talkers.flac"
 
@@ -52,6 +53,22 @@ def arriving(array, signal, azimuth_deg, elevation_deg=0.0):
     lead = (array.microphones - array.microphones[0]) @ direction / 343
     shifted = stft.stft(signal) * np.exp(2j * np.pi * stft.f[:, None] * lead[:, None])
     return stft.istft(shifted, k1=len(signal)).T
+
+
+def upper(signal):
+    """What a signal at 48 kHz has from 9 to 18 kHz."""
+    return sosfiltfilt(butter(8, (9000, 18_000), "bandpass", fs=WIDE, output="sos"), signal)
+
+
+def wide_talker(array, seconds, azimuth_deg, seed=0):
+    """A `voice` at 48 kHz, with a hiss above 9 kHz in each syllable, at each microphone."""
+    signal = soxr.resample(voice(seconds, seed=seed), RATE, WIDE)
+    envelope = np.convolve(np.abs(signal), hann(480) / 240, "same")
+    signal += 0.5 * upper(envelope * np.random.default_rng(seed).standard_normal(len(signal)))
+    way = np.cos(np.radians(azimuth_deg)), np.sin(np.radians(azimuth_deg)), 0
+    lead = (array.microphones - array.microphones[0]) @ way / 343
+    turns = np.outer(np.fft.rfftfreq(len(signal), 1 / WIDE), lead)
+    return np.fft.irfft(np.fft.rfft(signal)[:, None] * np.exp(2j * np.pi * turns), axis=0)
 
 
 def mix(*images, noise=3e-4):

@@ -148,6 +148,9 @@ def test_a_result_that_differs_is_neither_skipped_nor_replaced_unasked(put):
     assert main(arguments("--set=tracking.max_speakers=1")) == 1
     assert set(index().values()) == {"differs"}
 
+    record = Path("out/same/result.yaml")  # as a release before that parameter wrote it
+    assert "{algorithm: standard, rate: 16000," in record.read_text()
+    record.write_text(record.read_text().replace("standard, rate: 16000,", "standard,"))
     put("input.wav", length=20_000)
     Path("in/heading.heading.csv").write_text("time,yaw_deg\n0,0\n2,0\n")
     Path("out/edited/tracks.csv").write_text("mine")

@@ -43,7 +43,9 @@ def test_remove_offset(rng):
 def test_energies(rng):
     channels = rng.standard_normal((3, 512), np.float32)
     expected = np.sum(channels**2), np.sum(np.diff(channels) ** 2)
-    assert_allclose(echo.energies(channels), expected, rtol=1e-5)
+    assert_allclose(echo.energies(channels, 1), expected, rtol=1e-5)
+    steps = channels - np.pad(channels, ((0, 0), (3, 0)), "edge")[:, :-3]
+    assert_allclose(echo.energies(channels, 3)[1], np.sum(steps**2), rtol=1e-5)
 
 
 def test_highest_peak(rng):

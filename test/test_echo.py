@@ -73,6 +73,27 @@ def test_only_the_person_gets_a_track(kind):
     assert snr(streams(results)[1][6 * RATE :], PERSON[6 * RATE :, 0]) > 6
 
 
+@pytest.mark.parametrize("kind", ["plain", "distorted", "later", "drifting", "head turns"])
+def test_at_48_khz_only_the_person_gets_a_track(kind):
+    method = Method({"conditioning": {"rate": 48_000}})
+    audio = soxr.resample(scene(PERSON, ECHOES[kind]()), RATE, 48_000)
+    audio[:, :4] = mix(audio[:, :4])
+    results = run(ARRAY, audio, method, rate=48_000)
+    (path,) = paths(results).values()
+    assert off_by(path[:, 1], 40).max() < 10
+    assert snr(streams(results)[1][6 * 48_000 :: 3], PERSON[6 * RATE :, 0]) > 6
+
+
+def test_at_48_khz_the_echo_is_cancelled_above_8_khz_too():
+    played = np.random.default_rng(0).normal(0, 0.1, 3 * 48_000)
+    echo = np.stack([np.pad(played, (2400 + m, 0))[: len(played)] for m in range(4)], axis=1)
+    conditioner = Method({"conditioning": {"rate": 48_000}}).build("conditioning", ARRAY)
+    blocks = Framer(48_000, 5, to=48_000).process(scene(echo, played=played))
+    left = np.vstack([conditioner.process(block).samples for block in blocks])
+    assert left[-48_000:].std() < 0.03 * echo.std()
+    assert conditioner.echo_delay == pytest.approx(0.05, abs=2e-4)
+
+
 def test_without_cancelling_the_robot_gets_one_too():
     method = Method({"conditioning": {"cancel_echo": False}})
     assert off_by(paths(run(ARRAY, plain(), method))[1][-1, 1], -100) < 10

@@ -23,14 +23,16 @@ from bss_tracking_ros.report.turns import Turn, Turns
 AWKWARD = "a b\tc\r\nd\udcff\u2028é\x00"
 
 
-def steps_of(samples, first=0, speakers=lambda time: {}, heading=lambda time: 0, dead=()):
+def steps_of(
+    samples, first=0, speakers=lambda time: {}, heading=lambda time: 0, dead=(), rate=RATE
+):
     """Steps with no stage behind them. `speakers` gives each id's azimuth in degrees.
 
     Every speaker talks, is measured where they are, and has microphone 1's audio, halved.
     """
-    for at in range(0, len(samples), BLOCK):
-        block = samples[at : at + BLOCK].astype("float32")
-        span = Span(first + at, len(block))
+    for at in range(0, len(samples), size := BLOCK * rate // RATE):
+        block = samples[at : at + size].astype("float32")
+        span = Span(first + at, len(block), rate)
         live = {n: np.radians((a + 180) % 360 - 180) for n, a in speakers(span.end_time).items()}
         azimuth = np.array(list(live.values()), "float32")
         zero = np.zeros_like(azimuth)

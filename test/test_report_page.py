@@ -165,10 +165,12 @@ def test_what_sounds_is_the_chosen_stream_at_the_playhead_across_a_join(page, sc
 
 
 @pytest.mark.parametrize("codecs", [codec.CODECS, codec.CODECS[1:], ()], ids=["mp3", "ogg", "flac"])
-def test_every_codec_decodes_to_the_sample(page, tmp_path, monkeypatch, codecs):
+@pytest.mark.parametrize("rate", [RATE, 48_000])
+def test_every_codec_decodes_to_the_sample(page, tmp_path, monkeypatch, codecs, rate):
     monkeypatch.setattr(codec, "CODECS", codecs)
     monkeypatch.setattr(codec, "_LONG", -1)  # compressed as hard as an hour is
-    tool.write_page(tmp_path / "page.html", SQUARE, steps_of(SAMPLES[:8000], LATER * RATE))
+    steps = steps_of(SAMPLES[:8000], LATER * rate, rate=rate)
+    tool.write_page(tmp_path / "page.html", SQUARE, steps, rate=rate)
     start, samples = page.open(tmp_path / "page.html").decoded(0, 0)
     assert start == LATER
     assert correlate(samples, SAMPLES[:8000, 0]).argmax() == 8000 - 1

@@ -138,3 +138,6 @@ def test_listen_ends_after_its_seconds(pulse, tmp_path, capsys):
     assert main(["listen", *options, "--seconds=0.5"]) == 0
     assert "Nobody spoke." in capsys.readouterr().out
     assert "duration: 0.5\n" in (tmp_path / "result.yaml").read_text()
+    wide = ["--set=conditioning.rate=32000", "--overwrite"]
+    assert main(["listen", *options, "--seconds=0.2", *wide]) == 0
+    assert "at 32000 Hz" in capsys.readouterr().out

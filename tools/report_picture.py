@@ -59,10 +59,12 @@ def settle(browser: webdriver.Chrome) -> None:
     browser.execute_async_script("requestAnimationFrame(() => setTimeout(arguments[0]))")
 
 
-def write_page(page: Path, array: MicrophoneArray, steps: Iterable[Step], **facts: Any) -> None:
+def write_page(
+    page: Path, array: MicrophoneArray, steps: Iterable[Step], rate: int = 16_000, **facts: Any
+) -> None:
     """A report of `steps`. `facts` are arguments for `Report.write`."""
     turns = Turns()
-    with closing(Report(page.parent, array, 0.0)) as report:
+    with closing(Report(page.parent, array, 0.0, rate)) as report:
         for step in steps:
             report.add(step)
             turns.add(step.tracks)

@@ -6,7 +6,7 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +41,8 @@ def listen(arguments: argparse.Namespace) -> int:
     array = load_array(arguments.array)
     method = load_method(arguments.method, dict(arguments.set))
     with ExitStack() as stack:
-        card = stack.enter_context(closing(open_for(array, arguments.device, arguments.channels)))
+        card = open_for(array, arguments.device, arguments.channels, preferred=method.rate)
+        stack.callback(card.close)
         writer = None
         if arguments.out:
             settings = describe_run(Path(), array, method) | {"input": card.stream.name}
@@ -51,7 +52,10 @@ def listen(arguments: argparse.Namespace) -> int:
         out.print(f"Opened {card.stream}. A first run compiles for about half a minute.")
         for stage in method.stages:
             warm_up(method, stage, array)
-        chain, framer = Chain(array, method), Framer(card.stream.rate, array.n_inputs)
+        chain, framer = (
+            Chain(array, method),
+            Framer(card.stream.rate, array.n_inputs, to=method.rate),
+        )
         stop = threading.Event()
         for number in (signal.SIGINT, signal.SIGTERM):
             stack.callback(signal.signal, number, signal.signal(number, lambda *_: stop.set()))

@@ -11,7 +11,7 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.parameters import parameter
 from bss_tracking_ros.core.stft import N_BINS
-from bss_tracking_ros.core.types import Block
+from bss_tracking_ros.core.types import RATE, RATES, Block
 
 _CLICK_BLOCKS = 3  # for which a click stays in a localizer's window
 
@@ -20,6 +20,9 @@ _CLICK_BLOCKS = 3  # for which a click stays in a localizer's window
 class Parameters:
     """Of `standard`."""
 
+    rate: int = parameter(
+        RATE, "The sample rate of all stages, and of the speakers' audio, in Hz.", choices=RATES
+    )
     cancel_echo: bool = parameter(
         True, "Remove what the array's playback channel carries from the microphones."
     )
@@ -43,7 +46,7 @@ class StandardConditioner:
         self._next_sample: int | None = 0
         self._disturbed = 0
         cancels = self._parameters.cancel_echo and self._array.playback_channel is not None
-        self._echo = EchoCanceller(len(self._array)) if cancels else None
+        self._echo = EchoCanceller(len(self._array), self._parameters.rate) if cancels else None
 
     @property
     def echo_reduction_db(self) -> float | None:

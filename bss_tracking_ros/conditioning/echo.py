@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from bss_tracking_ros.conditioning.echo_delay import LAGS, LONGEST, TAPER, DelayFinder, lateness
+from bss_tracking_ros.conditioning.echo_delay import LAGS, LONGEST, DelayFinder, lateness
 from bss_tracking_ros.conditioning.echo_path import LEAD, PARTITIONS, EchoPath, spectrum_of
 from bss_tracking_ros.conditioning.echo_residue import Residue, likeness
 from bss_tracking_ros.core.compiled import kernel
-from bss_tracking_ros.core.stft import N_BINS
-from bss_tracking_ros.core.types import BLOCK, RATE, Floats
+from bss_tracking_ros.core.stft import N_BINS, taper
+from bss_tracking_ros.core.types import BLOCK, RATE, Floats, at_rate
 
 # Durations are in blocks.
 _REPLAY = 8  # that a new filter learns from at once
@@ -43,12 +43,14 @@ class Cancelled(NamedTuple):
 class EchoCanceller:
     """Has no filter, and changes no sample, until it has found the playback in a microphone."""
 
-    def __init__(self, n_microphones: int) -> None:
-        self._playback = np.zeros((_REACH + _REPLAY) * BLOCK + LEAD, np.float32)
+    def __init__(self, n_microphones: int, rate: int) -> None:
+        self._rate = rate
+        self._size, self._lead, self._longest = (at_rate(n, rate) for n in (BLOCK, LEAD, LONGEST))
+        self._playback = np.zeros((_REACH + _REPLAY) * self._size + self._lead, np.float32)
         self._heard: deque[Floats] = deque(maxlen=_REPLAY)
         self._powers: deque[float] = deque(maxlen=_PAUSE + 2)
-        self._windows = np.zeros((2, n_microphones, 2 * BLOCK), np.float32)  # output and echo
-        self._finder, self._residue = DelayFinder(), Residue()
+        self._windows = np.zeros((2, n_microphones, 2 * self._size), np.float32)  # output and echo
+        self._finder, self._residue = DelayFinder(self._rate), Residue(self._size + 1)
         self._path: EchoPath | None = None
         self._proven: EchoPath | None = None  # the filter as it was when it last did well
         self._meter = np.zeros(2)  # the power before and after
@@ -65,17 +67,17 @@ class EchoCanceller:
     @property
     def delay(self) -> float | None:
         """Seconds from the playback to its strongest echo; None without either."""
-        return self._path.strongest() / RATE if self._path and self._silent < _REACH else None
+        return self._path.strongest() / self._rate if self._path and self._silent < _REACH else None
 
     def skip(self, n_samples: int) -> None:
         """Pass a gap in the input. What was played in it is unknown, but may still be heard."""
         self._playback[:] = 0
         self._windows[:] = 0
         self._heard.clear()
-        self._finder = DelayFinder()
-        self._drift(n_samples / BLOCK)
+        self._finder = DelayFinder(self._rate)
+        self._drift(n_samples / self._size)
         if self._silent < _REACH:
-            self._alarm = _ALARM + math.ceil(self._path.delay / BLOCK) if self._path else _WAIT
+            self._alarm = _ALARM + math.ceil(self._path.delay / self._size) if self._path else _WAIT
 
     def doubt(self) -> None:
         """Learn the path anew, as for a microphone that has come back."""
@@ -92,12 +94,15 @@ class EchoCanceller:
             self._powers.extend([0.0] * (_PAUSE + 2))
             return Cancelled(channels)
         count = len(playback)
-        heard, played = np.zeros((len(channels), BLOCK), np.float32), np.zeros(BLOCK, np.float32)
+        heard, played = (
+            np.zeros((len(channels), self._size), np.float32),
+            np.zeros(self._size, np.float32),
+        )
         heard[live, :count], played[:count] = channels[live], playback
         self._play(played)
         self._heard.append(heard)
-        self._windows[..., :BLOCK] = self._windows[..., BLOCK:]
-        self._windows[..., BLOCK:] = 0
+        self._windows[..., : self._size] = self._windows[..., self._size :]
+        self._windows[..., self._size :] = 0
         trust = residue = None
         if live:
             output, trust, residue = self._cancel(heard, live, count)
@@ -112,19 +117,19 @@ class EchoCanceller:
         echo = self._predict(self._path, live) if self._path else np.zeros_like(heard)
         if not _energy(echo) < _OVERFLOW:
             self._path = self._proven = None
-            self._residue, echo = Residue(), np.zeros_like(heard)
+            self._residue, echo = Residue(self._size + 1), np.zeros_like(heard)
         echo[:, count:] = 0
-        output = self._windows[0, :, BLOCK:] = _subtract(heard, echo)
-        before, after = _power(heard), _power(output)
+        output = self._windows[0, :, self._size :] = _subtract(heard, echo)
+        before, after = self._power(heard), self._power(output)
         if after < _GOOD * before:
             self._waiting = self._useless = self._strikes = 0
-        elif count == BLOCK and (better := self._search(live, after)):
+        elif count == self._size and (better := self._search(live, after)):
             self._path, self._useless, self._strikes = better, 0, 0
             self._finder.forget()
             echo = self._predict(better, live)
-            output = self._windows[0, :, BLOCK:] = _subtract(heard, echo)
-            after = _power(output)
-        self._windows[1, :, BLOCK:] = echo
+            output = self._windows[0, :, self._size :] = _subtract(heard, echo)
+            after = self._power(output)
+        self._windows[1, :, self._size :] = echo
         self._meter += (1 - _METER_KEEP) * ((_energy(heard), _energy(output)) - self._meter)
         if not self._path:
             return Cancelled(output)
@@ -134,32 +139,34 @@ class EchoCanceller:
 
     def _drift(self, blocks: float) -> None:
         for path in filter(None, (self._path, self._proven)):
-            path.delay = min(max(path.delay + blocks * path.rate, 0), LONGEST)
+            path.delay = min(max(path.delay + blocks * path.rate, 0), self._longest)
 
     def _play(self, playback: Floats) -> None:
         """Keep the playback. When an utterance starts, wait to see what becomes of its echo."""
-        self._playback[: -LEAD - BLOCK] = self._playback[BLOCK:-LEAD]
-        self._playback[-LEAD - BLOCK : -LEAD] = playback
-        self._finder.play(self._playback[-LEAD - 2 * BLOCK : -LEAD])
+        self._playback[: -self._lead - self._size] = self._playback[self._size : -self._lead]
+        self._playback[-self._lead - self._size : -self._lead] = playback
+        self._finder.play(self._playback[-self._lead - 2 * self._size : -self._lead])
         power = _energy(playback)
         rises = power > _ONSET * max(list(self._powers)[:_PAUSE], default=math.inf)
-        if rises and np.count_nonzero(playback) > BLOCK // 8:  # not a converter's stray last bit
+        if (
+            rises and np.count_nonzero(playback) > self._size // 8
+        ):  # not a converter's stray last bit
             self._waiting = _WAIT
         self._powers.append(power)
 
     def _predict(self, path: EchoPath, live: list[int], age: int = 0) -> Floats:
         """The echo in the block that came `age` blocks ago."""
-        path.delay = min(max(path.delay, 0), LONGEST)
-        echo = path.predict(self._playback[: len(self._playback) - age * BLOCK])
+        path.delay = min(max(path.delay, 0), self._longest)
+        echo = path.predict(self._playback[: len(self._playback) - age * self._size])
         if len(live) < len(echo):
             echo[[m not in live for m in range(len(echo))]] = 0
         return echo
 
     def _gain(self, delay: float, live: list[int]) -> float:
         """The microphones' recent power over the playback's: the most that the echo can have."""
-        end = len(self._playback) - LEAD - round(delay)
-        played = _power(self._playback[None, end - len(self._heard) * BLOCK : end])
-        return sum(map(_power, self._heard)) / len(live) / played if played else math.inf
+        end = len(self._playback) - self._lead - round(delay)
+        played = self._power(self._playback[None, end - len(self._heard) * self._size : end])
+        return sum(map(self._power, self._heard)) / len(live) / played if played else math.inf
 
     def _search(self, live: list[int], left: float) -> EchoPath | None:
         """Look for echo in the output, and for a filter that leaves less than `left` of it."""
@@ -172,7 +179,10 @@ class EchoCanceller:
         if (self._path and self._strikes % _ALARM) or self._gain(delay, live) > _LOUDEST:
             return None
         fresh = self._fresh(delay, live)
-        if self._path and _power(self._heard[-1] - self._predict(fresh, live)) > _BETTER * left:
+        if (
+            self._path
+            and self._power(self._heard[-1] - self._predict(fresh, live)) > _BETTER * left
+        ):
             return None
         return fresh
 
@@ -183,12 +193,12 @@ class EchoCanceller:
         path, heard = self._proven.copy(), self._heard[-1]
         path.delay = delay
         path.delay += lateness(spectrum_of(heard), spectrum_of(self._predict(path, live)))
-        return path if _power(heard - self._predict(path, live)) < _BETTER * left else None
+        return path if self._power(heard - self._predict(path, live)) < _BETTER * left else None
 
     def _fresh(self, delay: float, live: list[int]) -> EchoPath:
         """A filter learnt from the blocks before this one."""
         *earlier, newest = self._heard
-        path = EchoPath(len(newest), delay, self._gain(delay, live))
+        path = EchoPath(len(newest), delay, self._gain(delay, live), self._rate)
         for index, heard in enumerate(earlier):
             echo = self._predict(path, live, len(earlier) - index)
             path.adapt(spectrum_of(heard - echo), spectrum_of(echo))
@@ -203,9 +213,9 @@ class EchoCanceller:
         if wrong > _SUSPECT:
             self._alarm = _ALARM
         if wrong > _WRONG:
-            path.doubt(min(wrong * _power(error) / (_power(echo) or math.inf), 1))
+            path.doubt(min(wrong * self._power(error) / (self._power(echo) or math.inf), 1))
         path.adapt(error_spectra, echo_spectra)
-        output, removed = fft.rfft(self._windows * TAPER)
+        output, removed = fft.rfft(self._windows * taper(self._rate))
         misfit = path.misfit
         if self._strikes and self._alarm:  # the output is plainly echo, whatever the filter expects
             misfit = np.maximum(misfit, np.square(np.abs(output[live[0]])) / 2)
@@ -219,6 +229,10 @@ class EchoCanceller:
         if self._useless > _PATIENCE and not self._proven:
             self._path = None
 
+    def _power(self, channels: Floats) -> float:
+        """The energy of the slope, in which hum and rumble count for little."""
+        return energies(channels, self._rate // RATE)[1]
+
 
 def _subtract(channels: Floats, echo: Floats) -> Floats:
     """`channels` without `echo`, or without as much of it as they hold if that is far less."""
@@ -230,21 +244,16 @@ def _subtract(channels: Floats, echo: Floats) -> Floats:
 
 
 def _energy(samples: Floats) -> float:
-    return energies(np.atleast_2d(samples))[0]
-
-
-def _power(channels: Floats) -> float:
-    """The energy of the slope, in which hum and rumble count for little."""
-    return energies(channels)[1]
+    return energies(np.atleast_2d(samples), 1)[0]
 
 
 @kernel
-def energies(channels: Floats) -> tuple[float, float]:
-    """The sums of the squares of `channels` (n_channels, n_samples), and of their differences."""
+def energies(channels: Floats, step: int) -> tuple[float, float]:
+    """The sums of the squares of `channels` (n_channels, n_samples), and of their steps."""
     level, slope = 0.0, 0.0
     for c in range(len(channels)):
         row = channels[c]
         for n in range(len(row)):
             level += np.float64(row[n]) ** 2
-            slope += np.float64(row[n] - row[max(n - 1, 0)]) ** 2
+            slope += np.float64(row[n] - row[max(n - step, 0)]) ** 2
     return level, slope

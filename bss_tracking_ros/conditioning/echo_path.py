@@ -1,7 +1,8 @@
 """The path from the playback to each microphone: a partitioned-block Kalman filter.
 
 Each bin of each partition is a state of its own, and filtering is by overlap-save. The microphones
-share one uncertainty, and so one gain. Spectra are complex64, with frequency last.
+share one uncertainty, and so one gain. Spectra are complex64, with frequency last. Constants in
+samples are for 16 kHz.
 """
 
 import copy
@@ -11,12 +12,10 @@ import numpy as np
 from scipy import fft
 
 from bss_tracking_ros.core.compiled import kernel
-from bss_tracking_ros.core.stft import N_BINS
-from bss_tracking_ros.core.types import BLOCK, Floats
+from bss_tracking_ros.core.types import BLOCK, RATE, Floats, at_rate
 
 PARTITIONS = 10  # of a block each: 320 ms
 LEAD = 96  # taps before the strongest arrival
-OMEGA = np.linspace(0, np.pi, N_BINS, dtype=np.float32)  # radians per sample
 
 _PRIOR = (0.3 ** np.arange(PARTITIONS))[:, None].astype(np.float32)  # a room's decay
 _WANDER = 3e-5  # of the path's power, per block
@@ -26,28 +25,30 @@ _STEP, _LEARNT = 1.3, np.float32(0.4)
 _NEAR_KEEP = 0.3  # of the power that is not echo, per block
 _DRIFT_PRIOR = 400.0  # the inverse variance of a block's slip, in samples
 _DRIFT_GAIN, _RATE_GAIN = 0.5, 0.02
-_FASTEST = 2e-4 * BLOCK  # samples of drift per block
+_FASTEST = 2e-4  # of the drift, in samples per sample
 
 
 def spectrum_of(samples: Floats) -> np.ndarray:
-    """The overlap-save spectra (n_channels, n_bins) of a block (n_channels, BLOCK)."""
-    padded = np.zeros((len(samples), 2 * BLOCK), np.float32)
-    padded[:, BLOCK:] = samples
+    """The overlap-save spectra (n_channels, n_bins) of a block (n_channels, n_samples)."""
+    padded = np.zeros((len(samples), 2 * samples.shape[1]), np.float32)
+    padded[:, samples.shape[1] :] = samples
     return fft.rfft(padded)
 
 
 class EchoPath:
     """An echo that comes `delay` samples after the playback, with about `gain` times its power."""
 
-    def __init__(self, n_microphones: int, delay: float, gain: float) -> None:
+    def __init__(self, n_microphones: int, delay: float, gain: float, rate: int = RATE) -> None:
+        self._size, self._lead = at_rate(BLOCK, rate), at_rate(LEAD, rate)
+        self._drift_prior, n_bins = _DRIFT_PRIOR * (RATE / rate) ** 2, self._size + 1
         self.delay = delay
         self.rate = 0.0  # samples by which the delay grows in a block
-        self._weights = np.zeros((PARTITIONS, n_microphones, N_BINS), np.complex64)
-        self._uncertainty = np.tile(np.float32(gain / 2) * _PRIOR, (1, N_BINS))
-        self._near = np.zeros(N_BINS, np.float32)
+        self._weights = np.zeros((PARTITIONS, n_microphones, n_bins), np.complex64)
+        self._uncertainty = np.tile(np.float32(gain / 2) * _PRIOR, (1, n_bins))
+        self._near = np.zeros(n_bins, np.float32)
         self.steps = 0
-        self._played = np.zeros((PARTITIONS, N_BINS), np.complex64)
-        self.misfit = np.zeros(N_BINS, np.float32)  # the power of the echo that it expects to miss
+        self._played = np.zeros((PARTITIONS, n_bins), np.complex64)
+        self.misfit = np.zeros(n_bins, np.float32)  # the power of the echo that it expects to miss
 
     def copy(self) -> "EchoPath":
         """One that adapts on its own."""
@@ -57,18 +58,18 @@ class EchoPath:
 
     def strongest(self) -> float:
         """The delay of the strongest arrival. The pitch of a vowel can mislead the first guess."""
-        taps = np.square(fft.irfft(self._weights[0])[:, :BLOCK]).max(axis=0)
-        return max(self.delay + int(taps.argmax()) - LEAD, 0.0) if taps.any() else self.delay
+        taps = np.square(fft.irfft(self._weights[0])[:, : self._size]).max(axis=0)
+        return max(self.delay + int(taps.argmax()) - self._lead, 0.0) if taps.any() else self.delay
 
     def predict(self, playback: Floats) -> Floats:
-        """The echo (n_microphones, BLOCK) in the block that ends `LEAD` before `playback` does."""
+        """Each microphone's echo in the block that ends `LEAD` before `playback` does."""
         whole = round(self.delay)
         end = len(playback) - whole
-        blocks = playback[end - (PARTITIONS + 1) * BLOCK : end].reshape(-1, BLOCK)
+        blocks = playback[end - (PARTITIONS + 1) * self._size : end].reshape(-1, self._size)
         self._played = fft.rfft(np.concatenate([blocks[-2::-1], blocks[:0:-1]], axis=1))
         echo = np.empty(self._weights.shape[1:], np.complex64)
         convolve(self._played, float(self.delay - whole), self._weights, echo)
-        return fft.irfft(echo)[:, BLOCK:].copy()
+        return fft.irfft(echo)[:, self._size :].copy()
 
     def adapt(self, error: np.ndarray, echo: np.ndarray) -> None:
         """Learn from the spectra of the last prediction, and of what it left."""
@@ -82,10 +83,11 @@ class EchoPath:
         self.steps += 1
         turn = [0, *range(1 + self.steps % 3, PARTITIONS, 3)]
         taps = fft.irfft(self._weights[turn])
-        taps[..., BLOCK:] = 0
+        taps[..., self._size :] = 0
         self._weights[turn] = fft.rfft(taps)
-        slip /= information + _DRIFT_PRIOR
-        self.rate = min(max(self.rate + _RATE_GAIN * slip, -_FASTEST), _FASTEST)
+        slip /= information + self._drift_prior
+        fastest = _FASTEST * self._size
+        self.rate = min(max(self.rate + _RATE_GAIN * slip, -fastest), fastest)
         self.delay += _DRIFT_GAIN * slip
 
     def doubt(self, share: float) -> None:

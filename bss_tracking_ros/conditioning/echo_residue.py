@@ -26,22 +26,22 @@ class Residue:
     power over the echo's, so that a talker does not raise it.
     """
 
-    def __init__(self) -> None:
-        self._envelope = np.zeros(N_BINS)
-        self._leak = np.full(N_BINS // BAND, 0.03)
-        self._loudest, self._distortion = 0.0, np.zeros(N_BINS)
-        self._output = np.zeros(N_BINS)
-        self._residue = np.zeros(N_BINS)
+    def __init__(self, n_bins: int) -> None:
+        self._envelope = np.zeros(n_bins)
+        self._leak = np.full(n_bins // BAND, 0.03)
+        self._loudest, self._distortion = 0.0, np.zeros(n_bins)
+        self._output = np.zeros(n_bins)
+        self._residue = np.zeros(n_bins)
 
     def process(
         self, left: np.ndarray, removed: np.ndarray, misfit: Floats
     ) -> tuple[Floats, Floats]:
-        """The residue's power and the trust in directions, both (n_bins,).
+        """The residue's power (n_bins,), and the trust in directions up to 8 kHz.
 
         `left` and `removed` are the spectra (n_microphones, n_bins) of the output and of the echo.
         """
-        residue, trust = np.empty((2, N_BINS), np.float32)
-        output, echo, along = powers = np.empty((3, N_BINS))
+        residue, trust = np.empty((2, len(misfit)), np.float32)
+        output, echo, along = powers = np.empty((3, len(misfit)))
         compare(left, removed, powers)
         follow_leak(output, echo, misfit, self._envelope, self._leak, residue)
         # A loudspeaker distorts its loudest syllables far more than the leak has learnt to expect.
@@ -55,7 +55,7 @@ class Residue:
         # Distortion can outrun the leak, but it comes from where the echo does.
         trust[(along > _ALIGNED * output) & (output < _DISTORTION * self._envelope)] = 0
         self._output[:], self._residue[:] = output, feared
-        return residue, trust
+        return residue, trust[:N_BINS]
 
 
 @kernel
@@ -76,7 +76,7 @@ def compare(left: np.ndarray, removed: np.ndarray, powers: Floats) -> None:
 @kernel
 def likeness(error: np.ndarray, echo: np.ndarray) -> float:
     """How steady the phase between two spectra is within bands: 0 to 1 for each row, summed."""
-    n_bands, total = error.shape[1] // _LIKENESS_BAND, 0.0
+    n_bands, total = min(error.shape[1], N_BINS) // _LIKENESS_BAND, 0.0
     for m in range(len(error)):
         for band in range(n_bands):
             real, imag = 0.0, 0.0
@@ -94,7 +94,7 @@ def follow_leak(
     output: Floats, echo: Floats, misfit: Floats, envelope: Floats, leak: Floats, residue: Floats
 ) -> None:
     """Update `envelope` (n_bins,) and `leak` (n_bands,), and fill `residue` (n_bins,)."""
-    spread = SPREAD * echo.sum() / len(echo)
+    spread = SPREAD * echo.sum() / min(len(echo), N_BINS)
     for f in range(len(echo)):
         envelope[f] = max(echo[f] + spread, TAIL * envelope[f])
     for band in range(len(leak)):

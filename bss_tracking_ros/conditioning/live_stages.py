@@ -100,7 +100,7 @@ class LiveSeparator:
         pieces, width = [], len(self._selection.array)
         if self._selection.follow(block):
             if self._open:
-                end = Span(self._open.span.end_sample, 0, last=True)
+                end = Span(self._open.span.end_sample, 0, block.span.rate, last=True)
                 nothing = Block(end, np.zeros((0, width), np.float32))
                 pieces = self._stage.process(nothing, self._open.standing_for(end))
             self._stage = self._build(self._selection.array)

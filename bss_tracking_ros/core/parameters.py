@@ -22,15 +22,15 @@ class Declaration:
     default: Value
     description: str
     bounds: tuple[float, float] | None = None
-    choices: tuple[str, ...] = ()
+    choices: tuple[Value, ...] = ()
 
     @property
     def allowed(self) -> str:
         """The allowed values, in words."""
         if isinstance(self.default, bool):
             return "true or false"
-        if isinstance(self.default, str):
-            return " or ".join(self.choices) or "text"
+        if isinstance(self.default, str) or self.choices:
+            return " or ".join(map(str, self.choices)) or "text"
         kind = "a whole number" if isinstance(self.default, int) else "a number"
         return f"{kind} from {self.bounds[0]:g} to {self.bounds[1]:g}" if self.bounds else kind
 
@@ -50,6 +50,8 @@ class Declaration:
         number = as_number(value)
         if number is None or (self.bounds and not self.bounds[0] <= number <= self.bounds[1]):
             return None
+        if self.choices and number not in self.choices:
+            return None
         if isinstance(self.default, int):
             return int(number) if number.is_integer() else None
         return number
@@ -68,7 +70,7 @@ def parameter(
     default: T,
     description: str,
     bounds: tuple[float, float] | None = None,
-    choices: tuple[str, ...] = (),
+    choices: tuple[T, ...] = (),
 ) -> T:
     """A dataclass field that carries its declaration."""
     declaration = Declaration(default, description, bounds, choices)

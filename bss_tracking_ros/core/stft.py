@@ -1,14 +1,17 @@
 """A streaming STFT with a square-root Hann window.
 
 A spectrum is float32 (2, n_microphones, n_bins): the real and the imaginary part apart, and
-frequency last, so that loops over it vectorise.
+frequency last, so that loops over it vectorise. The constants are for 16 kHz. At a wider rate the
+window lasts as long, so the bins have the same frequencies, and more of them follow.
 """
+
+from functools import cache
 
 import numpy as np
 from scipy import fft
 
 from bss_tracking_ros.core.compiled import kernel
-from bss_tracking_ros.core.types import RATE, Block, Floats
+from bss_tracking_ros.core.types import RATE, Block, Floats, Integers, Span, at_rate
 
 WINDOW = 1024
 HOP = 256
@@ -17,15 +20,35 @@ N_BINS = WINDOW // 2 + 1
 FRAME_TIME = HOP / RATE
 FREQUENCIES = np.arange(N_BINS) * RATE / WINDOW
 
-_TAPER = np.sin(np.pi * np.arange(WINDOW) / WINDOW).astype(np.float32)
-_SYNTHESIS_TAPER = _TAPER * np.float32(2 * HOP / WINDOW)
+
+def frequencies(rate: int) -> Floats:
+    """Of all bins at `rate`."""
+    return np.arange(at_rate(WINDOW, rate) // 2 + 1) * RATE / WINDOW
+
+
+@cache
+def taper(rate: int) -> Floats:
+    """The window."""
+    length = at_rate(WINDOW, rate)
+    return np.sin(np.pi * np.arange(length) / length).astype(np.float32)
+
+
+def frame_centres(span: Span) -> Integers:
+    """Of the windows of a block's frames, in samples from its start."""
+    hop = at_rate(HOP, span.rate)
+    ends = np.arange(hop, span.n_samples + hop, hop, dtype=np.int32)
+    return ends - at_rate(WINDOW // 2, span.rate)
 
 
 class Analysis:
-    """Blocks in, one spectrum per hop out. Frame k ends k + 1 hops after the block's start."""
+    """Blocks in, one spectrum per hop out. Frame k ends k + 1 hops after the block's start.
 
-    def __init__(self, n_microphones: int) -> None:
+    A spectrum has the first `n_bins` bins, whatever the blocks' rate.
+    """
+
+    def __init__(self, n_microphones: int, n_bins: int = N_BINS) -> None:
         self._recent = np.zeros((n_microphones, WINDOW), np.float32)
+        self._n_bins = n_bins
         self._next_sample: int | None = None
 
     def continues(self, block: Block) -> bool:
@@ -37,60 +60,68 @@ class Analysis:
 
         `drain` adds frames of silence until the block's last sample has left the window.
         """
+        span = block.span
+        window, hop = taper(span.rate), at_rate(HOP, span.rate)
         if not self.continues(block):
-            self._recent[:] = 0
-        self._next_sample = None if block.span.last else block.span.end_sample
-        n_frames = -(-(block.span.n_samples + drain * OVERLAP) // HOP)
+            self._recent = np.zeros((len(self._recent), len(window)), np.float32)
+        self._next_sample = None if span.last else span.end_sample
+        n_frames = -(-(span.n_samples + drain * (len(window) - hop)) // hop)
         frames = np.empty((n_frames, *self._recent.shape), np.float32)
-        cut_frames(np.ascontiguousarray(block.samples), self._recent, _TAPER, frames)
-        spectra = np.empty((n_frames, 2, len(self._recent), N_BINS), np.float32)
-        transformed = fft.rfft(frames)
+        cut_frames(np.ascontiguousarray(block.samples), self._recent, window, frames)
+        spectra = np.empty((n_frames, 2, len(self._recent), self._n_bins), np.float32)
+        transformed = fft.rfft(frames)[..., : self._n_bins]
         spectra[:, 0], spectra[:, 1] = transformed.real, transformed.imag
         return spectra
 
 
 class Synthesis:
-    """Spectra of one channel in, samples out, `OVERLAP` samples behind the analysis."""
+    """Spectra of one channel in, samples out, the windows' overlap behind the analysis."""
 
-    def __init__(self) -> None:
-        self._pending = np.zeros(WINDOW, np.float32)
+    def __init__(self, rate: int = RATE) -> None:
+        self._taper, self._hop = taper(rate) * np.float32(2 * HOP / WINDOW), at_rate(HOP, rate)
+        self._pending = np.zeros_like(self._taper)
 
     def process(self, spectra: np.ndarray) -> Floats:
         """One hop of samples for each row of the complex64 `spectra` (n_frames, n_bins)."""
-        samples = np.empty(len(spectra) * HOP, np.float32)
-        overlap_add(fft.irfft(spectra), _SYNTHESIS_TAPER, self._pending, samples)
+        samples = np.empty(len(spectra) * self._hop, np.float32)
+        overlap_add(fft.irfft(spectra), self._taper, self._pending, samples)
         return samples
 
     def tail(self) -> Floats:
-        """The `OVERLAP` samples still pending, which fade out."""
-        return self._pending[:OVERLAP].copy()
+        """The samples still pending, which fade out."""
+        return self._pending[: -self._hop].copy()
 
 
 @kernel
 def cut_frames(samples: Floats, recent: Floats, taper: Floats, frames: Floats) -> None:
     """Shift `samples` into `recent` a hop at a time, zeros after their end, and taper each step."""
+    hop = len(taper) * HOP // WINDOW
     for frame in range(frames.shape[0]):
-        start = frame * HOP
-        count = max(0, min(HOP, samples.shape[0] - start))
+        fresh = samples[frame * hop :]
         for microphone in range(recent.shape[0]):
             row, out = recent[microphone], frames[frame, microphone]
-            for n in range(OVERLAP):
-                row[n] = row[n + HOP]
-            for n in range(HOP):
-                row[OVERLAP + n] = samples[start + n, microphone] if n < count else 0
-            for n in range(WINDOW):
-                out[n] = row[n] * taper[n]
+            kept, end = row[hop:], out[-hop:]
+            for n in range(len(kept)):
+                out[n] = kept[n]
+            for n in range(hop):
+                end[n] = fresh[n, microphone] if n < len(fresh) else 0
+            for n in range(len(taper)):
+                row[n] = out[n]
+                out[n] *= taper[n]
 
 
 @kernel
 def overlap_add(frames: Floats, taper: Floats, pending: Floats, samples: Floats) -> None:
     """Add each tapered frame to `pending`, and move the hop that it completes to `samples`."""
+    hop = len(taper) * HOP // WINDOW
+    total = np.empty_like(pending)
+    rest = total[hop:]
     for frame in range(frames.shape[0]):
-        for n in range(WINDOW):
-            pending[n] += frames[frame, n] * taper[n]
-        for n in range(HOP):
-            samples[frame * HOP + n] = pending[n]
-        for n in range(OVERLAP):
-            pending[n] = pending[n + HOP]
-        for n in range(HOP):
-            pending[OVERLAP + n] = 0
+        for n in range(len(taper)):
+            total[n] = pending[n] + frames[frame, n] * taper[n]
+        done = samples[frame * hop :]
+        for n in range(hop):
+            done[n] = total[n]
+        for n in range(len(rest)):
+            pending[n] = rest[n]
+        pending[-hop:] = 0

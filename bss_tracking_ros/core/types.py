@@ -15,12 +15,18 @@ Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
 Point = tuple[float, float, float]
 
-RATE = 16_000  # Hz: the rate at which the stages work
-BLOCK = 512  # samples that a stage takes at a time: 32 ms
+RATE = 16_000  # Hz: the rate at which the stages work, unless the method names a wider one
+RATES = RATE, 2 * RATE, 3 * RATE
+BLOCK = 512  # samples at `RATE` that a stage takes at a time: 32 ms
 # Names in `Tracks.extra`, each with a value for every bin of the block's last STFT frame: the slot
 # of the speaker who dominates it, or -1, and the probability that it holds speech.
 OWNER, SPEECH_PRESENCE = "owner", "speech_presence"
 TALKING = 0.5  # the activity from which a speaker counts as talking
+
+
+def at_rate(n_samples: int, rate: int) -> int:
+    """How many samples at `rate` last as long as `n_samples` at `RATE`."""
+    return n_samples * rate // RATE
 
 
 @dataclass(frozen=True)
@@ -63,7 +69,7 @@ class Block:
     span: Span
     samples: Floats
     dead: tuple[int, ...] = ()  # the microphones that hear nothing
-    # (n_bins,), 0 to 1: how far a direction heard at each frequency is a talker's. None is all 1.
+    # For each bin up to 8 kHz, 0 to 1: how far a direction heard there is a talker's. None is 1.
     trust: Floats | None = None
     # (n_bins,): the echo's power left in a microphone's STFT at the block's end. None is all 0.
     echo: Floats | None = None

@@ -29,5 +29,5 @@ def _respelled(stage: str, section: object) -> object:
     known = {("algorithm", name.lower()): name for name in ALGORITHMS[stage]}
     for algorithm in ALGORITHMS[stage].values():
         for key, declaration in declarations(algorithm.parameters).items():
-            known |= {(key, choice.lower()): choice for choice in declaration.choices}
+            known |= {(key, name.lower()): name for name in map(str, declaration.choices)}
     return {key: known.get((key, str(value).lower()), value) for key, value in section.items()}

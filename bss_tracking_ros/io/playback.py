@@ -5,18 +5,19 @@ import soxr
 
 from bss_tracking_ros.core.types import RATE, Floats, Span
 
-_JOIN = RATE // 16  # samples; audio that comes this soon after the queue's end continues it
-_LONGEST = 120 * RATE  # samples that may wait to be played
+_JOIN = 1 / 16  # seconds; audio that comes this soon after the queue's end continues it
+_LONGEST = 120  # seconds that may wait to be played
 
 
 class Playback:
     """A model of a player: audio starts when it comes, or else when what came before has ended.
 
     So a synthesizer may send a sentence at once, or piece by piece in real time. Positions count
-    the microphones' samples at 16 kHz. The echo canceller finds the delay that is left.
+    the microphones' samples at the rate `to`. The echo canceller finds the delay that is left.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, to: int = RATE) -> None:
+        self._to = to
         self._samples: Floats = np.zeros(0, np.float32)
         self._first = 0  # the position of `_samples`
         self._end = -np.inf  # with what the resampler still holds
@@ -27,19 +28,19 @@ class Playback:
         if not len(samples):
             self.clear()
             return
-        if position > self._end + _JOIN or rate != self._rate:
+        if position > self._end + _JOIN * self._to or rate != self._rate:
             start = max(position, self._first + len(self._samples))
-            if len(self._samples) and start - self._first < _LONGEST:
+            if len(self._samples) and start - self._first < _LONGEST * self._to:
                 self._samples = np.pad(self._samples, (0, start - self._first - len(self._samples)))
             else:
                 self._samples, self._first = self._samples[:0], position
             self._end, self._rate = self._first + len(self._samples), rate
-            self._resampler = None if rate == RATE else soxr.ResampleStream(rate, RATE, 1)
+            self._resampler = None if rate == self._to else soxr.ResampleStream(rate, self._to, 1)
         mono = np.nan_to_num(samples, posinf=0, neginf=0).mean(axis=1, dtype=np.float32)
-        self._end += len(mono) * RATE / rate
+        self._end += len(mono) * self._to / rate
         if self._resampler:
             mono = self._resampler.resample_chunk(mono)
-        self._samples = np.concatenate([self._samples, mono])[:_LONGEST]
+        self._samples = np.concatenate([self._samples, mono])[: _LONGEST * self._to]
 
     def clear(self) -> None:
         """Forget what has not been played."""

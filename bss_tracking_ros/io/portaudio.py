@@ -1,6 +1,6 @@
 """The helper process that holds a sound card: the only code that loads PortAudio.
 
-    python -m bss_tracking_ros.io.portaudio [DEVICE WANTED_CHANNELS RATE]
+    python -m bss_tracking_ros.io.portaudio [DEVICE WANTED_CHANNELS RATE PREFERRED_RATE]
 
 When a card is unplugged PortAudio can hang or abort, and it never looks for devices twice. A
 process of its own can be killed and started afresh, and its callback does not wait for the stages.
@@ -77,7 +77,7 @@ def channel_count(offered: int, wanted: int) -> int:
     return offered if offered < MIXER else min(wanted, offered)
 
 
-def _stream(library: Any, name: str, wanted: int, rate: int) -> None:
+def _stream(library: Any, name: str, wanted: int, rate: int, preferred: int) -> None:
     device = choose(_devices(library), name)
     channels = channel_count(device["channels"], wanted)
     chunks: deque[tuple[bytes, float, bool]] = deque()
@@ -97,7 +97,7 @@ def _stream(library: Any, name: str, wanted: int, rate: int) -> None:
             lost = True
 
     buffer = _CARD_BUFFER if device["channels"] < MIXER else _MIXER_BUFFER
-    rates = [rate] if rate else list(dict.fromkeys([*_RATES[:2], device["rate"], *_RATES]))
+    rates = [rate] if rate else list(dict.fromkeys([preferred, 48_000, device["rate"], *_RATES]))
     for rate, kind in itertools.product(rates, FORMATS):
         stream = None
         try:
@@ -139,7 +139,7 @@ def _main(arguments: list[str]) -> None:
         return _say({"error": f"no sound card can be used: {error} ({hint})"})
     try:
         if arguments:
-            _stream(sounddevice, arguments[0], int(arguments[1]), int(arguments[2]))
+            _stream(sounddevice, arguments[0], *map(int, arguments[1:]))
         else:
             _say({"devices": _devices(sounddevice)})
     except InputError as error:

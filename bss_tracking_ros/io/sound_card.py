@@ -105,7 +105,8 @@ class SoundCard:
     """An open device, which a thread reads and reopens until `close`.
 
     `wanted_channels` is for a sound server, since a card gives all that it has. A `rate` of 0 is
-    negotiated. `on_audio` is called from the thread, once for each `take`, when audio waits.
+    negotiated, from the `preferred` one. `on_audio` is called from the thread, once for each
+    `take`, when audio waits.
     """
 
     def __init__(
@@ -114,7 +115,9 @@ class SoundCard:
         wanted_channels: int = 0,
         rate: int = 0,
         on_audio: Callable[[], None] = lambda: None,
+        preferred: int = RATE,
     ) -> None:
+        self._preferred = preferred
         self.overruns = self.reopened = 0
         self.dropped = 0.0  # seconds of audio that the reader was too slow for
         self.fault: str | None = None  # why there is no audio now
@@ -157,7 +160,8 @@ class SoundCard:
         self._thread.join()
 
     def _open(self, rate: int) -> tuple[_Helper, Stream]:
-        helper = _Helper([self._device, str(self._wanted), str(rate)], self._closed)
+        numbers = self._wanted, rate, self._preferred
+        helper = _Helper([self._device, *map(str, numbers)], self._closed)
         try:
             return helper, Stream(**helper.answer())
         except BaseException:
@@ -201,7 +205,7 @@ class SoundCard:
             self.overruns += first != self._end and not resumed
             self._end, self.fault, resumed = span.end_sample, None, False
             # The reader wakes once a block, and as often as it can where a resampler follows.
-            due = stream.rate != RATE or first // period != span.end_sample // period
+            due = stream.rate != self._preferred or first // period != span.end_sample // period
             with self._lock:
                 self._chunks.append((captured, Block(span, samples)))
                 if len(self._chunks) * len(samples) > _BACKLOG * stream.rate:
@@ -225,9 +229,10 @@ def open_for(
     n_channels: int = 0,
     rate: int = 0,
     on_audio: Callable[[], None] = lambda: None,
+    preferred: int = RATE,
 ) -> SoundCard:
     """The device, once it is clear that its channels fit `array`."""
-    card = SoundCard(device, n_channels or array.needed_channels, rate, on_audio)
+    card = SoundCard(device, n_channels or array.needed_channels, rate, on_audio, preferred)
     try:
         array.check_channel_count(card.stream.channels)
     except InputError as error:

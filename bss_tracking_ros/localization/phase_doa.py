@@ -11,7 +11,7 @@ from bss_tracking_ros.core.array_group import members_of
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.parameters import parameter
 from bss_tracking_ros.core.stft import FREQUENCIES, HOP, N_BINS, WINDOW, Analysis
-from bss_tracking_ros.core.types import Block, Floats, Integers, Measurements
+from bss_tracking_ros.core.types import Block, Floats, Integers, Measurements, at_rate
 from bss_tracking_ros.localization.onsets import OnsetWeights
 from bss_tracking_ros.localization.phase_fit import PhaseFit
 from bss_tracking_ros.localization.speech_presence import SpeechPresence
@@ -105,7 +105,9 @@ class PhaseDoa:
             spread,
             probability[bins],
             self._indexes.repeat([len(own) for own in reported]),
-            np.full(len(bins), len(spectra) * HOP - WINDOW // 2, np.int32),
+            np.full(
+                len(bins), at_rate(len(spectra) * HOP - WINDOW // 2, block.span.rate), np.int32
+            ),
         )
 
     def _probability(self, spectra: list[Floats], floors: dict[int, Floats]) -> Floats:

@@ -13,7 +13,7 @@ from bss_tracking_ros.core.grid import REACH, direction_grid
 from bss_tracking_ros.core.parameters import parameter
 from bss_tracking_ros.core.phase_lines import WAVENUMBERS, Points
 from bss_tracking_ros.core.stft import FRAME_TIME, FREQUENCIES, HOP, WINDOW, Analysis
-from bss_tracking_ros.core.types import Block, Floats, Measurements
+from bss_tracking_ros.core.types import Block, Floats, Measurements, at_rate
 from bss_tracking_ros.localization.line_directions import LineDirections
 from bss_tracking_ros.localization.line_mixture import LineMixture, fit_lines
 from bss_tracking_ros.localization.onsets import OnsetWeights
@@ -105,7 +105,7 @@ class PhaseRansac:
             spread=np.full_like(x, _SPREAD),
             weight=weight.astype(np.float32),
             array=np.zeros(len(x), np.uint8),
-            offset=np.full(len(x), centre, np.int32),
+            offset=np.full(len(x), at_rate(centre, block.span.rate), np.int32),
             block_extra=phase_lines.as_extra(self._pairs, self._joined(fresh)),
         )
 

@@ -9,7 +9,7 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.grid import extent, wavenumber
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.core.stft import FRAME_TIME, FREQUENCIES, HOP, WINDOW, Analysis
+from bss_tracking_ros.core.stft import FRAME_TIME, FREQUENCIES, Analysis, frame_centres
 from bss_tracking_ros.core.types import Block, Floats, Measurements
 from bss_tracking_ros.localization import band_search
 from bss_tracking_ros.localization.cross_spectra import BAND, smooth_cross_spectra, weighted_phases
@@ -106,7 +106,7 @@ class SteeredResponse:
             spread=self._spread[band],
             weight=weight,
             array=np.zeros(len(band), np.uint8),
-            offset=(frame * HOP + (HOP - WINDOW // 2)).astype(np.int32),
+            offset=frame_centres(block.span)[frame],
         )
 
 

@@ -23,9 +23,9 @@ _NO_ECHO = (
 class _Blocks:
     """Frames to blocks. Two nodes of one process share it, and it does the work once."""
 
-    def __init__(self, array: MicrophoneArray, conditioner: Any) -> None:
+    def __init__(self, array: MicrophoneArray, conditioner: Any, rate: int) -> None:
         self._array, self.conditioner = array, conditioner
-        self._framer = GapFramer()
+        self._framer = GapFramer(rate)
         self.frame: Block | None = None
         self._blocks: list[Block] = []
 
@@ -44,7 +44,9 @@ def listen_to_audio(node: ArrayNode, wiring: Wiring, listener: Listener[Block]) 
     node.declare_stage("conditioning")
     topic = node.resolve_topic_name(AUDIO.name)
     alike = repr((describe_array(array), node.method.describe()))
-    blocks = wiring.shared(topic, alike, lambda: _Blocks(array, node.build_stage("conditioning")))
+    blocks = wiring.shared(
+        topic, alike, lambda: _Blocks(array, node.build_stage("conditioning"), node.method.rate)
+    )
 
     unfound = 0  # reports in a row with playback, and without its echo
 

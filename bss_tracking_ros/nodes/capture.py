@@ -27,7 +27,7 @@ _REMINDER = 5.0  # seconds
 
 
 class CaptureNode(ArrayNode):
-    """Publishes every channel of its source at 16 kHz, once the other nodes listen."""
+    """Publishes every channel of its source at the method's rate, once the other nodes listen."""
 
     _source: Source | None = None  # rclpy also destroys a node that failed to start
 
@@ -38,6 +38,7 @@ class CaptureNode(ArrayNode):
                 "set the parameter 'file', 'device' or 'input_topic';"
                 " `bss-tracking devices` lists the sound cards"
             )
+        self.declare_stage("conditioning", only="rate")
         self._awaited = set(listed(self.setting("wait_for")))
         self._wiring = wiring
         self._outlet = Outlet(self, wiring)

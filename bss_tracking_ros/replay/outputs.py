@@ -35,7 +35,7 @@ class Outputs:
             self._transcripts = writer.path("transcripts.jsonl")
         if job.report:
             self._page = writer.path("report.html")
-            report = Report(writer.scratch(), job.array, recording.duration)
+            report = Report(writer.scratch(), job.array, recording.duration, job.method.rate)
             self._report = stack.enter_context(closing(report))
         if job.bag:
             from bss_tracking_ros.bags.results import ResultBag  # slow to import

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.io.array_file import describe_array
 from bss_tracking_ros.io.staging import RECORD, recover
 from bss_tracking_ros.io.text import about
+from bss_tracking_ros.method import Method
 from bss_tracking_ros.replay.job import Job
 from bss_tracking_ros.speech.parameters import WhisperParameters
 
@@ -109,11 +111,15 @@ def remaining(job: Job) -> Job | Done:
 
 def _difference(job: Job, now: dict[str, Any], record: dict[str, Any]) -> str:
     then = record["fingerprint"]
+    method = record["method"]
+    # A result of an earlier release lacks the parameters that have come since.
+    with suppress(InputError):
+        method = Method(method).describe()
     pairs = {
         "is from before the input changed": (then["inputs"], now["inputs"]),
         "has another heading file": (then["heading"], now["heading"]),
         "has another array": (record["array"], describe_array(job.array)),
-        "has another method or parameters": (record["method"], job.method.describe()),
+        "has another method or parameters": (method, job.method.describe()),
         "read the input with other flags": (then["reading"], now["reading"]),
     }
     if then["whisper"] and now["whisper"]:

@@ -19,7 +19,7 @@ def steps(
     recording: Recording, array: MicrophoneArray, method: Method, table: Heading | None
 ) -> Iterator[tuple[Origin, Step]]:
     """Each block's origin and results. `table` stands in for the recording's own heading."""
-    chain, framer = Chain(array, method), GapFramer()
+    chain, framer = Chain(array, method), GapFramer(method.rate)
     for frame in recording.frames():
         start = Origin(frame.stamp, recording.frame_id or ARRAY_FRAME)
         samples = array.inputs(frame.samples)

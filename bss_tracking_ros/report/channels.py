@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bss_tracking_ros.core.types import BLOCK, Floats, Integers, Step
+from bss_tracking_ros.core.types import Floats, Integers, Step
 from bss_tracking_ros.report.columns import Column
 
 SILENT = -400  # dB: the level of a block whose samples are all the same
@@ -24,7 +24,8 @@ _KINDS = {"level": "i2", "top": "i2", "dead": "u1", "copy": "u1"}
 class Channels:
     """Takes steps in batches, at any scale."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, size: int) -> None:
+        self._size = size  # of a block
         self.columns = {name: Column(folder, name, kind) for name, kind in _KINDS.items()}
         self._peak = np.zeros(1)  # each channel's
 
@@ -35,7 +36,9 @@ class Channels:
 
     def add(self, steps: Sequence[Step]) -> None:
         """Append one or more steps, none of them empty."""
-        blocks = np.stack([_whole(step.block.samples).T for step in steps]).astype(float, "C")
+        blocks = np.stack([_whole(step.block.samples, self._size).T for step in steps]).astype(
+            float, "C"
+        )
         size = np.abs(blocks)
         peak, deviation = size.max(axis=2), blocks.std(axis=2)
         deviation[np.ptp(blocks, axis=2) == 0] = 0
@@ -44,15 +47,15 @@ class Channels:
             row[list(step.dead)] = True
         self._peak = np.maximum(self._peak, peak.max(axis=0))
         self.columns["level"].extend(_decibels(deviation))
-        whole = np.array([[step.block.span.n_samples == BLOCK] for step in steps])
+        whole = np.array([[step.block.span.n_samples == self._size] for step in steps])
         self.columns["top"].extend(_decibels(peak * (whole & _looks_clipped(size, peak))))
         self.columns["dead"].extend(dead)
         self.columns["copy"].extend(_copies(blocks, deviation))
 
 
-def _whole(samples: Floats) -> Floats:
+def _whole(samples: Floats, size: int) -> Floats:
     """A short block, repeated up to a block's length."""
-    return samples if len(samples) == BLOCK else np.resize(samples, (BLOCK, samples.shape[1]))
+    return samples if len(samples) == size else np.resize(samples, (size, samples.shape[1]))
 
 
 def _decibels(amplitude: Floats) -> Floats:
@@ -64,7 +67,8 @@ def _looks_clipped(size: Floats, peak: Floats) -> NDArray[np.bool_]:
     share = peak[..., None] / _FULL_SCALES
     clipped = ((share >= _FULL) & (share <= _OVERSHOOT)).any(axis=2)
     at_peak = np.count_nonzero(size == peak[..., None], axis=2)
-    for block, channel in np.argwhere((at_peak >= _FLAT) & (at_peak < BLOCK - _FINE) & ~clipped):
+    flat = (at_peak >= _FLAT) & (at_peak < size.shape[2] - _FINE)
+    for block, channel in np.argwhere(flat & ~clipped):
         own = size[block, channel]
         near = np.count_nonzero(own > _NEAR * peak[block, channel])
         piled_up = 2 * at_peak[block, channel] > near

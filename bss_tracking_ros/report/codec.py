@@ -1,7 +1,7 @@
 """Compress audio into something that browsers decode."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,13 +19,14 @@ class Codec:
 
     format: str
     subtype: str
+    rate: int = RATE
     options: dict[str, float] = field(default_factory=dict)
 
     def encode(self, samples: Floats, path: Path) -> bytes:
         """Mono `samples` from -1 to 1 as a file's bytes, by way of `path`."""
         # Writing to memory goes through callbacks, which would swallow a Ctrl-C.
         name = os.fsencode(path) if os.name == "posix" else str(path)
-        sf.write(name, samples, RATE, self.subtype, format=self.format, **self.options)
+        sf.write(name, samples, self.rate, self.subtype, format=self.format, **self.options)
         return path.read_bytes()
 
 
@@ -34,14 +35,14 @@ CODECS = (Codec("MP3", "MPEG_LAYER_III"), Codec("OGG", "VORBIS"))
 _LOSSLESS = Codec("FLAC", "PCM_16")
 
 
-def choose_codec(duration: float, path: Path) -> Codec:
+def choose_codec(duration: float, path: Path, rate: int = RATE) -> Codec:
     """The best codec that works here for `duration` seconds. `path` is a file to try them on."""
-    for codec in CODECS:
-        harder = [Codec(codec.format, codec.subtype, _HARDER)] if duration > _LONG else []
+    for codec in (replace(each, rate=rate) for each in CODECS):
+        harder = [replace(codec, options=_HARDER)] if duration > _LONG else []
         for candidate in (*harder, codec):
             try:
                 candidate.encode(np.zeros(RATE // 10, np.float32), path)
             except (sf.LibsndfileError, TypeError, ValueError):
                 continue
             return candidate
-    return _LOSSLESS
+    return replace(_LOSSLESS, rate=rate)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bss_tracking_ros.core.places import rays
-from bss_tracking_ros.core.types import RATE, Floats, Measurements, Step
+from bss_tracking_ros.core.types import Floats, Measurements, Step
 from bss_tracking_ros.report.columns import Column
 
 SECTORS = 240  # of azimuth, from -180°, in each of which a block's measurements are summed
@@ -40,12 +40,12 @@ class Directions:
         self.ids: set[int] = set()
         self.fixed_frame = ""
         self._end = 0
-        self._offsets = self._measurements = 0
+        self._offsets, self._measurements = 0.0, 0
 
     @property
     def offset(self) -> float:
         """Seconds from a block's start to the middle of its measurements' windows, on average."""
-        return self._offsets / max(self._measurements, 1) / RATE
+        return self._offsets / max(self._measurements, 1)
 
     def add(self, steps: Sequence[Step]) -> None:
         """Append one or more steps."""
@@ -81,7 +81,7 @@ class Directions:
         turn = np.concatenate([_azimuths(each) for each in heard]) / (2 * np.pi) + 0.5
         cell = row * SECTORS + np.floor(turn * SECTORS).astype(int) % SECTORS
         weight = np.concatenate([each.weight for each in heard])
-        self._offsets += int(np.concatenate([each.offset for each in heard]).sum())
+        self._offsets += sum(int(each.offset.sum()) / each.span.rate for each in heard)
         self._measurements += len(row)
         shape = len(self._endings), len(steps), SECTORS
         sums = np.bincount(cell, weight, math.prod(shape)).reshape(shape)

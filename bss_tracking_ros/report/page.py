@@ -11,7 +11,7 @@ from pathlib import Path
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import ArrayGroup, members_of
-from bss_tracking_ros.core.types import BLOCK, RATE, TALKING, Step, Transcript
+from bss_tracking_ros.core.types import BLOCK, RATE, TALKING, Step, Transcript, at_rate
 from bss_tracking_ros.report.channels import SILENT, Channels
 from bss_tracking_ros.report.colours import colour
 from bss_tracking_ros.report.directions import SECTORS, WEIGHT_STEPS, Directions
@@ -36,15 +36,17 @@ class Report:
     `duration` is the expected length in seconds, which only chooses how hard audio is compressed.
     """
 
-    def __init__(self, scratch: Path, array: MicrophoneArray, duration: float) -> None:
-        self._array = array
+    def __init__(
+        self, scratch: Path, array: MicrophoneArray, duration: float, rate: int = RATE
+    ) -> None:
+        self._array, self._rate = array, rate
         self._batch: list[Step] = []
         self._folder = Path(tempfile.mkdtemp(prefix="report-", dir=scratch))
         try:
             self._directions = Directions(self._folder, len(members_of(array)))
             self._places = Places(self._folder, array) if isinstance(array, ArrayGroup) else None
-            self._channels = Channels(self._folder)
-            self._sound = Sound(self._folder, len(array), duration)
+            self._channels = Channels(self._folder, at_rate(BLOCK, rate))
+            self._sound = Sound(self._folder, len(array), duration, rate)
         except BaseException:
             self.close()
             raise
@@ -115,8 +117,8 @@ class Report:
         """What the scripts need to read the columns and the clips."""
         array = self._array
         return {
-            "rate": RATE,
-            "block": BLOCK,
+            "rate": self._rate,
+            "block": at_rate(BLOCK, self._rate),
             "talking": 100 * TALKING,
             "sectors": SECTORS,
             "weightSteps": WEIGHT_STEPS,

@@ -20,7 +20,7 @@ from bss_tracking_ros.core.types import RATE, TALKING, Floats, Step
 from bss_tracking_ros.report.codec import choose_codec
 
 MIXTURE, PROBE = 0, -1  # streams that are no speaker's
-CLIP = 15 * RATE  # samples
+CLIP = 15 * RATE  # samples, at any rate
 MARGIN = 1024  # samples encoded on each side of a clip and not played, so that joins do not click
 _BRIDGE = RATE // 2  # samples; a shorter hole is cheaper as zeros than as a new clip
 _HEADROOM = 0.7  # of full scale; a lossy codec overshoots
@@ -61,10 +61,10 @@ class _Stream:
 class Sound:
     """Holds at most a clip of each live stream in memory."""
 
-    def __init__(self, folder: Path, n_microphones: int, duration: float) -> None:
+    def __init__(self, folder: Path, n_microphones: int, duration: float, rate: int) -> None:
         self._clips, self._work = folder / "clips.html", folder / "clip"
         self._n_microphones = n_microphones
-        self._codec = choose_codec(duration, self._work)
+        self._codec = choose_codec(duration, self._work, rate)
         self._streams: dict[int, _Stream] = {}
         self._peaks: dict[bool, Counter[int]] = {True: Counter(), False: Counter()}  # dB: blocks
         # Browsers differ in how much of a codec's delay they remove. This click tells the page.
@@ -95,7 +95,7 @@ class Sound:
         for piece in step.audio:
             self._extend(piece.id, piece.span.first_sample, piece.samples)
         # This goes by time, since a stream that ends at a short gap goes on right after it.
-        stale = step.block.span.first_sample - 2 * RATE
+        stale = step.block.span.first_sample - 2 * step.block.span.rate
         for number in [number for number, own in self._streams.items() if own.end < stale]:
             self._streams.pop(number).close()
 

@@ -3,12 +3,12 @@
 from collections import deque
 from typing import Generic, TypeVar
 
-from bss_tracking_ros.core.types import RATE, Span, SpeakerAudio
+from bss_tracking_ros.core.types import Span, SpeakerAudio
 
 T = TypeVar("T")
 
-_MEMORY = 3 * RATE  # samples kept of each speaker
-_LEAD = RATE // 2  # samples before a turn's start: a track is active only after the first syllable
+_MEMORY = 3.0  # seconds kept of each speaker
+_LEAD = 0.5  # seconds before a turn's start: a track is active only after the first syllable
 
 
 class AttendedAudio(Generic[T]):
@@ -28,7 +28,8 @@ class AttendedAudio(Generic[T]):
             return self._send([(tag, piece)])
         kept = self._kept.setdefault(piece.id, deque())
         kept.append((tag, piece))
-        while not 0 <= piece.span.first_sample - kept[0][1].span.first_sample <= _MEMORY:
+        most = _MEMORY * piece.span.rate
+        while not 0 <= piece.span.first_sample - kept[0][1].span.first_sample <= most:
             kept.popleft()
         if piece.span.last:
             del self._kept[piece.id]
@@ -49,13 +50,13 @@ class AttendedAudio(Generic[T]):
         self._attended = speaker
         if speaker is not None and since is not None:
             kept = self._kept.pop(speaker, ())
-            pieces += [each for each in kept if each[1].span.end_sample > since - _LEAD]
+            pieces += [(t, p) for t, p in kept if p.span.end_sample > since - _LEAD * p.span.rate]
         return self._send(pieces)
 
     def forget(self, now: int) -> None:
         """Drop the streams that are far from the sample `now`: their last piece was lost."""
         for speaker, kept in list(self._kept.items()):
-            if abs(kept[-1][1].span.end_sample - now) > _MEMORY:
+            if abs(kept[-1][1].span.end_sample - now) > _MEMORY * kept[-1][1].span.rate:
                 del self._kept[speaker]
 
     def _send(self, pieces: list[tuple[T, SpeakerAudio]]) -> list[tuple[T, SpeakerAudio]]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import members_of, nearest, way_from
+from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.parameters import parameter
 from bss_tracking_ros.core.stft import HOP, N_BINS, Analysis
 from bss_tracking_ros.core.types import (
@@ -51,7 +52,12 @@ class InformedMvdr:
     `filters` has each speaker's array and weights (2, n_microphones, n_bins) for the last block.
     """
 
-    def __init__(self, array: MicrophoneArray, parameters: Parameters) -> None:
+    def __init__(self, array: MicrophoneArray, parameters: Parameters, rate: int) -> None:
+        if rate != RATE:
+            raise InputError(
+                f"the separation algorithm 'informed-mvdr' needs conditioning.rate {RATE}, not"
+                f" {rate}: its tracker labels no bin above 8 kHz"
+            )
         self._members, self._size = members_of(array), len(array)
         self._analysis = Analysis(len(array))
         self._streams: Streams[Floats] = Streams(parameters.lookback)

@@ -7,6 +7,7 @@ its smoothed power a window's length ago: steady noise, and the sound that is no
 import numpy as np
 
 from bss_tracking_ros.core.compiled import kernel
+from bss_tracking_ros.core.stft import N_BINS
 from bss_tracking_ros.core.types import Floats
 
 SILENT = np.float32(1e-24)  # the power of digital silence; keeps every ratio finite
@@ -87,7 +88,10 @@ def sharpen(roots: Floats, exponent: int, old: Floats, likelihoods: Floats) -> N
 
 @kernel
 def assign(likelihoods: Floats, posteriors: Floats) -> None:
-    """Fill `posteriors`, with priors from each source's share of the frame and of nearby bins."""
+    """Fill `posteriors`, with priors from each source's share of the frame and of nearby bins.
+
+    The frame's share is that below 8 kHz, since little of speech lies above.
+    """
     n_bins, width = likelihoods.shape[1], 2 * NEIGHBOURS + 1
     padded, total = np.empty(n_bins + width - 1, np.float32), np.empty(n_bins, np.float32)
     middle, per_neighbour = padded[NEIGHBOURS:], np.float32(1 / width)
@@ -99,11 +103,12 @@ def assign(likelihoods: Floats, posteriors: Floats) -> None:
                 posterior[:] = 1
             else:
                 share = np.float32(0)
-                for f in range(n_bins):
+                for f in range(min(n_bins, N_BINS)):
                     share += posterior[f]
+                for f in range(n_bins):
                     middle[f] = posterior[f] * per_neighbour
                 padded[:NEIGHBOURS], middle[n_bins:] = middle[0], middle[n_bins - 1]
-                posterior[:] = LEAST_SHARE + share / n_bins
+                posterior[:] = LEAST_SHARE + share / min(n_bins, N_BINS)
                 for shift in range(width):
                     shifted = padded[shift:]
                     for f in range(n_bins):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bss_tracking_ros.core import hermitian
-from bss_tracking_ros.core.stft import FRAME_TIME, N_BINS
+from bss_tracking_ros.core.stft import FRAME_TIME
 from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.separation import mixture
 from bss_tracking_ros.separation.spatial_model import SpatialModel
@@ -22,19 +22,19 @@ class MixtureFilter:
         self, models: Sequence[SpatialModel], n_microphones: int, smoothing: float, floor: float
     ) -> None:
         self.models = models
-        self._size = n_microphones
+        self._size, n_bins = n_microphones, models[0].covariance.shape[-1]
         self._keep, self._floor = np.float32(math.exp(-FRAME_TIME / smoothing)), np.float32(floor)
         # Of the likelihood's root. More microphones make the likelihood sharper by themselves.
         self._exponent = 4 if n_microphones == 2 else 3 if n_microphones < 7 else 2
         (
             self.variances, self._distances, self._roots, self._likelihoods, self._posteriors,
             self._relative,
-        ) = np.zeros((6, len(models), N_BINS), np.float32)  # fmt: skip
+        ) = np.zeros((6, len(models), n_bins), np.float32)  # fmt: skip
         self._unit, self._solved, self._column, self._work = np.zeros(
-            (4, 2, n_microphones, N_BINS), np.float32
+            (4, 2, n_microphones, n_bins), np.float32
         )
         self._sum, self._factor = np.zeros((2, *models[0].covariance.shape), np.float32)
-        self._levels = np.zeros((3, N_BINS), np.float32)
+        self._levels = np.zeros((3, n_bins), np.float32)
         self.power, self._old, self._new = self._levels  # `power` is the last frame's
 
     def observe(self, spectrum: Floats, background: Floats) -> None:
@@ -65,7 +65,7 @@ class MixtureFilter:
     def mvdr(self, k: int, out: np.ndarray) -> None:
         """Fill `out` with the least power that leaves R_k's first column undistorted."""
         covariance = self.models[k].covariance
-        gain = np.empty(N_BINS, np.float32)
+        gain = np.empty(len(out), np.float32)
         hermitian.first_column(covariance, self._column)
         hermitian.solve_lower(self._factor, self._column, self._work)
         hermitian.squared_norm(self._work, gain)

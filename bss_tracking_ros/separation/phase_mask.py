@@ -9,10 +9,11 @@ from scipy.special import i0e
 from bss_tracking_ros.core import phase_lines
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.directions import unit_vectors
+from bss_tracking_ros.core.grid import wavenumber
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.core.phase_lines import WAVENUMBERS, Points
-from bss_tracking_ros.core.stft import FREQUENCIES, N_BINS, Analysis
-from bss_tracking_ros.core.types import Block, Floats, SpeakerAudio, Tracks
+from bss_tracking_ros.core.phase_lines import Points
+from bss_tracking_ros.core.stft import Analysis, frequencies
+from bss_tracking_ros.core.types import RATE, Block, Floats, SpeakerAudio, Tracks
 from bss_tracking_ros.separation.streams import Streams
 
 _SILENT = 0.1  # the prior of a speaker without activity, where one who talks has 1 more
@@ -47,9 +48,10 @@ class Masks:
     concentration grows towards low frequencies.
     """
 
-    def __init__(self, array: MicrophoneArray, parameters: Parameters) -> None:
+    def __init__(self, array: MicrophoneArray, parameters: Parameters, rate: int = RATE) -> None:
+        self._wavenumbers = wavenumber(bins := frequencies(rate)).astype(np.float32)
         self._binary, n_pairs = parameters.mask == "binary", len(array) - 1
-        incoherence = 1 - (array.diffuse_coherence(FREQUENCIES)[0, 1:] ** 2).mean(axis=0)
+        incoherence = 1 - (array.diffuse_coherence(bins)[0, 1:] ** 2).mean(axis=0)
         kappa = parameters.concentration / np.maximum(incoherence, _LEAST_INCOHERENCE)
         self._sharpness = (n_pairs * kappa).astype(np.float32)
         prior = math.log(parameters.clutter) if parameters.clutter else -math.inf
@@ -58,10 +60,10 @@ class Masks:
     def __call__(self, spectra: Floats, slopes: Floats, priors: Floats) -> Floats:
         """Each line's share (n_lines, n_frames, n_bins) of the bins of `spectra`."""
         phases = np.angle(phase_lines.cross_spectra(np.moveaxis(spectra, 0, 2)))
-        wavenumbers = np.tile(WAVENUMBERS, len(spectra))
+        wavenumbers = np.tile(self._wavenumbers, len(spectra))
         phases = np.ascontiguousarray(phases).reshape(slopes.shape[1], len(wavenumbers))
         cosines = Points(wavenumbers, np.ones_like(wavenumbers), phases).agreement(slopes)
-        odds = np.empty((len(slopes) + 1, len(spectra), N_BINS), np.float32)
+        odds = np.empty((len(slopes) + 1, len(spectra), spectra.shape[-1]), np.float32)
         odds[:-1] = self._sharpness * (cosines.reshape(odds[:-1].shape) - 1)
         odds[:-1] += np.log(priors)[:, None, None]
         odds[-1] = self._clutter
@@ -74,9 +76,9 @@ class Masks:
 class PhaseMask:
     """Each speaker's share of the reference microphone, from the tracks' directions alone."""
 
-    def __init__(self, array: MicrophoneArray, parameters: Parameters) -> None:
-        self._masks, self._pairs = Masks(array, parameters), phase_lines.baselines(array)
-        self._analysis = Analysis(len(array))
+    def __init__(self, array: MicrophoneArray, parameters: Parameters, rate: int) -> None:
+        self._masks, self._pairs = Masks(array, parameters, rate), phase_lines.baselines(array)
+        self._analysis = Analysis(len(array), len(frequencies(rate)))
         self._streams: Streams[Floats] = Streams(parameters.lookback)
 
     def process(self, block: Block, tracks: Tracks) -> list[SpeakerAudio]:

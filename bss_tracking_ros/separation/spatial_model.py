@@ -5,7 +5,7 @@ import numpy as np
 from bss_tracking_ros.core import hermitian
 from bss_tracking_ros.core.compiled import kernel
 from bss_tracking_ros.core.steering import plane_wave
-from bss_tracking_ros.core.stft import FRAME_TIME, N_BINS
+from bss_tracking_ros.core.stft import FRAME_TIME
 from bss_tracking_ros.core.types import Floats
 
 _STILL = 0.002  # rad: a smaller move turns no phase enough to matter
@@ -32,9 +32,9 @@ class SpatialModel:
         self._weights = np.float32(direct), np.float32(prior / FRAME_TIME), np.float32(loading)
         self._forgetting = np.float32(FRAME_TIME / memory)
         self._direction: Floats | None = None
-        self._wave = np.zeros((2, len(positions), N_BINS), np.float32)
+        self._wave = np.zeros((2, len(positions), diffuse.shape[-1]), np.float32)
         self._learnt = np.zeros_like(diffuse)
-        self._mass, self._keep, self._gain = np.zeros((3, N_BINS), np.float32)
+        self._mass, self._keep, self._gain = np.zeros((3, diffuse.shape[-1]), np.float32)
         self.covariance = np.zeros_like(diffuse)
         self.factor = np.zeros_like(diffuse)  # its Cholesky factor
 

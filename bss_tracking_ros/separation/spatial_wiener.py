@@ -9,7 +9,7 @@ from bss_tracking_ros.core import hermitian
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.directions import unit_vector
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.core.stft import FREQUENCIES, HOP, N_BINS, WINDOW, Analysis
+from bss_tracking_ros.core.stft import HOP, WINDOW, Analysis, frequencies
 from bss_tracking_ros.core.types import Block, Floats, SpeakerAudio, Track, Tracks
 from bss_tracking_ros.separation.mixture_filter import MixtureFilter
 from bss_tracking_ros.separation.spatial_model import SpatialModel
@@ -59,16 +59,17 @@ class Parameters:
 class SpatialWiener:
     """Each speaker as the reference microphone hears them, without the others and the noise."""
 
-    def __init__(self, array: MicrophoneArray, parameters: Parameters) -> None:
+    def __init__(self, array: MicrophoneArray, parameters: Parameters, rate: int) -> None:
         self._array, self._parameters = array, parameters
         self._output = MixtureFilter.mvdr if parameters.output == "mvdr" else MixtureFilter.wiener
-        self._analysis = Analysis(len(array))
-        self._diffuse = hermitian.pack(array.diffuse_coherence(FREQUENCIES))
+        n_bins = len(bins := frequencies(rate))
+        self._analysis = Analysis(len(array), n_bins)
+        self._diffuse = hermitian.pack(array.diffuse_coherence(bins))
         self._noise = self._new_model(0.0, parameters.noise_memory, _NOISE_PRIOR)
         self._models: dict[int, SpatialModel] = {}
         self._filter = self._new_filter()
         self._streams: Streams[tuple[Floats, Floats]] = Streams(parameters.lookback)
-        self._powers = deque([np.zeros(N_BINS, np.float32)] * _BACKGROUND_LAG, _BACKGROUND_LAG)
+        self._powers = deque([np.zeros(n_bins, np.float32)] * _BACKGROUND_LAG, _BACKGROUND_LAG)
 
     def process(self, block: Block, tracks: Tracks) -> list[SpeakerAudio]:
         """The last piece of each stream that has ended, then a piece for each live track."""
@@ -77,7 +78,7 @@ class SpatialWiener:
         earlier = self._start_streams(block, tracks.tracks)
 
         spectra = self._analysis.process(block, drain=block.span.last)
-        outputs = np.empty((len(self._models), len(spectra), N_BINS), np.complex64)
+        outputs = np.empty((len(self._models), len(spectra), spectra.shape[-1]), np.complex64)
         for frame, spectrum in enumerate(spectra):
             background = self._powers[0]
             if block.echo is not None:

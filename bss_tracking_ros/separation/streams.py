@@ -6,8 +6,8 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from bss_tracking_ros.core.stft import FRAME_TIME, HOP, N_BINS, OVERLAP, WINDOW, Synthesis
-from bss_tracking_ros.core.types import Floats, Span, SpeakerAudio, Track
+from bss_tracking_ros.core.stft import FRAME_TIME, HOP, OVERLAP, WINDOW, Synthesis, frequencies
+from bss_tracking_ros.core.types import Floats, Span, SpeakerAudio, Track, at_rate
 
 Kept = TypeVar("Kept")
 
@@ -18,11 +18,11 @@ class Stream:
     Samples before `earliest` are dropped: they precede the input, or have been sent already.
     """
 
-    def __init__(self, speaker: int, slot: int, first_hop: int, earliest: int) -> None:
-        self._speaker, self.slot = speaker, slot
-        self._next = first_hop - OVERLAP
+    def __init__(self, speaker: int, slot: int, first_hop: int, earliest: int, rate: int) -> None:
+        self._speaker, self.slot, self._rate = speaker, slot, rate
+        self._next = first_hop - at_rate(OVERLAP, rate)
         self._earliest = earliest
-        self._synthesis = Synthesis()
+        self._synthesis = Synthesis(rate)
 
     def write(self, spectra: np.ndarray, span: Span) -> SpeakerAudio:
         """The samples that `spectra` (n_frames, n_bins), made from the block `span`, complete."""
@@ -37,7 +37,8 @@ class Stream:
         start = max(self._next, self._earliest)
         skipped, self._next = start - self._next, self._next + len(samples)
         samples = samples[skipped:]
-        return SpeakerAudio(Span(start, len(samples), last=last), self._speaker, self.slot, samples)
+        span = Span(start, len(samples), self._rate, last)
+        return SpeakerAudio(span, self._speaker, self.slot, samples)
 
 
 class Streams(Generic[Kept]):
@@ -62,19 +63,22 @@ class Streams(Generic[Kept]):
             self.history.clear()
             self._closed_at.clear()
         elif pieces:
-            reach = span.first_sample - len(self.history) * HOP - WINDOW
+            reach = span.first_sample - at_rate(len(self.history) * HOP + WINDOW, span.rate)
             self._closed_at = {key: at for key, at in self._closed_at.items() if at > reach}
             self._closed_at |= {piece.id: piece.span.end_sample for piece in pieces}
         return pieces
 
     def start(self, span: Span, tracks: Sequence[Track]) -> dict[int, np.ndarray]:
         """Open a stream for each new track. By id, the spectra to fill in for the `history`."""
-        first_hop, earlier = span.first_sample - len(self.history) * HOP, {}
+        first_hop, earlier = span.first_sample - at_rate(len(self.history) * HOP, span.rate), {}
         for track in tracks:
             if track.id not in self._streams:
                 earliest = self._closed_at.get(track.id, self._start)
-                self._streams[track.id] = Stream(track.id, track.slot, first_hop, earliest)
-                earlier[track.id] = np.empty((len(self.history), N_BINS), np.complex64)
+                self._streams[track.id] = Stream(
+                    track.id, track.slot, first_hop, earliest, span.rate
+                )
+                shape = len(self.history), len(frequencies(span.rate))
+                earlier[track.id] = np.empty(shape, np.complex64)
         return earlier
 
     def write(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bss_tracking_ros.core.errors import InputError, unknown
+from bss_tracking_ros.core.framing import narrowed
 from bss_tracking_ros.core.types import RATE, Transcript, Utterance
 from bss_tracking_ros.speech.parameters import WhisperParameters
 
@@ -53,14 +54,13 @@ class Whisper:
 
     def transcribe(self, utterance: Utterance) -> Transcript | None:
         """None if it holds no words."""
-        if utterance.span.rate != RATE:
-            raise InputError(f"Whisper takes {RATE} Hz, not {utterance.span.rate} Hz")
-        if not (peak := float(np.abs(utterance.samples).max(initial=0))) > 0:
+        samples = narrowed(utterance.samples, utterance.span.rate)
+        if not (peak := float(np.abs(samples).max(initial=0))) > 0:
             return None
         features = self._processor.feature_extractor(
-            utterance.samples * (0.5 / peak), sampling_rate=RATE, return_tensors="pt"
+            samples * (0.5 / peak), sampling_rate=RATE, return_tensors="pt"
         ).input_features
-        most = min(8 + _TOKENS_PER_SECOND * len(utterance.samples) // RATE, _MOST_TOKENS)
+        most = min(8 + _TOKENS_PER_SECOND * len(samples) // RATE, _MOST_TOKENS)
         with self._torch.inference_mode():
             heard = self._model.get_encoder()(features.to(self._model.device))
             prompt, language, silence = self._prompt(heard)

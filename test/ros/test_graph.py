@@ -75,7 +75,8 @@ def test_raw_phases_reach_the_tracker_of_phase_ransac(graph, recording):
     graph.until(lambda: graph.node.finished)
     assert graph.stop() == [0] * 4
     assert [tracks.tracks for _, tracks in graph.tracks] == [result.tracks for result in results]
-    assert len(expected := streams(results)) == 2
+    expected = streams(results)
+    assert len(expected) == 2
     for _, piece in graph.audio:
         own = expected[piece.id][piece.span.first_sample : piece.span.end_sample]
         np.testing.assert_array_equal(piece.samples, own)

@@ -160,21 +160,23 @@ def test_a_playback_of_bare_bytes_takes_a_layout(graph, recording):
     graph.until(lambda: sum(block.samples[:, 5].sum() for _, block in frames) > 0.4 * 8000)
 
 
-def test_a_playback_topic_keeps_the_robot_from_tracking_itself(graph, tmp_path):
+@pytest.mark.parametrize("rate", [RATE, 48_000])
+def test_a_playback_topic_keeps_the_robot_from_tracking_itself(graph, tmp_path, rate):
     robot, person = 3 * voice(8, (2.2, 8), seed=3), voice(8, (5, 8), seed=4)
     file, array_file = tmp_path / "both.wav", tmp_path / "array.yaml"
     sf.write(file, mix(arriving(RESPEAKER, robot, -120), arriving(RESPEAKER, person, 40)) / 2, RATE)
     array_file.write_text(f"microphones: {RESPEAKER.microphones.tolist()}")
     frames = graph.values(topics.AUDIO)
     player = graph.node.create_publisher(msg.AudioFrame, "voice", 10)
-    graph.start("all_nodes", file=file, array=array_file, playback_topic="voice", wait_for=WAIT_FOR)
+    given = {"file": file, "array": array_file, "conditioning.rate": rate}
+    graph.start("all_nodes", playback_topic="voice", wait_for=WAIT_FOR, **given)
     graph.until(lambda: frames and player.get_subscription_count())
 
     # The whole sentence at once and at 22.05 kHz, stamped 20 ms after the loudspeaker starts.
     sentence = frame(soxr.resample(robot[2 * RATE :, None], RATE, 22_050), 0)
     sentence.span.sample_rate = 22_050
     origin, first = frames[0]
-    player.publish(stamped(sentence, origin.stamp / 1e9 - first.span.first_sample / RATE + 2.02))
+    player.publish(stamped(sentence, origin.stamp / 1e9 - first.span.first_sample / rate + 2.02))
     graph.until(lambda: graph.node.finished)
     assert frames[-1][1].samples.shape[1] == 5
     (rows,) = paths(tracks for _, tracks in graph.tracks).values()
@@ -182,19 +184,22 @@ def test_a_playback_topic_keeps_the_robot_from_tracking_itself(graph, tmp_path):
     assert abs(graph.count("localization", "echo delay (ms)") - 44) < 10
 
 
-def bridge(graph, audio, name, *more):
+def bridge(graph, audio, name, *more, rate=RATE):
     graph.make("bridge", bridges=name)
-    feeder = Feeder(graph, *more)
+    feeder = Feeder(graph, *more, **{"conditioning.rate": rate})
     feeder.send(audio)
     feeder.end()
 
 
-def test_whisper_ros_gets_whole_utterances(graph, audio):
+@pytest.mark.parametrize("rate", [RATE, 48_000])
+def test_whisper_ros_gets_whole_utterances_at_16_khz(graph, audio, rate):
     heard = graph.listen(Float32MultiArray, "/whisper/vad")
     utterances = graph.values(topics.UTTERANCES)
-    bridge(graph, audio, "whisper_ros")
+    bridge(graph, audio, "whisper_ros", rate=rate)
     ((_, utterance),), (message,) = utterances, heard
-    np.testing.assert_array_equal(message.data, utterance.samples)
+    assert utterance.span.rate == rate
+    expected = utterance.samples[:: rate // RATE]
+    np.testing.assert_allclose(message.data, expected, atol=0.002 * (rate > RATE))
 
 
 def test_whisper_ros_gets_the_attended_speaker_in_its_own_chunks(graph, audio):

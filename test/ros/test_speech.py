@@ -52,16 +52,16 @@ def test_each_ones_words_come_under_their_id(graph, audio):
     pytest.importorskip("transformers", reason='needs the extra: pip install ".[whisper]"')
     transcripts = graph.values(topics.TRANSCRIPTS)
     graph.start("transcriber_node", **TINY, **{"whisper.language": "auto"})
-    feeder = Feeder(graph)
+    feeder = Feeder(graph, **{"conditioning.rate": 48_000})
     utterances = graph.publisher(topics.UTTERANCES.kind, "utterances")
     graph.until(
         lambda: (
             graph.count("transcriber", "refused")
-            or utterances.publish(silence(8_000))
+            or utterances.publish(silence(4_000))
             or graph.settle()
         )
     )
-    assert "Whisper takes 16000 Hz" in graph.log
+    assert "the sample rate is 4000 Hz" in graph.log
     utterances.publish(silence(16_000))
     feeder.send(audio)
     feeder.end()

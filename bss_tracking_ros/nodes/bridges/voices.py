@@ -10,6 +10,7 @@ from geometry_msgs.msg import TransformStamped
 from std_msgs.msg import Bool
 
 from bss_tracking_ros.core.directions import unit_vector
+from bss_tracking_ros.core.framing import Narrowing
 from bss_tracking_ros.core.types import TALKING, SpeakerAudio, Track, Tracks, Transcript
 from bss_tracking_ros.messages.fields import packed
 from bss_tracking_ros.messages.origin import Origin
@@ -56,7 +57,7 @@ class Voices:
         self._tf = self._frames and node.create_publisher(self._frames, "/tf", 100)
         self._voices: dict[int, _Voice] = {}
         self._live: tuple[int, ...] = ()
-        self._time = -math.inf
+        self._time, self._narrowing = -math.inf, Narrowing()
         for slot in range(node.n_slots() if self._audio else 0):
             wiring.subscribe(node, speaker_topic(slot), self._on_audio)
         wiring.subscribe(node, TRANSCRIPTS, self._on_transcript)
@@ -108,7 +109,7 @@ class Voices:
     def _on_audio(self, _: Origin, audio: SpeakerAudio) -> None:
         voice = self._voice(audio.id)
         self._node.health.levels.add(audio.samples[:, None])
-        samples = np.clip(np.round(audio.samples * 32768), -32768, 32767).astype("<i2")
+        samples = np.round(self._narrowing.process(audio) * 32768).clip(-32768, 32767).astype("<i2")
         voice.unheard.append(self._audio(data=packed(samples.view(np.uint8), "B")))
         while voice.unheard and voice.audio.get_subscription_count():
             voice.audio.publish(voice.unheard.popleft())

@@ -4,6 +4,7 @@ import numpy as np
 from rclpy.qos import qos_profile_sensor_data
 from std_msgs.msg import Float32MultiArray
 
+from bss_tracking_ros.core.framing import Narrowing, narrowed
 from bss_tracking_ros.core.types import BLOCK, RATE, SpeakerAudio, Utterance
 from bss_tracking_ros.messages.fields import packed
 from bss_tracking_ros.messages.origin import SECOND, Origin
@@ -30,7 +31,8 @@ class WhisperUtterances:
         wiring.subscribe(node, UTTERANCES, self._on_utterance).need = Need.PUBLISHER
 
     def _on_utterance(self, origin: Origin, utterance: Utterance) -> None:
-        samples = np.pad(utterance.samples, (0, max(_SHORTEST - len(utterance.samples), 0)))
+        samples = narrowed(utterance.samples, utterance.span.rate)
+        samples = np.pad(samples, (0, max(_SHORTEST - len(samples), 0)))
         self._publisher.publish(Float32MultiArray(data=packed(samples, "f")))
         self._health.levels.add(utterance.samples[:, None])
         self._health.done(origin, utterance.span)
@@ -43,13 +45,13 @@ class WhisperAudio:
         self._kind = needed_type("audio_common_msgs/msg/AudioStamped", "mgonzs13/audio_common")
         self._health = node.health
         self._publisher = node.create_publisher(self._kind, "/audio/in", qos_profile_sensor_data)
-        self._waiting = np.zeros(0, np.float32)
+        self._narrowing, self._waiting = Narrowing(), np.zeros(0, np.float32)
         self._end = Origin(0, "")  # the time at which they end
         self._timer = node.create_timer(_PACE, self._send, clock=STEADY)
         wiring.subscribe(node, HEAD_AUDIO, self._on_audio).need = Need.PUBLISHER
 
     def _on_audio(self, origin: Origin, audio: SpeakerAudio) -> None:
-        samples = np.pad(audio.samples, (0, _SILENCE * audio.span.last))
+        samples = np.pad(self._narrowing.process(audio), (0, _SILENCE * audio.span.last))
         self._health.drops += max(len(self._waiting) + len(samples) - _BACKLOG, 0) // BLOCK
         self._waiting = np.concatenate([self._waiting, samples])[-_BACKLOG:]
         self._end = Origin(origin.stamp + len(samples) * SECOND // RATE, origin.frame_id)

@@ -19,7 +19,9 @@ class DeviceSource:
         self._node, self._outlet = node, outlet
         self._started, self._offset, self._reopened = False, 0, 0
         device, n_channels, rate = map(node.setting, ("device", "n_channels", "sample_rate"))
-        self._card = open_for(outlet.array, device, n_channels, rate, lambda: node.soon(self._take))
+        self._card = open_for(
+            outlet.array, device, n_channels, rate, lambda: node.soon(self._take), outlet.rate
+        )
         node.health.checks.append(self._check)
 
     def start(self) -> None:

@@ -49,12 +49,12 @@ class FileSource:
         self._file.close()
 
     def _read(self) -> Iterator[Block]:
-        framer = GapFramer()
+        framer = GapFramer(self._outlet.rate)
         for frame in self._file.frames():
             yield from framer.process(frame.span, frame.samples)
 
     def _due(self, elapsed: int) -> bool:
-        return self._next.span.end_sample * SECOND // RATE <= elapsed
+        return self._next.span.end_sample * SECOND // self._outlet.rate <= elapsed
 
     def _play(self) -> None:
         if self._ended:  # a tick may have been queued before
@@ -71,7 +71,7 @@ class FileSource:
                     self._next = next(self._blocks)
                     health.drops += 1
             span = self._next.span
-            self._outlet.send(self._start + span.first_sample * SECOND // RATE, self._next)
+            self._outlet.send(self._start + span.first_sample * SECOND // span.rate, self._next)
             if span.last:
                 self._timer.cancel()
                 self._ended = True

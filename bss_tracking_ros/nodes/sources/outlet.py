@@ -1,4 +1,4 @@
-"""The capture node's output: any source's audio as blocks at 16 kHz, with the playback in them."""
+"""The capture node's output: any source's audio as the stages' blocks, with the playback."""
 
 from collections import deque
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bss_tracking_ros.core.framing import Framer
-from bss_tracking_ros.core.types import BLOCK, RATE, Block, Floats, Span
+from bss_tracking_ros.core.types import BLOCK, Block, Floats, Span, at_rate
 from bss_tracking_ros.io.foreign_audio import Layout
 from bss_tracking_ros.io.playback import Playback
 from bss_tracking_ros.messages.origin import SECOND, Origin
@@ -17,7 +17,7 @@ from bss_tracking_ros.nodes.topics import AUDIO
 from bss_tracking_ros.nodes.wiring import Wiring
 
 _HELD = 4  # blocks that wait for the playback at most
-_EARLY = 2 * BLOCK  # stamps are not exact, and an echo cannot be cancelled before its playback
+_EARLY = 2  # blocks: stamps are not exact, and an echo cannot be cancelled before its playback
 _OTHER_CLOCK = 5 * SECOND  # a playback stamp this far from the audio's is passed over
 
 
@@ -25,7 +25,8 @@ class Outlet:
     """Counts samples from the first that it sends. A gap costs the blocks that it touches."""
 
     def __init__(self, node: ArrayNode, wiring: Wiring) -> None:
-        self.array = node.source_array
+        self.array, self.rate = node.source_array, node.method.rate
+        self._size = at_rate(BLOCK, self.rate)
         self._node, self._frame_id = node, node.setting("frame_id")
         self._publish = wiring.publisher(node, AUDIO)
         self._last: tuple[int, Block] | None = None  # the source's last frame, and its stamp
@@ -35,7 +36,7 @@ class Outlet:
         self._latest: tuple[Origin, Span] | None = None
         self._playback: Playback | None = None
         if topic := node.setting("playback_topic"):
-            self._playback = Playback()
+            self._playback = Playback(self.rate)
             layout = Layout.parse("playback_layout", node.setting("playback_layout"))
             AnyAudio(node, topic, layout, self._on_playback, Need.PUBLISHER)
 
@@ -43,8 +44,8 @@ class Outlet:
         """Publish the blocks that `frame` completes. `stamp` is its first sample's time."""
         span = frame.span
         if not self._last or self._last[1].span.end_sample != span.first_sample:
-            self._framer = Framer(span.rate, frame.samples.shape[1], span.first_sample)
-            self._whole_from = span.first_sample * RATE // span.rate
+            self._framer = Framer(span.rate, frame.samples.shape[1], span.first_sample, self.rate)
+            self._whole_from = span.first_sample * self.rate // span.rate
             if self._last:
                 self._node.health.gaps += 1
                 lost = (span.first_sample - self._last[1].span.end_sample) / span.rate
@@ -70,7 +71,7 @@ class Outlet:
 
     def _hold(self, origin: Origin, block: Block) -> None:
         if self._start is None:
-            self._start = block.span.first_sample // BLOCK * BLOCK
+            self._start = block.span.first_sample // self._size * self._size
         span = replace(block.span, first_sample=block.span.first_sample - self._start)
         self._held.append((origin, Block(span, block.samples)))
         self._latest = origin, span
@@ -99,6 +100,6 @@ class Outlet:
             origin, span = self._latest
             if abs(stamp - origin.stamp) > _OTHER_CLOCK:
                 stamp = self._node.health.now()
-            position = span.first_sample + (stamp - origin.stamp) * RATE // SECOND - _EARLY
-            self._playback.add(samples, rate, position)
+            position = span.first_sample + (stamp - origin.stamp) * self.rate // SECOND
+            self._playback.add(samples, rate, position - _EARLY * self._size)
             self._release()
