@@ -129,7 +129,7 @@ class Method:
         known = [f"{stage}.{name}" for stage, own in description.items() for name in own]
         for key, value in values.items():
             if key not in known:
-                raise unknown("parameter", key, known)
+                raise _elsewhere(*key.partition(".")[::2]) or unknown("parameter", key, known)
             stage, name = key.split(".")
             description[stage][name] = value
         return Method(description)
@@ -146,10 +146,10 @@ class Method:
             if algorithm.several:
                 return algorithm.several(own, *given)
             if stage not in _ON_EACH_ARRAY:
-                able = " or ".join(repr(name) for name, a in ALGORITHMS[stage].items() if a.several)
+                able = next(name for name, each in ALGORITHMS[stage].items() if each.several)
                 raise InputError(
                     f"the {stage} algorithm {choice.algorithm!r} takes one array, and"
-                    f" {own.name!r} holds several; set {stage}.algorithm to {able}"
+                    f" {own.name!r} holds several; set {stage}.algorithm to {able!r}"
                 )
             return _ON_EACH_ARRAY[stage](build, own)
 
@@ -168,6 +168,15 @@ def _choose(stage: str, section: object) -> Choice:
     declared = declarations(defaults)
     for name, value in values.items():
         if name not in declared:
-            raise unknown(f"{stage} key", name, ["algorithm", *declared])
+            known = ["algorithm", *declared]
+            raise _elsewhere(stage, name) or unknown(f"{stage} key", name, known)
         values[name] = declared[name].check(f"{stage}.{name}", value)
     return Choice(algorithm, replace(defaults, **values))
+
+
+def _elsewhere(stage: str, name: object) -> InputError | None:
+    """The error for a parameter that only other algorithms of the stage have."""
+    algorithms = ALGORITHMS.get(stage, {}).items()
+    owners = [repr(key) for key, each in algorithms if name in declarations(each.parameters)]
+    text = f"{stage}.{name} is a parameter only with {stage}.algorithm {' or '.join(owners)}"
+    return InputError(text) if owners else None

@@ -1,5 +1,7 @@
 """The stages of `phase-ransac` on audio, and the whole method."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import soundfile as sf
@@ -25,9 +27,16 @@ from scenes import (
 
 from bss_tracking_ros import InputError, Pipeline, load_method
 from bss_tracking_ros.cli.main import main
+from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.framing import Framer
-from bss_tracking_ros.core.phase_lines import from_extra
+from bss_tracking_ros.core.phase_lines import baselines, from_extra
+from bss_tracking_ros.core.stft import Analysis
 from bss_tracking_ros.core.types import Track, Tracks
+from bss_tracking_ros.report.summary import Summary
+from bss_tracking_ros.separation.phase_mask import Masks, Parameters
+from bss_tracking_ros.tracking.directional.fixed_count import FixedCount
+from bss_tracking_ros.tracking.directional.model import Source
+from bss_tracking_ros.tracking.directional.parameters import Parameters as TrackerParameters
 
 TRACKERS = "wrapped-kalman", "sphere-particles", "phase-particles"
 each_tracker = pytest.mark.parametrize("tracker", TRACKERS)
@@ -78,6 +87,39 @@ def test_votes_go_to_the_talker(array, azimuth, elevation, options):
     assert np.median(off_by(votes[1], elevation)) < 3
 
 
+def test_each_option_of_the_localizer_changes_its_votes(walkers):
+    votes = set()
+    for options in {}, {"fit": "mixture"}, {"fit": "none"}, {"direction": "trigonometric"}:
+        localizer = method(localization=options).build("localization", SQUARE)
+        heard = map(localizer.process, blocks(mix(*walkers)[:RATE]))
+        votes.add(np.hstack([each.azimuth for each in heard]).tobytes())
+    assert len(votes) == 4
+
+
+def test_bins_that_are_not_trusted_do_not_vote(walkers):
+    localizer, trust = method().build("localization", SQUARE), np.zeros(513, "float32")
+    found = [localizer.process(replace(own, trust=trust)) for own in blocks(mix(*walkers)[:RATE])]
+    assert sum(len(each.weight) for each in found) == 0
+
+
+def test_a_binary_mask_is_0_or_1(walkers):
+    spectra = Analysis(4).process(blocks(mix(*walkers))[40])
+    for mask in ("soft", "binary"):
+        masks = Masks(SQUARE, Parameters(mask=mask))(spectra, baselines(SQUARE).T[:2], np.ones(2))
+        assert (set(masks.ravel()) == {0, 1}) == (mask == "binary")
+
+
+def test_the_raw_phases_outweigh_the_votes():
+    heard = map(
+        method().build("localization", SQUARE).process, blocks(mix(arriving(SQUARE, voice(3), 40)))
+    )
+    wrong, ends = [replace(own, azimuth=own.azimuth + np.float32(0.1)) for own in heard], []
+    for tracker in TRACKERS[::2]:
+        (track,) = list(map(method(tracker).build("tracking", SQUARE).process, wrong))[-1].tracks
+        ends.append(np.degrees(track.azimuth))
+    np.testing.assert_allclose(ends, (45.7, 40), atol=1.5)
+
+
 def test_masks_share_out_the_reference_microphone(walkers):
     audio = mix(*walkers)
     for mask in ("soft", "binary"):
@@ -98,6 +140,7 @@ def test_moving_talkers_are_separated(walkers, tracker):
     audio = streams(results)
     for speaker, image in zip(ids_of(results), walkers, strict=True):
         assert snr(audio[speaker], image[:, 0]) > 7
+    assert min((path[:, 3] > 0.5).mean() for path in paths(results).values()) > 0.9
     rates = [track.azimuth_rate for track in sorted(results[-1].tracks, key=lambda t: t.azimuth)]
     np.testing.assert_allclose(np.degrees(rates), (15, -12), atol=7)
 
@@ -156,6 +199,39 @@ def test_a_fixed_count_keeps_its_tracks_and_finds_each_talker(turns, tracker):
     assert off_by(found[1][-1, 1], 30) < 3
     assert off_by(found[2][found[2][:, 3] > 0.5, 1], -110).max() < 5
     assert found[2][found[2][:, 0] < 2, 3].max() < 0.1
+    summary = Summary()
+    for result in results:
+        summary.add(result.span, result.tracks)
+    assert list(summary.table().columns[1].cells)[1].startswith("0:02.")
+
+
+def test_with_a_fixed_count_a_track_that_doubles_another_waits_again():
+    roster = FixedCount(TrackerParameters(speakers=2), lambda a, b: abs(wrap(a[0] - b[0])))
+    for azimuth in 0.0, 2.0:
+        assert roster.admit(Source(azimuth, 0.0, 0.01), 0.05)
+    first, second = roster.live
+    first.spoken, second.azimuth = 3.0, 0.01
+    roster.retire(0.1)
+    assert [(each.id, each.activity) for each in roster.live] == [(1, 1), (2, 0)]
+    assert abs(roster.live[1].azimuth) == pytest.approx(np.pi)
+
+
+@each_tracker
+@pytest.mark.parametrize("count", [0, 2])
+def test_a_talker_high_above_a_flat_array_is_heard(tracker, count):
+    high = arriving(SQUARE, voice(4, (1, 4), seed=1), -160, 55)
+    audio = mix(arriving(SQUARE, voice(4), 30), high)
+    found = paths(run(SQUARE, audio, method(tracker, tracking={"speakers": count})))[2]
+    assert 0.032 * np.sum((found[:, 3] > 0.5) & (off_by(found[:, 1], -160) < 6)) > 2
+
+
+@each_tracker
+def test_a_line_that_turns_away_follows_the_talker_behind_it(tracker):
+    audio = mix(arriving(PAIR, voice(4), lambda t: 40 * t))
+    results = run(PAIR, audio, method(tracker), heading=lambda t: np.radians(-40 * t))
+    (path,) = paths(results).values()
+    assert off_by(path[-1, 1], 20) < 5
+    assert abs(np.degrees(results[-1].tracks[0].azimuth_rate)) < 20
 
 
 @each_tracker
@@ -194,6 +270,8 @@ def test_what_cannot_work_is_refused_with_its_cause():
     ]:
         with pytest.raises(InputError, match=cause):
             Pipeline(array, method(**changes))
+    with pytest.raises(InputError, match=r"only with tracking\.algorithm 'sphere-particles' or"):
+        method(tracking={"particles": 50})
 
 
 def test_the_command_writes_a_report_and_a_bag_with_the_phases(tmp_path):

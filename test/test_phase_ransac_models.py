@@ -209,7 +209,14 @@ def test_jitter_parts_tracks_that_have_coalesced():
 
 
 @pytest.mark.parametrize("dimension", [CIRCLE, SPHERE])
-def test_particles_that_have_coalesced_part(rng, dimension):
+def test_clusters_that_have_coalesced_are_shaken_and_part(rng, dimension):
+    gaps = []
+    for jitter in [0] * 10 + [1] * 10:
+        own = FactorialParticles(Model(0, 0.01, 0.05, jitter=jitter), 1000, dimension)
+        own.arrange([], on_circle(np.zeros(2)), np.full(2, 0.01))
+        own.predict(0.05, rng)
+        gaps.append(degrees_apart(*own.mixture.means))
+    assert np.mean(gaps[10:]) > 5 * np.mean(gaps[:10])
     truth = on_circle(np.array([-0.5, 0.5]))
     own = FactorialParticles(Model(0.01, 0, 0.05, jitter=0.01), 300, dimension)
     found = follow(own, on_circle(np.zeros(2)), [truth] * 100, rng)

@@ -32,7 +32,7 @@ class Declaration:
         if isinstance(self.default, str) or self.choices:
             return " or ".join(map(str, self.choices)) or "text"
         kind = "a whole number" if isinstance(self.default, int) else "a number"
-        return f"{kind} from {self.bounds[0]:g} to {self.bounds[1]:g}" if self.bounds else kind
+        return "{} from {:.10g} to {:.10g}".format(kind, *self.bounds) if self.bounds else kind
 
     def check(self, name: str, value: object) -> Value:
         """`value`, which may be typed as text, in the parameter's type."""

@@ -37,6 +37,8 @@ class Summary:
                 self._speakers[track.id] = _Speaker(now, track, now, track)
             if track.activity >= TALKING:
                 speaker = self._speakers[track.id]
+                if not speaker.seconds:  # with a fixed count, a track may have waited for them
+                    speaker.first_time, speaker.first = now, track
                 speaker.last_time, speaker.last = now, track
                 speaker.seconds += seconds
                 speaker.elevation += seconds * track.elevation

@@ -18,6 +18,7 @@ _UNKNOWN_SPREAD = math.radians(7)
 _SHARP = math.radians(4)  # a vaguer measurement counts for less
 # Tracks this near take each other's measurements, so they rely on their motion to get past.
 _CROSSING, _CROSSING_TRUST, _CROSSING_SILENCE = math.radians(14), 0.2, 1.0
+_BROADBAND = 5.0  # at which `phase-ransac` is active for as long as the default
 _OWN_SHARE = 0.3  # a track with less of a block may be hearing another talker's reflections
 
 
@@ -25,11 +26,17 @@ def in_azimuth(measurements: Measurements, elevation: Floats) -> tuple[Floats, F
     """Each measurement's spread and weight as an azimuth.
 
     Towards the zenith azimuth loses its meaning, and that is also where a flat array puts diffuse
-    sound and anything that all its channels share.
+    sound and anything that all its channels share. A broadband measurement is less often of that.
     """
     level = np.maximum(np.cos(elevation), 0.05)
     spread = np.where(measurements.spread > 0, measurements.spread, _UNKNOWN_SPREAD)
-    return spread / level, measurements.weight * level**2 * np.minimum(_SHARP / spread, 1)
+    share = np.where(measurements.frequency > 0, level**2, level)
+    return spread / level, measurements.weight * share * np.minimum(_SHARP / spread, 1)
+
+
+def loudness(measurements: Measurements) -> float:
+    """What their weights count for in a speaker's activity. A broadband one stands for many."""
+    return 1.0 if measurements.frequency.any() else _BROADBAND
 
 
 def prior_share(evidence: float) -> float:

@@ -69,11 +69,11 @@ class ManyMeasurementKalman:
             unexplained,
         )
 
-        total = float(weight.sum())
-        self._everybody = smoothed(self._everybody, total, elapsed)
+        total, loudness = float(weight.sum()), association.loudness(measurements)
+        self._everybody = smoothed(self._everybody, loudness * total, elapsed)
         for speaker, own in zip(speakers, sums.tolist(), strict=True):
             evidence, information, innovation, mean_elevation = own
-            speaker.listen(evidence, self._everybody, elapsed)
+            speaker.listen(loudness * evidence, self._everybody, elapsed)
             innovation *= self._frame.apparent(speaker.azimuth)[1]
             crossing = association.crossing(speaker, self._roster)
             trust = association.trust(speaker, evidence / (total + 1e-9), crossing)
@@ -81,7 +81,7 @@ class ManyMeasurementKalman:
         self._roster.retire(elapsed)
 
         self._births.add(elapsed, azimuth, elevation, spread, unexplained, measurements.frequency)
-        loudest = max((speaker.evidence for speaker in speakers), default=0.0)
+        loudest = max((speaker.evidence for speaker in speakers), default=0.0) / loudness
         for candidate in self._births.peaks(
             self._parameters.birth_threshold + REFLECTION * loudest
         ):

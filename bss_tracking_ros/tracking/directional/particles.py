@@ -21,10 +21,13 @@ class FactorialParticles:
     """A `Filter` whose one set of particles, `count` for each source, is kept as a mixture.
 
     A particle is a direction and a rotation vector in rad/s. On the circle, the distributions are
-    von Mises, and the rotations are about z.
+    von Mises, and the rotations are about z. With `level`, measurements are associated by azimuth.
     """
 
-    def __init__(self, model: Model, count: int, dimension: int, seed: int = 0) -> None:
+    def __init__(
+        self, model: Model, count: int, dimension: int, seed: int = 0, level: bool = False
+    ) -> None:
+        self._level = level
         self._model, self._count, self.dimension = model, count, dimension
         self._axes = np.array([dimension == mixtures.SPHERE] * 2 + [True], float)
         self._scale = np.array([model.climb, model.climb, 1])  # of the rotations, which are round
@@ -83,9 +86,12 @@ class FactorialParticles:
     def associate(self, points: Floats) -> Floats:
         """The posteriors λ (4.46), within the gate."""
         model, (means, kappa, shares) = self._model, self.mixture
+        if self._level:
+            means, points = (mixtures.on_circle(mixtures.azimuths(v)) for v in (means, points))
         heard = Mixture(means, 1 / (1 / kappa + model.noise), shares * (1 - model.clutter))
         inside = means @ points.T >= math.cos(model.gate)
-        return inside * mixtures.posteriors(points, heard, self.dimension, -1e3 * ~inside)
+        dimension = mixtures.CIRCLE if self._level else self.dimension
+        return inside * mixtures.posteriors(points, heard, dimension, -1e3 * ~inside)
 
     def correct(self, points: Floats, owned: Floats, rng: np.random.Generator) -> Estimates:
         """The logarithm of the geometric mean ξ needs only the measurements' weighted sum."""

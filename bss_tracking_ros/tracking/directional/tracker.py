@@ -82,13 +82,15 @@ class DirectionalTracker:
         unexplained = self._unexplained(azimuth, elevation, spread, weight)
         if self._solid:
             unexplained = np.maximum(unexplained, _ABOVE * (weight - owned.sum(axis=0)))
-        owned *= self._listen(owned.sum(axis=1), float(weight.sum()), elapsed)[:, None]
+        loudness = association.loudness(measurements)
+        heard = loudness * owned.sum(axis=1), loudness * float(weight.sum())
+        owned *= self._listen(*heard, elapsed)[:, None]
         self._note(self._correct(measurements, points, owned, rng), owned, elevation, elapsed)
         self._roster.retire(elapsed)
 
         self._births.add(elapsed, azimuth, elevation, spread, unexplained, measurements.frequency)
         self._recent.append((points, unexplained))
-        loudest = max((speaker.evidence for speaker in self._speakers), default=0.0)
+        loudest = max((speaker.evidence for speaker in self._speakers), default=0.0) / loudness
         for candidate in self._births.peaks(
             self._parameters.birth_threshold + REFLECTION * loudest
         ):
@@ -204,7 +206,8 @@ class SphereTracker(DirectionalTracker):
     def _new_filter(self) -> Filter:
         own = self._parameters
         dimension = SPHERE if self._n_axes > 1 else CIRCLE  # a line hears one angle
-        return FactorialParticles(self._model, own.particles, dimension, own.seed)
+        level = self._n_axes == 2  # elevations are too poor to say whose a measurement is
+        return FactorialParticles(self._model, own.particles, dimension, own.seed, level)
 
 
 class PhaseTracker(DirectionalTracker):
