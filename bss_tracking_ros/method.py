@@ -12,11 +12,13 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.errors import InputError, unknown
 from bss_tracking_ros.core.parameters import declarations
-from bss_tracking_ros.localization import phase_doa, phase_ransac, steered_response
+from bss_tracking_ros.localization import mel_gcc, phase_doa, phase_ransac, steered_response
 from bss_tracking_ros.localization.steered_response import SteeredResponse
-from bss_tracking_ros.separation import informed_mvdr, phase_mask, spatial_wiener
+from bss_tracking_ros.separation import direction_mask, informed_mvdr, phase_mask, spatial_wiener
 from bss_tracking_ros.separation.spatial_wiener import SpatialWiener
 from bss_tracking_ros.tracking import kalman, pmht
+from bss_tracking_ros.tracking.before_detect import parameters as before_detect
+from bss_tracking_ros.tracking.before_detect.tracker import TrackBeforeDetect
 from bss_tracking_ros.tracking.directional import parameters as directional
 from bss_tracking_ros.tracking.directional.tracker import (
     PhaseTracker,
@@ -46,6 +48,7 @@ ALGORITHMS: dict[str, dict[str, Algorithm]] = {
         "steered-response": Algorithm(SteeredResponse, steered_response.Parameters),
         "phase-doa": Algorithm(phase_doa.PhaseDoa, phase_doa.Parameters, phase_doa.PhaseDoa),
         "phase-ransac": Algorithm(phase_ransac.PhaseRansac, phase_ransac.Parameters),
+        "mel-gcc": Algorithm(mel_gcc.MelGcc, mel_gcc.Parameters),
     },
     "tracking": {
         "many-measurement-kalman": Algorithm(
@@ -55,6 +58,7 @@ ALGORITHMS: dict[str, dict[str, Algorithm]] = {
         "wrapped-kalman": Algorithm(WrappedKalmanTracker, directional.Parameters),
         "sphere-particles": Algorithm(SphereTracker, directional.ParticleParameters),
         "phase-particles": Algorithm(PhaseTracker, directional.PhaseParameters),
+        "track-before-detect": Algorithm(TrackBeforeDetect, before_detect.Parameters),
     },
     "separation": {
         "spatial-wiener": Algorithm(SpatialWiener, spatial_wiener.Parameters),
@@ -65,6 +69,7 @@ ALGORITHMS: dict[str, dict[str, Algorithm]] = {
             needs=(("localization", "phase-doa"), ("tracking", "pmht")),
         ),
         "phase-mask": Algorithm(phase_mask.PhaseMask, phase_mask.Parameters),
+        "direction-mask": Algorithm(direction_mask.DirectionMask, direction_mask.Parameters),
     },
 }
 

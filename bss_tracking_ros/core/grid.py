@@ -46,6 +46,13 @@ def direction_grid(array: MicrophoneArray, count: int) -> Floats:
     return REACH * along @ array.axes
 
 
+def completed(array: MicrophoneArray, projections: Floats) -> Floats:
+    """Unit vectors (n, 3). What a line or a flat array cannot hear of them lies on its `front`."""
+    rest = np.sqrt(np.maximum(1 - (projections**2).sum(axis=1, keepdims=True), 0))
+    vectors = projections + rest * array.front
+    return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-30)
+
+
 def safe_frequency(array: MicrophoneArray, at_least: float = 1500.0) -> float:
     """The lowest `alias_frequency` of the array or arrays, but no less than `at_least` hertz.
 

@@ -24,17 +24,17 @@ class Quality:
     stoi: float | None = None
 
 
-def bss_eval(references: Floats, estimates: Floats) -> tuple[Floats, Floats]:
+def bss_eval(references: Floats, estimates: Floats, taps: int = _TAPS) -> tuple[Floats, Floats]:
     """SDR and SIR in dB (n_references, n_estimates), of each estimate as each reference.
 
     Both are (n, n_samples), with no silent row. The library's own unpermuted figures fail under
     NumPy 2, so these come from its table of all pairs.
     """
-    short = ((0, 0), (0, max(_TAPS - references.shape[1], 0)))
+    short = ((0, 0), (0, max(taps - references.shape[1], 0)))
     # The library leaves a very quiet signal unnormalised.
     pair = (np.pad(each.astype(float), short) for each in (references, estimates))
     scaled = (each / np.linalg.norm(each, axis=1, keepdims=True) for each in pair)
-    target, speech = square_cosine_metrics(*scaled, _TAPS, pairwise=True, load_diag=_LOADING)
+    target, speech = square_cosine_metrics(*scaled, taps, pairwise=True, load_diag=_LOADING)
     return _decibels(target), _decibels(target / np.maximum(speech, _LIMIT))
 
 

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.grid import completed
 from bss_tracking_ros.core.phase_lines import baselines
 from bss_tracking_ros.core.types import Floats
 
@@ -12,11 +13,11 @@ from bss_tracking_ros.core.types import Floats
 class LineDirections:
     """Both estimators take slopes (n, n_pairs), and give unit vectors (n, 3).
 
-    They work in the array's own axes. What a line or a flat array cannot hear lies on its `front`.
+    They work in the array's own axes.
     """
 
     def __init__(self, array: MicrophoneArray) -> None:
-        self._axes, self._front = array.axes, array.front
+        self._array = array
         self._pairs = baselines(array) @ array.axes.T
         self._inverse = np.linalg.pinv(self._pairs)
         choices = map(list, itertools.combinations(range(len(self._pairs)), len(array.axes)))
@@ -42,6 +43,4 @@ class LineDirections:
         return self._completed(along * size[:, None])
 
     def _completed(self, projections: Floats) -> Floats:
-        rest = np.sqrt(np.maximum(1 - (projections**2).sum(axis=1, keepdims=True), 0))
-        vectors = projections @ self._axes + rest * self._front
-        return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-30)
+        return completed(self._array, projections @ self._array.axes)

@@ -72,7 +72,7 @@ class SteeredResponse:
             )
         self._tables, count = tables, len(tables.wavenumbers)
         self._frequency = centres[:count].astype(np.float32)
-        self._spread = _spread(array, tables.wavenumbers).astype(np.float32)
+        self._spread = band_spread(array, tables.wavenumbers).astype(np.float32)
         self._phases = np.zeros((2, len(array), BAND, count), np.float32)
         self._cross = np.zeros((2, len(array), len(array), count), np.float32)
         self._onset = np.zeros(count, np.float32)
@@ -110,7 +110,7 @@ class SteeredResponse:
         )
 
 
-def _spread(array: MicrophoneArray, wavenumbers: Floats) -> Floats:
+def band_spread(array: MicrophoneArray, wavenumbers: Floats) -> Floats:
     """A direction's standard deviation in an ordinary room, as measured in simulated ones.
 
     Reflections set it at low frequencies, and the aperture narrows it above. A line does worse,

@@ -1,6 +1,7 @@
 """Share a block's measurements softly among the tracks and uniform clutter."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from bss_tracking_ros.core.compiled import kernel
 from bss_tracking_ros.core.types import Floats, Measurements
 from bss_tracking_ros.tracking.presence import Presence
 from bss_tracking_ros.tracking.roster import Roster
+from bss_tracking_ros.tracking.speaker import WIDEST, Bearing
 
 ROUNDS = 3  # of expectation and maximisation, for the shares
 # Columns of `sums`, which has a row for each track.
@@ -53,6 +55,25 @@ def trust(speaker: Presence, share: float, crossing: bool) -> float:
     """How far to believe that a block's measurements, of which it has `share`, are its own."""
     own = speaker.activity**2 * min(share / _OWN_SHARE, 1)
     return own * _CROSSING_TRUST if crossing else own
+
+
+def unexplained(
+    azimuth: Floats,
+    spread: Floats,
+    weight: Floats,
+    speakers: Sequence[Bearing],
+    priors: Sequence[float],
+) -> Floats:
+    """The weight that `associate` leaves for births, for a tracker with an association of its own.
+
+    This one knows each measurement's spread, and has long tails. A normal density would take the
+    edge of a talker's reflections for somebody else.
+    """
+    rows = [(s.azimuth, min(s.variance, WIDEST), p) for s, p in zip(speakers, priors, strict=True)]
+    predicted, sums = np.array(rows).reshape(-1, 3), np.empty((len(rows), 4))
+    left = np.empty(len(weight))
+    associate(azimuth, 0 * azimuth, spread, weight, predicted, CLUTTER_PRIOR, sums, left)
+    return left
 
 
 @kernel

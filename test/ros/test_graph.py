@@ -67,11 +67,17 @@ def test_the_nodes_give_the_commands_result(graph, speech, tmp_path, executables
     assert [label.split(":")[0] for label in labels] == ["1", "2"]
 
 
-def test_raw_phases_reach_the_tracker_of_phase_ransac(graph, recording):
-    changes = {"tracking.algorithm": "phase-particles"}
+@pytest.mark.parametrize(
+    ("method", "changes"),
+    [
+        ("phase-ransac", {"tracking.algorithm": "phase-particles"}),
+        ("particle-mask", {"conditioning.rate": 48_000}),
+    ],
+)
+def test_four_processes_give_a_published_methods_own_result(graph, recording, method, changes):
     audio = sf.read(recording, dtype="float32")[0]
-    results = run(load_array("respeaker_usb_4"), audio, load_method("phase-ransac", changes))
-    graph.start(*SEPARATE, file=recording, method="phase-ransac", wait_for=WAIT_FOR, **changes)
+    results = run(load_array("respeaker_usb_4"), audio, load_method(method, changes))
+    graph.start(*SEPARATE, file=recording, method=method, wait_for=WAIT_FOR, **changes)
     graph.until(lambda: graph.node.finished)
     assert graph.stop() == [0] * 4
     assert [tracks.tracks for _, tracks in graph.tracks] == [result.tracks for result in results]

@@ -79,7 +79,8 @@ class DirectionalTracker:
 
         self._filter.predict(elapsed, rng)
         owned = weight * self._filter.associate(points)
-        unexplained = self._unexplained(azimuth, elevation, spread, weight)
+        priors = [association.prior_share(speaker.evidence) for speaker in self._speakers]
+        unexplained = association.unexplained(azimuth, spread, weight, self._speakers, priors)
         if self._solid:
             unexplained = np.maximum(unexplained, _ABOVE * (weight - owned.sum(axis=0)))
         loudness = association.loudness(measurements)
@@ -115,23 +116,6 @@ class DirectionalTracker:
             return turn
         level = math.cos(first[1]) * math.cos(second[1]) * math.cos(turn)
         return math.acos(max(-1, min(1, level + math.sin(first[1]) * math.sin(second[1]))))
-
-    def _unexplained(
-        self, azimuth: Floats, elevation: Floats, spread: Floats, weight: Floats
-    ) -> Floats:
-        """The weight that is left for births.
-
-        The default tracker's association knows each measurement's spread, and has long tails. The
-        filters' own would take the edge of a talker's reflections for somebody else.
-        """
-        rows = [
-            (s.azimuth, min(s.variance, WIDEST), association.prior_share(s.evidence))
-            for s in self._speakers
-        ]
-        predicted, sums = np.array(rows).reshape(-1, 3), np.empty((len(rows), 4))
-        left, clutter = np.empty(len(weight)), association.CLUTTER_PRIOR
-        association.associate(azimuth, elevation, spread, weight, predicted, clutter, sums, left)
-        return left
 
     def _listen(self, evidence: Floats, total: float, elapsed: float) -> Floats:
         """Update the activities, and return how far to trust each speaker's measurements."""

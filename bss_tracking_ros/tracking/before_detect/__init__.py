@@ -1,0 +1,1 @@
+"""The tracker of `particle-mask`: Pertilä's track-before-detect particle filters."""
