@@ -1,6 +1,6 @@
 """`particle-mask` in the experiments of Pertilä's paper.
 
-    python benchmarks/particle_mask.py SPEECH [--only PART ...] [--takes 3] [--seed 0]
+    python benchmarks/particle_mask.py SPEECH [--only PART ...] [--takes 2] [--seed 0]
 
 SPEECH is a folder of 16 kHz utterances, named SPEAKER-*.flac as in LibriSpeech. A take draws new
 speech for every talker. It needs the extra `benchmark`.
@@ -24,7 +24,7 @@ from bss_tracking_ros.core.types import RATE, Floats
 from bss_tracking_ros.pipeline import Chain
 
 PARTS = "tasks", "arrays", "speed"
-METHOD = load_method("particle-mask", {"conditioning.rate": WIDE, "tracking.max_speakers": 8})
+METHOD = load_method("particle-mask", {"conditioning.rate": WIDE})
 TASKS = [  # the room, the talkers, and whether one of them moves
     *((room, 2, False) for room in ROOMS),
     ("Meeting room", 2, True),
@@ -36,13 +36,6 @@ TASKS = [  # the room, the talkers, and whether one of them moves
 SCORED = 3  # mixtures of each take and task whose streams are scored, as BSS Eval is slow
 SPACINGS, COUNTS = (0.025, 0.05, 0.1, 0.15), (3, 4, 5, 7, 10)
 Voices = list[list[Path]]
-
-
-def crosses(sources: Sequence[Source]) -> bool:
-    """Whether two talkers come within the 20° that make a match."""
-    paths = np.array([each.azimuth(np.linspace(0, 5, 100)) for each in sources])
-    near = np.cos(paths[:, None] - paths).max(axis=2) > np.cos(measures.MATCH)
-    return near.sum() > len(sources)
 
 
 def trial(array: MicrophoneArray, sources: Sequence[Source], scored: bool) -> Floats:
@@ -66,14 +59,15 @@ def trial(array: MicrophoneArray, sources: Sequence[Source], scored: bool) -> Fl
             for each in ((step.audio for step in steps), oracle)
         ]
         audio = measures.separation(own, *streams, measures.ideal_binary_masks(own)).ravel()
-    return np.hstack([*measures.tracking(found, sources), extra, audio])
+    (misses, error), (within_ten, _) = (measures.tracking(found, sources, at) for at in (20, 10))
+    return np.hstack([misses, within_ten, error, extra, audio])
 
 
 def take(voices: Voices, room: Room, tasks: list[tuple[int, bool]], seed: int) -> Floats:
     """The mean figures of each task."""
     sources, rng, rows = record(room, voices, seed), np.random.default_rng(seed), []
     for task in tasks:
-        chosen = [each for each in mixtures(sources, *task) if not crosses(each)]
+        chosen = list(mixtures(sources, *task))
         scored = rng.permutation(len(chosen)) < SCORED
         figures = [trial(room.array, *each) for each in zip(chosen, scored, strict=True)]
         rows.append(np.nanmean(figures, axis=0))
@@ -85,11 +79,11 @@ def show_tasks(voices: Voices, seeds: range, starmap: Callable) -> None:
     jobs = [(voices, ROOMS[room], tasks[room], seed) for room in ROOMS for seed in seeds]
     takes = iter(starmap(take, jobs, 1))
     means = {room: np.mean([next(takes) for _ in seeds], axis=0) for room in ROOMS}
-    print("| Talkers | Room | Misses | Error | Extra ids | SDR / SIR, dB | Oracle | Ideal mask |")
-    print("| --- " * 8 + "|")
+    print("| Talkers | Room | Misses | … at 10° | Error | Extra ids | Ours | Oracle | Ideal |")
+    print("| --- " * 9 + "|")
     for room, count, moving in TASKS:
         row = means[room][tasks[room].index((count, moving))]
-        cells = "{:.1f} % | {:.1f}° | {:.1f}" + " | {:.1f} / {:.1f}" * 3
+        cells = "{:.1f} % | {:.1f} % | {:.1f}° | {:.1f}" + " | {:.1f} / {:.1f}" * 3
         print(f"| {count}{', one moves' * moving} | {room} | {cells.format(*row)} |", flush=True)
 
 
@@ -137,7 +131,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("speech", type=Path)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--takes", type=int, default=3)
+    parser.add_argument("--takes", type=int, default=2)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     if arguments.takes < 1 or arguments.seed < 0:

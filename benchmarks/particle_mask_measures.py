@@ -13,20 +13,22 @@ from bss_tracking_ros.core.stft import OVERLAP, Analysis, Synthesis
 from bss_tracking_ros.core.types import RATE, Block, Floats, Span, SpeakerAudio, Track, Tracks
 from bss_tracking_ros.evaluation.audio_metrics import bss_eval
 
-MATCH, TAPS = np.radians(20), 2048
+TAPS = 2048
 
 
-def tracking(found: Sequence[Tracks], sources: Sequence[Source]) -> tuple[float, float]:
+def tracking(
+    found: Sequence[Tracks], sources: Sequence[Source], match_deg: float = 20
+) -> tuple[float, float]:
     """Misses in percent, and the error in degrees. A talker counts from their onset on."""
-    annotated, errors = 0, []
+    annotated, errors, match = 0, [], np.radians(match_deg)
     for tracks in found:
         now = np.array([tracks.span.end_time])
         truth = [each.azimuth(now)[0] for each in sources if now >= each.onset]
         apart = np.abs(wrap(np.subtract.outer([t.azimuth for t in tracks.tracks], truth)))
-        matched = apart[linear_sum_assignment(np.where(apart < MATCH, apart, 1e3))]
-        errors.extend(matched[matched < MATCH])
+        matched = apart[linear_sum_assignment(np.where(apart < match, apart, 1e3))]
+        errors.extend(matched[matched < match])
         annotated += len(truth)
-    return 100 * (1 - len(errors) / annotated), np.degrees(np.mean(errors or [MATCH]))
+    return 100 * (1 - len(errors) / annotated), np.degrees(np.mean(errors or [match]))
 
 
 def oracle_tracks(span: Span, sources: Sequence[Source]) -> Tracks:

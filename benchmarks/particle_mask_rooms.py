@@ -39,7 +39,7 @@ class Room(NamedTuple):
 # Their pairs are 17 and 15 samples apart on average, as the paper's are.
 PLUS, TRIANGLE = ring(4, 0.089, centre=True), ring(3, 0.0785, centre=True)
 SIX = tuple((azimuth, azimuth) for azimuth in (20, 65, 130, 190, 250, 320))
-MEETING = (180, 180), (225, 225), (270, 270), (330, 330), (20, 100), (130, 60), (40, 150)
+MEETING = *((at, at) for at in (180, 215, 255, 300, 340)), (20, 100), (130, 60), (40, 150)
 ROOMS = {
     "Anechoic": Room((5, 6, 3), 0, PLUS, 0.9, 15, SIX),
     "Meeting room": Room((4, 4.5, 2.6), 0.26, TRIANGLE, 0.85, 15, MEETING),

@@ -78,16 +78,24 @@ def test_the_pseudo_likelihood_is_algorithm_1():
     np.testing.assert_allclose(found, product / product.sum() + 0.01)
 
 
-def follow(talkers, seconds, **parameters):
+def follow(talkers, seconds, tracker=None, **parameters):
     """Tracks from each talker's bands: a function of time gives their azimuth, or None."""
-    tracker, rng = method(tracking=parameters).build("tracking", HEXAGON), np.random.default_rng(0)
-    found = []
+    tracker = tracker or method(tracking=parameters).build("tracking", HEXAGON)
+    found, rng = [], np.random.default_rng(0)
     for index in range(round(seconds / 0.032)):
         span = Span(512 * index, 512)
         places = [at for where, n in talkers for at in [where(span.end_time)] * n if at is not None]
         azimuth = np.radians(rng.normal(places * 2, 4)).astype("f4")
         ones, offset = np.ones_like(azimuth), np.repeat(np.int32([-256, 0]), len(places))
-        columns = 1000 * ones, azimuth, 0 * ones + 0.3, 0.07 * ones, ones, 0 * offset, offset
+        columns = (
+            1000 * ones,
+            azimuth,
+            ones * (0.3 if index > 5 else 0),
+            0.07 * ones,
+            ones,
+            0 * offset,
+            offset,
+        )
         found.append(tracker.process(Measurements(span, *columns)))
     return found
 
@@ -128,11 +136,13 @@ def test_the_threshold_and_the_distance_decide_on_births():
     assert follow([(lambda t: 0, 1)], 1, threshold=2)[-1].tracks == ()
 
 
-def masked(array, audio, places, **parameters):
+def masked(array, audio, places, activities=(1.0, 1.0), **parameters):
     separator = method(separation=parameters).build("separation", array)
     found = np.zeros((len(places), len(audio)))
     for block in blocks(audio):
-        tracks = tuple(Track(n + 1, n, *np.radians(at), 1.0) for n, at in enumerate(places))
+        tracks = tuple(
+            Track(n + 1, n, *np.radians(at), activities[n]) for n, at in enumerate(places)
+        )
         for piece in separator.process(block, Tracks(block.span, tracks)):
             found[piece.slot, piece.span.first_sample : piece.span.end_sample] = piece.samples
     return found
@@ -154,6 +164,46 @@ def test_true_directions_give_masks_that_keep_one_talker(array, places):
     images = [arriving(array, voice(2, seed=n), *at) for n, at in enumerate(places)]
     for own, image in zip(masked(array, mix(*images), places), images, strict=True):
         assert np.corrcoef(own, image[:, 0])[0, 1] > 0.85
+
+
+def test_a_band_goes_to_one_speaker_at_most_and_rather_to_one_who_talks():
+    audio = mix(arriving(HEXAGON, voice(1), 10))
+    nearer, further = masked(HEXAGON, audio, [(5, 0), (25, 0)])
+    assert further.std() < 0.1 * nearer.std()
+    silent, talking = masked(HEXAGON, audio, [(5, 0), (25, 0)], activities=(0, 1))
+    assert silent.std() < 0.1 * talking.std()
+
+
+def test_smoothing_gives_a_speaker_the_faint_sound_that_follows_them():
+    audio = mix(arriving(HEXAGON, voice(1, (0, 0.8)), 10))
+    plain, smooth = (masked(HEXAGON, audio, [(10, 0)], smoothing=s)[0] for s in (0, 0.3))
+    assert smooth[-2000:].std() > 1.5 * plain[-2000:].std()
+
+
+def test_a_talker_who_turns_round_at_a_walk_keeps_their_track():
+    audio = mix(arriving(HEXAGON, voice(4), lambda t: 30 * abs(t - 2)))
+    (path,) = paths(run(HEXAGON, audio, method())).values()
+    assert off_by(path[:, 1], 30 * abs(path[:, 0] - 2)).mean() < 3
+
+
+@pytest.mark.parametrize(("array", "place"), [(CUBE, (120, 50)), (PAIR, (-30, 0))])
+@pytest.mark.parametrize("bands", [20, 200])
+def test_aliases_do_not_move_a_track_whatever_the_bands(array, place, bands):
+    audio = mix(arriving(array, voice(1.5), *place))
+    (track,) = run(array, audio, method(localization={"bands": bands}))[-1].tracks
+    assert np.degrees([track.azimuth, track.elevation]) == pytest.approx(place, abs=3)
+
+
+def test_the_gate_keeps_a_track_from_a_talker_who_jumps():
+    jump = [(lambda t: 0 if t < 1 else None if t < 1.3 else 25, 4)]
+    held, free = (follow(jump, 1.4, gate_deg=gate, agility_deg=200) for gate in (5, 90))
+    assert abs(paths(held)[1][41, 1]) < 12 < paths(free)[1][41, 1]
+
+
+def test_a_new_input_starts_without_tracks():
+    tracker = method().build("tracking", HEXAGON)
+    assert follow([(lambda t: 50, 4)], 0.5, tracker)[-1].tracks
+    assert follow([], 0.1, tracker)[0].tracks == ()
 
 
 def test_the_window_decides_what_a_stream_keeps():

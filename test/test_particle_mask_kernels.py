@@ -52,7 +52,7 @@ def test_binned(rng):
 
 def test_move(rng):
     (azimuths, rates), draws = rng.normal(size=(2, BINS)), rng.random((2, BINS))
-    steps = 12**0.5 * (draws - 0.5)
+    steps = 3**0.5 * (2 * draws[0] - 1), 127**0.5 * (2 * draws[1] - 1) ** 63
     expected = azimuths + 0.1 * rates + 0.2 * steps[0], 0.9 * rates + 0.3 * steps[1]
     particles.move(azimuths, rates, 0.1, 0.9, draws, 0.2, 0.3)
     close([azimuths, rates], np.array(expected))

@@ -56,6 +56,13 @@ class SeparationNode(ArrayNode):
                 " give the tracker and this node the same tracking.max_speakers",
                 ERROR,
             )
+        if tracks.span.rate != self.method.rate:
+            self.health.event(
+                "rate",
+                f"the tracks are for {tracks.span.rate} Hz, and this node works at"
+                f" {self.method.rate} Hz; give all nodes the same conditioning.rate",
+                ERROR,
+            )
         self._tracks.append(tracks)
         for index, (_, block) in enumerate(self._blocks):
             if block.span == tracks.span:

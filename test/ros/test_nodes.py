@@ -112,6 +112,13 @@ def test_another_publisher_with_its_own_frame_size_and_a_bad_frame(graph, speech
     assert {o.stamp - a.span.first_sample * 62_500 for o, a in graph.audio} == {10**9}
 
 
+def test_tracks_of_another_rate_are_named(graph):
+    graph.make("separation")
+    wide = topics.TRACKS.write(Origin(0, "head"), Tracks(Span(0, 1536, 48_000), ()))
+    publisher(graph, topics.TRACKS, listeners=2).publish(wide)
+    graph.says("separation", "the same conditioning.rate")
+
+
 def test_lost_tracks_leave_no_hole_in_a_stream_and_lost_audio_shows(graph, speech):
     graph.start("separation_node")
     audio, tracks = publisher(graph, topics.AUDIO), publisher(graph, topics.TRACKS, listeners=2)

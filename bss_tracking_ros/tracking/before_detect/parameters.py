@@ -26,7 +26,7 @@ class Parameters(RosterParameters):
         0.01, "What is added to those densities, and to their product.", (0.001, 0.05)
     )
     agility_deg: float = parameter(
-        8.0, "How much a talker's rate of turn drifts in a second, in degrees/s.", (0, 200)
+        15.0, "How much a talker's rate of turn drifts in a second, in degrees/s.", (0, 200)
     )
     gate_deg: float = parameter(
         20.0, "A particle further than this from its track loses its weight.", (5, 180)

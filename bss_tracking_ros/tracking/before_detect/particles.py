@@ -10,6 +10,7 @@ from bss_tracking_ros.tracking.resampling import resampled
 from bss_tracking_ros.tracking.speaker import RATE_MEMORY
 
 _DEGENERATE = 7  # a set is resampled once its effective size is below this part of it
+_TAILS = 63  # the odd power of a uniform draw
 _FINE = 256  # cells across the gate, for the median
 
 
@@ -62,11 +63,12 @@ def move(
     sway: float,
     agility: float,
 ) -> None:
-    """The steps are uniform, with those deviations: quicker to draw, and normal in their sum."""
-    width = math.sqrt(12)
+    """The steps have those deviations. The rate's has long tails, since talkers turn at once."""
     for n in range(len(azimuths)):
-        azimuths[n] += travel * rates[n] + width * sway * (draws[0, n] - 0.5)
-        rates[n] = keep * rates[n] + width * agility * (draws[1, n] - 0.5)
+        azimuths[n] += travel * rates[n] + math.sqrt(3) * sway * (2 * draws[0, n] - 1)
+        rates[n] = (
+            keep * rates[n] + math.sqrt(2 * _TAILS + 1) * agility * (2 * draws[1, n] - 1) ** _TAILS
+        )
 
 
 @kernel
