@@ -58,7 +58,7 @@ def test_highest_peak(rng):
 
 def test_convolve(rng):
     played, weights, out = spectra(rng, 5), spectra(rng, 5, 3), spectra(rng, 3)
-    expected = np.einsum("pf,pmf->mf", played * np.exp(-0.3j * echo_path.OMEGA), weights)
+    expected = np.einsum("pf,pmf->mf", played * np.exp(-0.3j * np.linspace(0, np.pi, 513)), weights)
     echo_path.convolve(played, 0.3, weights, out)
     assert_allclose(out, expected, atol=1e-4)
 
@@ -72,7 +72,7 @@ def test_correct(rng):
     weights = w + echo_path._STEP * (step * x.conj())[:, None] * e
     left = u * (1 - echo_path._LEARNT * step * abs(x) ** 2)
     left += echo_path._WANDER * ((abs(weights) ** 2).mean(axis=1) - left)
-    slope = -1j * echo_path.OMEGA * y
+    slope = -1j * np.linspace(0, np.pi, 513) * y
     fit = [((a * slope.conj()).real.mean(axis=0) / total).sum() for a in (e, slope)]
     assert_allclose(echo_path.correct(x, e, y, np.float32(0.3), near, u, w, misfit), fit, 1e-4)
     for found, expected in (w, weights), (u, left), (misfit, missed), (near, total - missed):
