@@ -12,9 +12,21 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.errors import InputError, unknown
 from bss_tracking_ros.core.parameters import declarations
-from bss_tracking_ros.localization import mel_gcc, phase_doa, phase_ransac, steered_response
+from bss_tracking_ros.localization import (
+    ica_sct,
+    mel_gcc,
+    phase_doa,
+    phase_ransac,
+    steered_response,
+)
 from bss_tracking_ros.localization.steered_response import SteeredResponse
-from bss_tracking_ros.separation import direction_mask, informed_mvdr, phase_mask, spatial_wiener
+from bss_tracking_ros.separation import (
+    aligned_ica,
+    direction_mask,
+    informed_mvdr,
+    phase_mask,
+    spatial_wiener,
+)
 from bss_tracking_ros.separation.spatial_wiener import SpatialWiener
 from bss_tracking_ros.tracking import kalman, pmht
 from bss_tracking_ros.tracking.before_detect import parameters as before_detect
@@ -25,6 +37,7 @@ from bss_tracking_ros.tracking.directional.tracker import (
     SphereTracker,
     WrappedKalmanTracker,
 )
+from bss_tracking_ros.tracking.phd import tracker as phd
 from bss_tracking_ros.tracking.position_kalman import PositionKalman
 
 DEFAULT_METHOD = "guided-wiener"
@@ -49,6 +62,7 @@ ALGORITHMS: dict[str, dict[str, Algorithm]] = {
         "phase-doa": Algorithm(phase_doa.PhaseDoa, phase_doa.Parameters, phase_doa.PhaseDoa),
         "phase-ransac": Algorithm(phase_ransac.PhaseRansac, phase_ransac.Parameters),
         "mel-gcc": Algorithm(mel_gcc.MelGcc, mel_gcc.Parameters),
+        "ica-sct": Algorithm(ica_sct.IcaSct, ica_sct.Parameters),
     },
     "tracking": {
         "many-measurement-kalman": Algorithm(
@@ -59,6 +73,7 @@ ALGORITHMS: dict[str, dict[str, Algorithm]] = {
         "sphere-particles": Algorithm(SphereTracker, directional.ParticleParameters),
         "phase-particles": Algorithm(PhaseTracker, directional.PhaseParameters),
         "track-before-detect": Algorithm(TrackBeforeDetect, before_detect.Parameters),
+        "gm-phd": Algorithm(phd.PhdTracker, phd.Parameters),
     },
     "separation": {
         "spatial-wiener": Algorithm(SpatialWiener, spatial_wiener.Parameters),
@@ -70,6 +85,7 @@ ALGORITHMS: dict[str, dict[str, Algorithm]] = {
         ),
         "phase-mask": Algorithm(phase_mask.PhaseMask, phase_mask.Parameters),
         "direction-mask": Algorithm(direction_mask.DirectionMask, direction_mask.Parameters),
+        "aligned-ica": Algorithm(aligned_ica.AlignedIca, aligned_ica.Parameters),
     },
 }
 

@@ -16,7 +16,7 @@ from bss_tracking_ros.robot.attended_audio import AttendedAudio
 AT_WIDE = {"conditioning.rate": WIDE}
 
 
-@pytest.mark.parametrize("name", ["guided-wiener", "phase-ransac", "particle-mask"])
+@pytest.mark.parametrize("name", ["guided-wiener", "phase-ransac", "particle-mask", "ica-phd"])
 def test_streams_keep_the_band_above_8_khz_and_separate_it(name):
     images = [wide_talker(SQUARE, 3, azimuth, seed=n) for n, azimuth in enumerate((30, 140))]
     audio = mix(*images)[:-100]

@@ -10,6 +10,7 @@ from bss_tracking_ros.speech.parameters import UtteranceParameters
 
 # Seconds around the activity, which rises a syllable late, and later still for a new track.
 _LEAD, _FIRST_LEAD, _TAIL = 0.4, 0.7, 0.25
+_USUAL_DELAY = 0.05  # seconds by which a stream is behind its track
 _CUT_WINDOW = 0.1  # seconds whose level marks a quiet moment
 _CUT_SHARE = 0.25  # the last part of an overlong utterance, in which it is cut
 
@@ -17,8 +18,8 @@ _CUT_SHARE = 0.25  # the last part of an overlong utterance, in which it is cut
 class _Speaker:
     """One stream's recent audio, and the utterance in progress."""
 
-    def __init__(self, track: Track, parameters: UtteranceParameters) -> None:
-        self._parameters = parameters
+    def __init__(self, track: Track, parameters: UtteranceParameters, late: float) -> None:
+        self._parameters, self._late = parameters, late
         self._track = track
         self._pieces: deque[SpeakerAudio] = deque()
         self._start: int | None = None
@@ -28,7 +29,10 @@ class _Speaker:
     def listen(self, track: Track, span: Span) -> None:
         if track.activity >= TALKING:
             if self._start is None:
-                self._start, self._spoken = span.first_sample - round(self._lead * span.rate), 0.0
+                self._start, self._spoken = (
+                    span.first_sample - round((self._lead + self._late) * span.rate),
+                    0.0,
+                )
             self._track, self._last_word = track, span.end_sample
             self._spoken += span.n_samples / span.rate
         self._lead = _LEAD
@@ -81,11 +85,15 @@ class Utterances:
     def process(self, tracks: Tracks, audio: Iterable[SpeakerAudio]) -> list[Utterance]:
         """The utterances that this block completes."""
         live = {track.id: track for track in tracks.tracks}
-        utterances = []
+        utterances, audio = [], list(audio)
+        for speaker in live.keys() & self._speakers.keys() - {piece.id for piece in audio}:
+            self._speakers[speaker].listen(live[speaker], tracks.span)
         for piece in audio:
             if track := live.get(piece.id):
                 if piece.id not in self._speakers:
-                    self._speakers[piece.id] = _Speaker(track, self._parameters)
+                    # A method whose audio is later than usual is as late to find that one talks.
+                    late = tracks.span.end_time - piece.span.end_time - _USUAL_DELAY
+                    self._speakers[piece.id] = _Speaker(track, self._parameters, max(late, 0))
                 # After a gap, the piece that closes the old stream is not this block's.
                 if not piece.span.last or piece.span.end_sample == tracks.span.end_sample:
                     self._speakers[piece.id].listen(track, tracks.span)

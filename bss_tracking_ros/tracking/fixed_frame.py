@@ -11,7 +11,7 @@ from bss_tracking_ros.core.types import Floats, Measurements, Track
 from bss_tracking_ros.tracking.headings import Headings
 from bss_tracking_ros.tracking.speaker import Bearing
 
-_AGE = 0.04  # seconds from the middle of a block's analysis windows to its end
+AGE = 0.04  # seconds from the middle of a block's analysis windows to its end
 
 
 class FixedFrame:
@@ -41,7 +41,7 @@ class FixedFrame:
 
     def to_array(self, azimuth: Floats, elevation: Floats) -> Floats:
         """Directions (n, 3) in the array's frame, as it stood in the last block's windows."""
-        azimuth = azimuth - self._headings.ago(_AGE)
+        azimuth = azimuth - self._headings.ago(AGE)
         return unit_vectors(*((elevation, azimuth) if self._swapped else (azimuth, elevation)))
 
     def beside(self, azimuth: Floats, talkers: Sequence[float]) -> Floats:
@@ -67,7 +67,7 @@ class FixedFrame:
 
     def to_track(self, speaker: Bearing) -> Track:
         """The speaker as the array reports them now."""
-        apparent, side = self.apparent(speaker.azimuth + _AGE * speaker.rate)
+        apparent, side = self.apparent(speaker.azimuth + AGE * speaker.rate)
         azimuth, elevation = wrap(apparent - self._headings.now), speaker.elevation
         rate, variances = side * speaker.rate, (speaker.variance, speaker.elevation_variance)
         if self._swapped:

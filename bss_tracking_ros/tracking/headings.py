@@ -7,7 +7,7 @@ import numpy as np
 from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.types import Floats, Measurements
 
-_KEPT = 4  # blocks: further back than any measurement's window
+_KEPT = 24  # blocks: further back than any measurement's window
 
 
 class Headings:

@@ -43,6 +43,10 @@ class Presence:
         self.evidence = smoothed(self.evidence, evidence, elapsed)
         quiet = _QUIET + _QUIET_SHARE * everybody
         self.activity = self.evidence**2 / (self.evidence**2 + quiet**2)
+        self.count(elapsed)
+
+    def count(self, elapsed: float) -> None:
+        """Let time pass at the present activity."""
         if self.activity >= TALKING:
             self.silence, self.last_heard = 0.0, self.place
             self.spoken += elapsed

@@ -72,6 +72,7 @@ def test_the_nodes_give_the_commands_result(graph, speech, tmp_path, executables
     [
         ("phase-ransac", {"tracking.algorithm": "phase-particles"}),
         ("particle-mask", {"conditioning.rate": 48_000}),
+        ("ica-phd", {}),
     ],
 )
 def test_four_processes_give_a_published_methods_own_result(graph, recording, method, changes):
@@ -82,11 +83,12 @@ def test_four_processes_give_a_published_methods_own_result(graph, recording, me
     assert graph.stop() == [0] * 4
     assert [tracks.tracks for _, tracks in graph.tracks] == [result.tracks for result in results]
     expected = streams(results)
-    assert len(expected) == 2
+    assert len(expected) >= 2
     for _, piece in graph.audio:
         own = expected[piece.id][piece.span.first_sample : piece.span.end_sample]
         np.testing.assert_array_equal(piece.samples, own)
     assert len(graph.audio) == sum(len(result.audio) for result in results)
+    assert all("no input" in line for line in graph.log.splitlines() if "WARN" in line), graph.log
 
 
 def test_the_demo_shows_tracks_and_leaves_audio_and_a_picture(recording, tmp_path):

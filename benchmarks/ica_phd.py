@@ -1,0 +1,64 @@
+"""`ica-phd` in the experiments of Masnadi-Shirazi and Rao.
+
+    python benchmarks/ica_phd.py SPEECH [--only PART ...] [--takes 3] [--seed 0]
+
+SPEECH is a folder of 16 kHz utterances, named SPEAKER-*.flac as in LibriSpeech. It needs the extra
+`benchmark`.
+"""
+
+import argparse
+import time
+from multiprocessing import Pool
+from pathlib import Path
+
+import ica_phd_separation as separation
+import ica_phd_tracking as tracking
+import numpy as np
+from ica_phd_rooms import SEPARATION, record
+from voices import by_speaker
+
+from bss_tracking_ros import Pipeline, load_method
+from bss_tracking_ros.core.types import BLOCK
+
+PARTS = "tracking", "separation", "speed"
+
+
+def show_speed(voices: list[list[Path]]) -> None:
+    """Of all four stages with four talkers, after a round that compiles."""
+    room, shares, longest = SEPARATION["IV"], [], []
+    mixture = record(room, voices, 0).mixture
+    for _ in range(6):
+        pipeline, spent = Pipeline(room.array, load_method("ica-phd")), []
+        for start in range(0, len(mixture), BLOCK):
+            before = time.process_time()
+            pipeline.process(mixture[start : start + BLOCK])
+            spent.append(time.process_time() - before)
+        shares.append(sum(spent) / room.duration)
+        longest.append(max(spent))
+    share = "{:.3f} of real time ({:.3f} to {:.3f})".format(
+        *np.percentile(shares[1:], (50, 0, 100))
+    )
+    print(f"\n{share}; the longest block takes {1000 * np.median(longest[1:]):.0f} ms")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("speech", type=Path)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--takes", type=int, default=3)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    if arguments.takes < 1 or arguments.seed < 0:
+        parser.error("--takes must be at least 1, and --seed at least 0")
+    voices = by_speaker(arguments.speech, 7)
+    seeds = range(arguments.seed, arguments.seed + arguments.takes)
+    with Pool() as pool:
+        for name, part in ("tracking", tracking), ("separation", separation):
+            if name in arguments.only:
+                part.show(voices, seeds, pool.starmap)
+    if "speed" in arguments.only:
+        show_speed(voices)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The tracker of `ica-phd`: a labelled Gaussian-mixture PHD filter."""
