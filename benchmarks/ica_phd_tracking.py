@@ -1,4 +1,4 @@
-"""Figures 8 to 10 of Masnadi-Shirazi and Rao: the Wasserstein error beside two baselines."""
+"""Masnadi-Shirazi and Rao's tracking in white noise: the Wasserstein error beside two baselines."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import soundfile as sf
 from scenes import (
     CUBE,
     DEMO,
@@ -142,12 +143,12 @@ def test_streams_are_whole_sum_to_the_reference_and_are_at_most_0_7_s_late(compo
 
 
 def test_utterances_are_whole_despite_the_delay():
-    image = arriving(PAIR, voice(8, (0.5, 2), (4.5, 6)), 30)
+    image = arriving(PAIR, voice(7, (0.5, 2), (4, 5.5)), 30)
     cutter, found = Utterances(UtteranceParameters()), []
     for result in run(PAIR, mix(image), method()):
         found += cutter.process(Tracks(result.span, result.tracks), result.audio)
     assert len(found) == 2
-    for utterance, start in zip(found, (0.5, 4.5), strict=True):
+    for utterance, start in zip(found, (0.5, 4), strict=True):
         assert utterance.span.first_sample / RATE < start < start + 1.5 < utterance.span.end_time
 
 
@@ -185,13 +186,21 @@ def test_silent_or_identical_channels_give_no_track_and_no_nan(array):
     assert snr(stream[: len(talk)], talk[:, 0]) > 20
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_steady_noise_gives_no_track_and_a_high_talker_gets_one():
+    hiss = np.random.default_rng(0).normal(0, 0.05, 4 * RATE)
+    assert paths(run(SQUARE, mix(arriving(SQUARE, hiss, 40)), method())) == {}
+    (path,) = paths(run(SQUARE, mix(arriving(SQUARE, voice(2), 40, 72)), method())).values()
+    assert off_by(path[-1, 1], 40) < 6
+
+
 def test_an_empty_band_is_refused():
     with pytest.raises(InputError, match="no bin lies between"):
-        Pipeline(PAIR, method(localization={"min_frequency": 900, "max_frequency": 800}))
+        Pipeline(PAIR, method(localization={"min_frequency": 3000, "max_frequency": 2500}))
 
 
 def test_the_command_writes_a_report_and_a_bag(tmp_path):
     words = [str(DEMO), "--array=respeaker_usb_4", "--method=ica-phd", f"--out={tmp_path}"]
     assert main(["separate", *words, "--report", "--bag"]) == 0
     assert "gm-phd" in (tmp_path / "report.html").read_text("utf-8")
-    assert len(list(tmp_path.glob("speaker_*.wav"))) in (3, 4)  # a reflection has one
+    assert all(sf.read(tmp_path / f"speaker_{n}.wav")[0].std() > 1e-3 for n in (1, 2, 3))

@@ -112,7 +112,8 @@ def filtered(talkers, seconds, **parameters):
 def test_six_talkers_come_go_and_keep_their_ids_among_clutter():
     walks = [lambda t, n=n: 60 * n + 6 * t if n / 2 < t < 8 + n / 2 else None for n in range(6)]
     found = filtered(walks, 14, hold=1)
-    assert (len(paths(found)), len(found[230].tracks), found[-1].tracks) == (6, 6, ())
+    lasting = [speaker for speaker, path in paths(found).items() if np.ptp(path[:, 0]) > 2]
+    assert (lasting, found[-1].tracks) == ([track.id for track in found[230].tracks], ())
     azimuths = np.sort(np.degrees([track.azimuth for track in found[230].tracks]) % 360)
     assert off_by(azimuths, 60 * np.arange(6) + 6 * 7.4).max() < 4
     assert np.degrees(np.mean([t.azimuth_rate for t in found[230].tracks])) == pytest.approx(

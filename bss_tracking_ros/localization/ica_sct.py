@@ -22,7 +22,7 @@ _KEEP = 0.3  # of the earlier power, per frame, against which an onset is measur
 _FLATTEN = (
     0.4  # the power of its own power that a bin is divided by; a half would leave only phases
 )
-_LOUD, _LEAST_LOUD = 5.0, 0.01  # times the noise, and the share of such bins that a scan needs
+_LOUD, _LEAST_LOUD = 10.0, 0.01  # times the noise, and the share of such bins that a scan needs
 _ROUNDS = 20
 _HALF = 0.5  # frames above the noise at which a bin has half the weight
 _SPREAD = math.radians(3)
@@ -33,7 +33,9 @@ class Parameters:
     """Of `ica-sct`."""
 
     min_frequency: float = parameter(200.0, "The lowest frequency used, in Hz.", (50, 4000))
-    max_frequency: float = parameter(7500.0, "The highest frequency used, in Hz.", (500, 8000))
+    max_frequency: float = parameter(
+        7500.0, "The highest frequency used, in Hz; the transform needs a wide band.", (2000, 8000)
+    )
     sharpness: float = parameter(
         2.0, "Of the sigmoid; higher tells nearer talkers apart, and finds more clutter.", (1, 30)
     )
@@ -69,7 +71,7 @@ class IcaSct:
             self._recent.clear()
             self._directions, self._amplitudes = np.zeros((0, 3)), np.zeros(0)
         for spectrum in self._analysis.process(block):
-            trust = self._used if block.trust is None else self._used * block.trust
+            trust = self._used * (1.0 if block.trust is None else block.trust)
             self._recent.append(self._weighted(spectrum, trust))
         if due := block_ica.ends_a_block(span):
             self._directions, self._amplitudes = self._transform.detect(self._states())
@@ -94,7 +96,9 @@ class IcaSct:
         onset = np.maximum(1 - self._before / power, 0) * trust
         self._before = power + _KEEP * (self._before - power)
         above, floor = self._noise.process(spectrum) * trust, self._noise.floor
-        loud = 0.0 if floor is None else float(np.mean(trust * (self._noise.power > _LOUD * floor)))
+        loud = (
+            0.0 if floor is None else trust @ (self._noise.power > _LOUD * floor) / self._used.sum()
+        )
         return spectrum * (onset / power**_FLATTEN), above, loud
 
     def _states(self) -> Points:

@@ -16,7 +16,7 @@ _LEAST_PEAK, _CLUTTER = 0.2, 0.8  # over the weights' norm: a peak's least, and 
 _FLOOR = 100.0  # is added to that norm's square, so that a few bins make no detection
 _MOST, _CONCENTRATION, _ROUNDS = 12, 3.3, 15  # of the mixture: its peaks, their von Mises κ, and EM
 _LEVELS = 1024  # of the table that stands for the sigmoid
-_AZIMUTHS, _ELEVATIONS = np.radians(np.arange(-180, 180, 2)), np.radians(np.arange(-45, 61, 15))
+_AZIMUTHS, _ELEVATIONS = np.radians(np.arange(-180, 180, 2)), np.radians(np.arange(-60, 76, 15))
 
 
 class StateCoherence:

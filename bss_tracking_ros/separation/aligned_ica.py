@@ -25,6 +25,8 @@ from bss_tracking_ros.separation.ica_blocks import (
 )
 from bss_tracking_ros.separation.streams import Streams
 
+_WIENER = 0.6  # how far the streams are drawn towards a Wiener mask made from their own powers
+
 
 @dataclass(frozen=True)
 class Parameters:
@@ -120,6 +122,9 @@ class AlignedIca:
                 fade = np.sin(np.pi * (own - start + 0.5) / length).astype(np.float32) ** 2
                 total[:, own - first] += fade[:, None] * self._aligned(block, own - start, tracks)
                 weights[own - first] += fade
+        if self._soft:
+            powers = np.abs(total).astype(float) ** 2 + 1e-100
+            total += _WIENER * (total.sum(axis=0) * (powers / powers.sum(axis=0)) - total)
         return total / np.maximum(weights, np.float32(1e-9))[:, None]
 
     def _aligned(self, block: _Block, frames: np.ndarray, tracks: Tracks) -> np.ndarray:

@@ -15,7 +15,7 @@ _KEEP, _KEEP_SHARES = (
     0.9,
 )  # per bin, of the columns and of the components' shares of the frames
 _BLUR, _SHARP = 0.15, 21.0  # of a state from its model, and the rad/m below which that shrinks
-_SILENT = 0.05  # the prior of a track without activity
+_SILENT = 0.01  # the prior of a track without activity
 
 
 class Components(NamedTuple):

@@ -33,7 +33,7 @@ class _Speaker:
                     span.first_sample - round((self._lead + self._late) * span.rate),
                     0.0,
                 )
-            self._track, self._last_word = track, span.end_sample
+            self._track, self._last_word = track, span.end_sample - round(self._late * span.rate)
             self._spoken += span.n_samples / span.rate
         self._lead = _LEAD
 
@@ -91,7 +91,7 @@ class Utterances:
         for piece in audio:
             if track := live.get(piece.id):
                 if piece.id not in self._speakers:
-                    # A method whose audio is later than usual is as late to find that one talks.
+                    # A method whose audio is later than usual is as late to hear a start or an end.
                     late = tracks.span.end_time - piece.span.end_time - _USUAL_DELAY
                     self._speakers[piece.id] = _Speaker(track, self._parameters, max(late, 0))
                 # After a gap, the piece that closes the old stream is not this block's.
