@@ -191,7 +191,7 @@ def test_a_method_file_changes_only_what_it_names(save):
     [
         ("traking: {}", "unknown key 'traking'"),
         ("tracking: kalman", "must hold 'algorithm: NAME'"),
-        ("tracking: {algorithm: x}", "unknown tracking algorithm 'x'; choose from many-"),
+        ("tracking: {algorithm: x}", "unknown tracking algorithm 'x'; choose from gm-phd, many-"),
         ("tracking: {holt: 1}", "did you mean 'hold'"),
         ("tracking: {max_speakers: 2.5}", "must be a whole number from 1 to 16, not 2.5"),
         ("tracking: {hold: -1}", "tracking.hold must be a number from"),
