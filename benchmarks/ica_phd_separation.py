@@ -5,38 +5,14 @@ from pathlib import Path
 
 import numpy as np
 from ica_phd_rooms import SEPARATION, Room, record
-from scipy import fft, linalg
+from image_measures import image_measures
 
 from bss_tracking_ros import Pipeline, load_method
 from bss_tracking_ros.core.types import TALKING, Floats
 from bss_tracking_ros.method import Method
 
-TAPS = 512
 PAPER = {"I": (4.77, 6.83, 10.17, 17.0), "II": (4.0, 5.83, 8.93, 16.4)}
 PAPER |= {"III": (3.46, 5.73, 7.86, 15.23), "IV": (1.58, 3.75, 4.2, 10.8)}
-
-
-def image_measures(images: Floats, estimates: Floats) -> Floats:
-    """SDR, ISR, SIR and SAR (n_talkers, 4) in dB, of images at one microphone (n_talkers, n)."""
-    images, estimates = (
-        np.pad(each.astype(float), ((0, 0), (0, TAPS))) for each in (images, estimates)
-    )
-    size, lags = fft.next_fast_len(images.shape[1], real=True), np.arange(TAPS)
-    spectra, count = fft.rfft(images, size), len(images)
-    gram = np.block(
-        [[fft.irfft(a.conj() * b, size)[lags[:, None] - lags] for b in spectra] for a in spectra]
-    )
-    rows = []
-    for k, (image, estimate) in enumerate(zip(images, estimates, strict=True)):
-        cross = fft.irfft(spectra.conj() * fft.rfft(estimate, size), size)[:, :TAPS]
-        own = slice(k * TAPS, (k + 1) * TAPS)
-        alone = linalg.solve(gram[own, own], cross[k], assume_a="sym")
-        every = linalg.solve(gram, cross.ravel(), assume_a="sym").reshape(count, TAPS)
-        filtered = fft.irfft(spectra[k] * fft.rfft(alone, size), size)[: len(image)]
-        speech = fft.irfft((spectra * fft.rfft(every, size)).sum(axis=0), size)[: len(image)]
-        pairs = (image, estimate), (image, filtered), (filtered, speech), (speech, estimate)
-        rows.append([(a @ a + 1e-20) / ((b - a) @ (b - a) + 1e-20) for a, b in pairs])
-    return 10 * np.log10(rows)
 
 
 def separated(room: Room, mixture: Floats, method: Method) -> tuple[Floats, int]:
@@ -61,7 +37,7 @@ def take(voices: list[list[Path]], name: str, seed: int) -> Floats:
     room = SEPARATION[name]
     sound = record(room, voices, seed)
     streams, n_ids = separated(room, sound.mixture, load_method("ica-phd"))
-    return np.append(image_measures(sound.images[..., 0], streams).mean(axis=0), n_ids)
+    return np.append(image_measures(sound.images[:, None, :, 0], streams[:, None]).mean(0), n_ids)
 
 
 def show(voices: list[list[Path]], seeds: range, starmap: Callable) -> None:

@@ -28,6 +28,8 @@ from bss_tracking_ros.separation import (
     spatial_wiener,
 )
 from bss_tracking_ros.separation.spatial_wiener import SpatialWiener
+from bss_tracking_ros.separation.variational import parameters as variational
+from bss_tracking_ros.separation.variational.refiner import Refiner, first_pass
 from bss_tracking_ros.tracking import kalman, pmht
 from bss_tracking_ros.tracking.before_detect import parameters as before_detect
 from bss_tracking_ros.tracking.before_detect.tracker import TrackBeforeDetect
@@ -50,6 +52,7 @@ class Algorithm(NamedTuple):
     parameters: type
     several: Callable[..., Any] | None = None  # its class for an `ArrayGroup`, if it has one
     needs: tuple[tuple[str, str], ...] = ()  # the stages and algorithms whose results it takes
+    refiner: Callable[..., Any] | None = None  # if offline: the class that redoes its streams
 
 
 # For each stage, its algorithms by name. The first is the default.
@@ -86,6 +89,7 @@ ALGORITHMS: dict[str, dict[str, Algorithm]] = {
         "phase-mask": Algorithm(phase_mask.PhaseMask, phase_mask.Parameters),
         "direction-mask": Algorithm(direction_mask.DirectionMask, direction_mask.Parameters),
         "aligned-ica": Algorithm(aligned_ica.AlignedIca, aligned_ica.Parameters),
+        "variational-em": Algorithm(first_pass, variational.Parameters, refiner=Refiner),
     },
 }
 
@@ -176,6 +180,21 @@ class Method:
 
         wrapper = _ON_LIVE_MICROPHONES.get(stage)
         return wrapper(build, array) if wrapper else build(array)
+
+    def build_refiner(self, array: MicrophoneArray) -> Refiner | None:
+        """What follows the separator of an offline method."""
+        choice = self.stages["separation"]
+        build = ALGORITHMS["separation"][choice.algorithm].refiner
+        return build(array, choice.parameters, self.rate) if build else None
+
+    def check_live(self) -> None:
+        """Refuse an offline method."""
+        name = self.stages["separation"].algorithm
+        if ALGORITHMS["separation"][name].refiner:
+            raise InputError(
+                f"{name} cannot run live: it needs many seconds of audio that have yet to come;"
+                f" record a bag, and run 'bss-tracking separate BAG --method {name}'"
+            )
 
 
 def _choose(stage: str, section: object) -> Choice:

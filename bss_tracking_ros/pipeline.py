@@ -50,11 +50,24 @@ class Chain:
         self._localizer: Localizer = method.build("localization", array)
         self._tracker: Tracker = method.build("tracking", array)
         self._separator: Separator = method.build("separation", array)
+        self._refiner = method.build_refiner(array)
         self._before: tuple[Block, Tracks] | None = None
 
     def step(self, block: Block, heading: float = 0.0) -> Step:
         """`block` holds the array's `inputs`, and `heading` is its yaw at the block's end."""
+        return self._step(block, self._conditioner.process(block), heading)
+
+    def steps(self, block: Block, heading: float = 0.0) -> list[Step]:
+        """The same for any method. An offline one returns the earlier steps that are now final."""
         clean = self._conditioner.process(block)
+        step = self._step(block, clean, heading)
+        return self._refiner.process(step, clean) if self._refiner else [step]
+
+    def finish(self) -> list[Step]:
+        """What an offline method still holds, if the input ended without a `last` block."""
+        return self._refiner.finish() if self._refiner else []
+
+    def _step(self, block: Block, clean: Block, heading: float) -> Step:
         measurements = self._localizer.process(clean)
         tracks = self._tracker.process(measurements, heading)
         audio = []
@@ -95,7 +108,10 @@ class Pipeline:
         self._finished = False
 
     def process(self, samples: ArrayLike) -> list[Result]:
-        """One result for each 32 ms block that `samples` (n_samples, n_channels) completes."""
+        """One result for each 32 ms block that `samples` (n_samples, n_channels) completes.
+
+        An offline method gives them later, many at a time.
+        """
         audio = np.asarray(samples)
         if audio.ndim != 2 or audio.dtype.kind not in "fi":
             raise InputError(
@@ -118,10 +134,10 @@ class Pipeline:
         self._finished = last
         while self._blocks:
             heading = self._heading_at(self._blocks[0].span.end_time)
-            step = self._chain.step(self._blocks.popleft(), heading)
-            self._results.append(
+            self._results += [
                 Result(step.block.span, step.measurements, step.tracks.tracks, step.audio)
-            )
+                for step in self._chain.steps(self._blocks.popleft(), heading)
+            ]
         results, self._results = self._results, []
         return results
 

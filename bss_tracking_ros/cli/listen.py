@@ -40,6 +40,7 @@ def listen(arguments: argparse.Namespace) -> int:
     out, summary = console(), Summary()
     array = load_array(arguments.array)
     method = load_method(arguments.method, dict(arguments.set))
+    method.check_live()
     with ExitStack() as stack:
         card = open_for(array, arguments.device, arguments.channels, preferred=method.rate)
         stack.callback(card.close)

@@ -16,3 +16,8 @@ def kernel(function: F) -> F:
     two processes no longer give the same samples.
     """
     return cast(F, numba.njit(cache=True, error_model="numpy")(function))
+
+
+def threaded_kernel(function: F) -> F:
+    """A `kernel` that lets go of the interpreter's lock, so that threads run it side by side."""
+    return cast(F, numba.njit(cache=True, error_model="numpy", nogil=True)(function))

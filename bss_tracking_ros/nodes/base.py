@@ -43,6 +43,7 @@ class BaseNode(Node):
             else:
                 raise unknown("parameter", key, [*DECLARED, *Method().parameter_names()])
         self.method = load_method(self.setting("method"), values)
+        self.method.check_live()
         self.health = Health(self)
 
     def setting(self, name: str, required: bool = False) -> Any:

@@ -1,5 +1,6 @@
 """A recording through the stages, just as the nodes would take it."""
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -20,6 +21,15 @@ def steps(
 ) -> Iterator[tuple[Origin, Step]]:
     """Each block's origin and results. `table` stands in for the recording's own heading."""
     chain, framer = Chain(array, method), GapFramer(method.rate)
+    waiting: deque[tuple[Origin, float, str]] = deque()  # an offline method's steps come late
+
+    def placed(step: Step) -> tuple[Origin, Step]:
+        origin, heading, fixed_frame = waiting.popleft()
+        if heading != step.tracks.heading or fixed_frame:
+            tracks = replace(step.tracks, heading=heading, fixed_frame=fixed_frame)
+            step = replace(step, tracks=tracks)
+        return origin, step
+
     for frame in recording.frames():
         start = Origin(frame.stamp, recording.frame_id or ARRAY_FRAME)
         samples = array.inputs(frame.samples)
@@ -30,8 +40,6 @@ def steps(
                 heading = turned = table(block.span.end_time)
             else:
                 heading, turned = recording.heading(origin.end_of(block.span), frame.logged)
-            step = chain.step(block, turned)
-            if heading != turned or recording.fixed_frame:
-                tracks = replace(step.tracks, heading=heading, fixed_frame=recording.fixed_frame)
-                step = replace(step, tracks=tracks)
-            yield origin, step
+            waiting.append((origin, heading, recording.fixed_frame))
+            yield from map(placed, chain.steps(block, turned))
+    yield from map(placed, chain.finish())

@@ -79,6 +79,8 @@ def test_a_bad_parameter_gets_one_line_and_an_exit(graph, executable, parameters
         ("head", {"head.pan_min_deg": 100}, "pan_min_deg is above"),
         ("bridge", {"bridges": "odas"}, "did you mean 'odas_ros'"),
         ("bridge", {}, "set the parameter 'bridges'"),
+        ("separation", {"method": "variational-em"}, "cannot run live: it needs many seconds"),
+        ("capture", {"separation.algorithm": "variational-em"}, "variational-em cannot run live"),
     ],
 )
 def test_settings_that_cannot_work_are_refused(graph, node, parameters, cause):

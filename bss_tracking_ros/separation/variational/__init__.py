@@ -1,0 +1,1 @@
+"""The offline separator of Kounades-Bastian et al."""
