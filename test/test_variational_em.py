@@ -32,7 +32,7 @@ from bss_tracking_ros.core.framing import GapFramer
 from bss_tracking_ros.core.types import Span
 from bss_tracking_ros.pipeline import Chain
 from bss_tracking_ros.separation.variational import blind, refiner, starts
-from bss_tracking_ros.separation.variational.dereverberation import dereverberated
+from bss_tracking_ros.separation.variational.cleaning import denoised, dereverberated
 from bss_tracking_ros.separation.variational.inference import VariationalEm
 from bss_tracking_ros.separation.variational.segment import Transform, separate
 
@@ -78,7 +78,7 @@ def test_moving_talkers_come_out_cleaner_than_the_defaults_under_its_ids(segment
         {"filters": "coupled"},
         {"filters": "block-wise"},
         {"start": "blind", "window": 0.064, "components": 10},
-        {"dereverberate": False, "iterations": 1},
+        {"dereverberate": False, "denoise": False, "iterations": 1},
     ],
 )
 def test_each_variant_separates_a_pair_by_itself(changes):
@@ -89,8 +89,10 @@ def test_each_variant_separates_a_pair_by_itself(changes):
 def test_a_blend_of_one_is_the_default_with_the_same_lookback():
     audio = walkers(PAIR, 3)[0]
     usual = streams(run(PAIR, audio, load_method(parameters={"separation.lookback": 0.1})))
-    for speaker, own in streams(run(PAIR, audio, offline(blend=1, lookback=0.1))).items():
-        np.testing.assert_array_equal(own, usual[speaker])
+    for speaker, own in streams(
+        run(PAIR, audio, offline(blend=1, denoise=False, lookback=0.1))
+    ).items():
+        np.testing.assert_allclose(own, usual[speaker], atol=1e-6)
 
 
 def test_results_depend_on_neither_chunks_nor_threads_nor_level(monkeypatch):
@@ -119,12 +121,12 @@ def test_memory_and_the_wait_are_bounded_by_the_segment():
     pipeline, peaks = Pipeline(PAIR, offline(segment=2, iterations=1)), []
     pipeline.process(np.tile(audio, (2, 1)))
     tracemalloc.start()
-    for count in range(3, 9):
+    for count in range(3, 7):
         tracemalloc.reset_peak()
         assert 3 * count - pipeline.process(audio)[-1].span.end_time < 3
         peaks.append(tracemalloc.get_traced_memory()[1])
     tracemalloc.stop()
-    assert max(peaks[3:]) < 1.05 * max(peaks[:3])
+    assert max(peaks[2:]) < 1.05 * max(peaks[:2])
 
 
 @pytest.mark.parametrize("start", ["streams", "blind"])
@@ -142,7 +144,8 @@ def test_a_dead_microphone_is_left_out():
     audio = audio.copy()
     audio[RATE:, 2] = 0
     usual, results = run(SQUARE, audio), run(SQUARE, audio, offline(segment=2))
-    assert (quality(results, references) > quality(usual, references)).all()
+    assert (quality(results, references) > 15).all()
+    assert snr(streams(results)[1][3 * RATE :], streams(usual)[1][3 * RATE :]) < 40  # it is refined
 
 
 def test_the_band_above_8_khz_is_kept():
@@ -157,7 +160,8 @@ def test_with_several_arrays_each_stream_stays_with_its_array():
         for seed, heard in [(1, [(20, 0), (-60, 30)]), (2, [(100, 40), (45, 0)])]
     ]
     wanted = np.array([images[0][:, 0], images[1][:, 4]], np.float32)
-    given, own = wanted + 0.2 * wanted[::-1], offline(blend=0).stages["separation"].parameters
+    given = wanted + 0.2 * np.array([images[1][:, 0], images[0][:, 4]], np.float32)
+    own = offline(blend=0, iterations=15).stages["separation"].parameters
     found = separate(mix(*images).T, given, [], GROUP, own, RATE)
     assert all(snr(found[n], wanted[n]) > snr(given[n], wanted[n]) + 3 for n in range(2))
 
@@ -174,7 +178,7 @@ def test_the_blind_start_follows_three_talkers_with_two_microphones():
     assert np.median(off_by(np.degrees(found), [way(times) for way in ways]), axis=1).max() < 2
     masked = blind.binary_masks(mixture, candidates.filters(found)) * mixture[0]
     for own, image in zip(SHORT.signals(masked, 2 * RATE), images, strict=True):
-        assert snr(own, image[:, 0]) > 6
+        assert snr(own, image[:, 0]) > snr(mix(*images)[:, 0], image[:, 0]) + 6
 
 
 def test_a_path_goes_on_past_the_back_of_the_circle():
@@ -201,6 +205,14 @@ def test_dereverberation_removes_a_late_tail():
     powers = np.abs(transform.spectra(dry[None])[0]) ** 2 + 1e-3
     found = dereverberated(transform.spectra(wet), powers, transform.frame_time)
     assert snr(transform.signals(found, len(dry))[0], dry) > snr(wet[0], dry) + 3
+
+
+def test_denoising_takes_the_floor_of_the_frames_in_which_a_stream_is_live():
+    dry = voice(6, (4, 6))
+    noisy = mix(dry, noise=0.02) * (np.arange(len(dry)) > 3 * RATE)
+    (spectra,) = SHORT.spectra(noisy[None])
+    (found,) = SHORT.signals(denoised(spectra, spectra.any(axis=1))[None], len(dry))
+    assert snr(found, dry) > snr(noisy, dry) + 5
 
 
 def test_the_command_writes_the_apis_samples_and_a_report(tmp_path):

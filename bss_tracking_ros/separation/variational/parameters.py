@@ -20,15 +20,16 @@ class Parameters:
         " `block-wise` is its baseline.",
         choices=("independent", "coupled", "block-wise"),
     )
-    iterations: int = parameter(4, "Rounds of EM for each segment.", (1, 1000))
+    iterations: int = parameter(8, "Rounds of EM for each segment.", (1, 1000))
     components: int = parameter(25, "Spectra in each speaker's NMF.", (1, 200))
     window: float = parameter(0.128, "Seconds in the STFT's window.", (0.016, 0.256))
     segment: float = parameter(
         10.0, "Seconds that are separated at once; memory grows with it.", (2, 60)
     )
     dereverberate: bool = parameter(True, "Remove late reverberation first.")
+    denoise: bool = parameter(True, "Remove each stream's steady noise last.")
     blend: float = parameter(
-        0.35, "The share of the default separator's streams in the result.", (0, 1)
+        0.3, "The share of the default separator's streams in the result.", (0, 1)
     )
     lookback: float = parameter(
         0.7, "Seconds before a track's birth at which its stream starts.", (0, 3)

@@ -12,7 +12,7 @@ from bss_tracking_ros.core.array_group import members_of
 from bss_tracking_ros.core.types import RATE, Floats, at_rate
 from bss_tracking_ros.separation.variational import blind, starts
 from bss_tracking_ros.separation.variational.blockwise import blockwise
-from bss_tracking_ros.separation.variational.dereverberation import dereverberated
+from bss_tracking_ros.separation.variational.cleaning import denoised, dereverberated
 from bss_tracking_ros.separation.variational.inference import Start, VariationalEm
 from bss_tracking_ros.separation.variational.parameters import Parameters
 
@@ -93,7 +93,10 @@ def separate(
             for reference, image in zip(references, images, strict=True)
         ]
     )
-    change = (1 - parameters.blend) * level * (found - given)
+    found += parameters.blend * (given - found)
+    if parameters.denoise:
+        found = np.array(list(map(denoised, found, given.any(axis=2))))
+    change = level * (found - given)
     return streams + transform.signals(change, streams.shape[1]).astype(np.float32)
 
 

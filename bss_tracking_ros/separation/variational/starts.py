@@ -11,7 +11,7 @@ from bss_tracking_ros.separation.variational.nmf import Nmf
 ROUGH_FIT = 15  # rounds
 _FILTER_TIME = 1.0  # seconds to each side from which a stream's filters are guessed
 _DRIFT = 0.006  # a filter's variance per second
-_LOADING = 1e-3
+_LOADING = 1e-4
 _UNHEARD = 0.01
 _FAINT = 1e-5  # of a bin's mean power
 
