@@ -30,6 +30,7 @@ Voices = list[list[Path]]
 PARTS = "blind", "semi-blind", "speed"
 ITERATIONS, BLOCK_FRAMES = 100, 32  # the paper's
 OUR_ITERATIONS, OUR_COMPONENTS = 20, 10  # after our blind start
+HELD_ITERATIONS = 50
 # The paper's SDR and SIR, as means over the talkers: the mask, the baseline, and its method.
 TABLE_III = {
     (0.27, np.inf): (6.1, 10.4, 6.2, 10.6, 7.6, 12.8),
@@ -84,7 +85,13 @@ def semi_blind_take(voices: Voices, name: str, ratio_db: float, seed: int) -> Fl
     mixture = spectra(images.sum(axis=0))
     mixture /= (level := mixture.std())
     start = starts.semi_blind(mixture, spectra(sources), ratio_db)
-    estimates = [baseline(mixture, start), VariationalEm(mixture, start).run(ITERATIONS)]
+    held = replace(start, noise=start.noise / 100, drift=0.01, doubt=1, held=True)
+    estimates = [
+        baseline(mixture, start),
+        VariationalEm(mixture, start).run(ITERATIONS),
+        baseline(mixture, held, HELD_ITERATIONS),
+        VariationalEm(mixture, held).run(HELD_ITERATIONS),
+    ]
     return scores(images / level, estimates)
 
 
@@ -139,7 +146,8 @@ def main() -> None:
         heads = "T60 | SNR | Binary mask | Baseline | As published | Baseline, our start | Ours"
         show(heads, TABLE_III, blind_take, voices, seeds)
     if "semi-blind" in arguments.only:
-        show("Mixture | R | Baseline | Variational EM", TABLE_I, semi_blind_take, voices, seeds)
+        heads = "Mixture | R | Baseline | As published | Baseline, NMF held | Ours, NMF held"
+        show(heads, TABLE_I, semi_blind_take, voices, seeds)
     if "speed" in arguments.only:
         show_speed(voices)
 

@@ -1,6 +1,7 @@
 """The variational EM against dense algebra, the paper's equations, and known parameters."""
 
 import runpy
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -141,6 +142,15 @@ def test_silence_gives_no_nan(coupled):
     assert (em.run(100) == 0).all()
     assert np.isfinite(em.free_energy())
     assert (blockwise(0 * mixture, start, 10, 100) == 0).all()
+
+
+def test_a_held_nmf_stays_as_it_was():
+    mixture, start = problem()
+    held, free = (VariationalEm(mixture, replace(start, held=flag)) for flag in (True, False))
+    held.iterate()
+    free.iterate()
+    np.testing.assert_array_equal(held.nmf.variances(), start.nmf.variances())
+    assert not np.allclose(free.nmf.variances(), start.nmf.variances())
 
 
 def test_nmf_recovers_powers_of_low_rank():

@@ -8,7 +8,8 @@ from typing import TypeVar
 import numba
 import numpy as np
 
-Given, Made = TypeVar("Given"), TypeVar("Made")
+Given = TypeVar("Given")
+Made = TypeVar("Made")
 
 _WIDEST = 66  # bins; it is fixed, so the number of threads changes no result
 

@@ -4,7 +4,7 @@ Spectra are complex (n_microphones or n_sources, n_frames, n_bins), and mixing f
 (n_sources, n_microphones, n_frames, n_bins). The mixture's mean power should be near 1.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,13 +18,14 @@ _LEAST = 1e-7  # of the noise's variance and the drift's (IV.6)
 
 @dataclass(frozen=True)
 class Start:
-    """What the first E-step takes. The last three are variances."""
+    """What the first E-step takes. `noise`, `drift` and `doubt` are variances."""
 
     nmf: Nmf
     filters: np.ndarray
     noise: Floats  # (n_frames, n_bins), or (n_bins,); EM scales each bin's
     drift: float = 1.0  # of a filter's change from frame to frame
     doubt: float = 0.0  # of `filters` themselves
+    held: bool = False  # whether the NMF is known so well that it is not to be learnt
 
 
 def split(matrices: np.ndarray) -> Floats:
@@ -118,7 +119,7 @@ class VariationalEm:
     band = Band
 
     def __init__(self, mixture: np.ndarray, start: Start, coupled: bool = True) -> None:
-        self.nmf = Nmf(start.nmf.activations, start.nmf.spectra)
+        self.nmf, self._held = replace(start.nmf), start.held
         self.bands = in_parallel(
             lambda bins: self.band(mixture, start, bins, coupled), bands_of(mixture.shape[-1])
         )
@@ -139,7 +140,8 @@ class VariationalEm:
             band.maximise()
 
         in_parallel(work, self.bands)
-        self.nmf.update(self.powers())
+        if not self._held:
+            self.nmf.update(self.powers())
 
     def powers(self) -> Floats:
         """The sources' posterior powers."""
