@@ -33,11 +33,12 @@ OUR_ITERATIONS, OUR_COMPONENTS = 20, 10  # after our blind start
 HELD_ITERATIONS = 50
 # The paper's SDR and SIR, as means over the talkers: the mask, the baseline, and its method.
 TABLE_III = {
-    (0.27, np.inf): (6.1, 10.4, 6.2, 10.6, 7.6, 12.8),
-    (0.27, 4): (2.1, 6.8, 3.0, 7.4, 4.7, 9.1),
-    (0.68, np.inf): (3.1, 5.3, 2.9, 5.5, 3.6, 6.7),
-    (0.68, 4): (0.8, 3.3, 1.1, 3.4, 2.3, 4.4),
+    ("0.27 s, Sabine", np.inf): (6.1, 10.4, 6.2, 10.6, 7.6, 12.8),
+    ("0.27 s, Sabine", 4): (2.1, 6.8, 3.0, 7.4, 4.7, 9.1),
+    ("0.68 s, Sabine", np.inf): (3.1, 5.3, 2.9, 5.5, 3.6, 6.7),
+    ("0.68 s, Sabine", 4): (0.8, 3.3, 1.1, 3.4, 2.3, 4.4),
 }
+TABLE_III |= {(f"{t60} s, true", np.inf): () for t60 in (0.27, 0.68)}
 TABLE_I = {  # the baseline, and its method
     ("I-512-3", 20): (5.3, 10.4, 9.2, 15.1),
     ("I-4096-3", 20): (4.1, 8.8, 7.3, 12.7),
@@ -58,13 +59,13 @@ def scores(images: Floats, estimates: list[np.ndarray]) -> Floats:
     return np.ravel([image_measures(images, signals(own)).mean(0)[[0, 2]] for own in estimates])
 
 
-def blind_take(voices: Voices, t60: float, snr_db: float, seed: int) -> Floats:
-    _, images = record(BLIND[t60], voices, seed)
+def blind_take(voices: Voices, name: str, snr_db: float, seed: int) -> Floats:
+    _, images = record(BLIND[name], voices, seed)
     heard = images.sum(axis=0)
     hiss = np.random.default_rng(seed).standard_normal(heard.shape)
     mixture = spectra(heard + heard.std() * 10 ** (-snr_db / 20) * hiss)
     mixture /= (level := mixture.std())
-    candidates = blind.Candidates(MicrophoneArray(BLIND[t60].microphones), STFT.f)
+    candidates = blind.Candidates(MicrophoneArray(BLIND[name].microphones), STFT.f)
     paths = candidates.localize(mixture, STFT.delta_t, len(images))
     filters = candidates.filters(paths[np.argsort(np.sin(paths).mean(axis=1))])
     masked = blind.binary_masks(mixture, filters)[:, None] * mixture

@@ -11,6 +11,7 @@ from voices import monologue
 from bss_tracking_ros.core.directions import unit_vectors
 from bss_tracking_ros.core.types import RATE, Floats
 from bss_tracking_ros.evaluation.acoustics import Acoustics
+from bss_tracking_ros.evaluation.room import STEP, Room
 from bss_tracking_ros.evaluation.scene import Timeline
 
 SIZE, MIDDLE, DISTANCE = (23.5, 18.8, 4.6), np.array([11.0, 9.0, 1.6]), 1.5
@@ -25,6 +26,7 @@ class Mix(NamedTuple):
     spacing: float
     t60: float
     taps: int = 2 * RATE
+    sabine: bool = False  # images alone, with the absorption of Sabine's formula
 
     @property
     def microphones(self) -> Floats:
@@ -39,7 +41,11 @@ SEMI_BLIND = {
     "II-512-3": Mix(_TWO[:3], 0.18, 0.68, 512),
     "II-512-4": Mix(_TWO, 0.18, 0.68, 512),
 }
-BLIND = {t60: Mix(((-65, -5), (-30, 30), (5, 65)), 0.5, t60) for t60 in (0.27, 0.68)}
+BLIND = {
+    f"{t60} s, {kind}": Mix(((-65, -5), (-30, 30), (5, 65)), 0.5, t60, sabine=kind == "Sabine")
+    for t60 in (0.27, 0.68)
+    for kind in ("Sabine", "true")
+}
 
 
 @dataclass(frozen=True)
@@ -68,7 +74,12 @@ def record(mix: Mix, voices: list[list[Path]], seed: int) -> tuple[Floats, Float
         way = Timeline(times, MIDDLE + DISTANCE * unit_vectors(azimuth, 0 * times))
         speech = monologue(voices[index], LENGTH, rng)
         sources.append(speech / speech.std())
-        images.append(room.hear(sources[-1], way, microphones, [0], rng)[0].T)
+        if mix.sabine:
+            steps = np.arange(0, LENGTH + 1, STEP) / RATE
+            heard, _ = Room(SIZE, mix.t60).render(sources[-1], way(steps), microphones(steps))
+        else:
+            heard, _ = room.hear(sources[-1], way, microphones, [0], rng)
+        images.append(heard.T)
     return np.array(sources), np.array(images)
 
 

@@ -181,11 +181,13 @@ class Method:
         wrapper = _ON_LIVE_MICROPHONES.get(stage)
         return wrapper(build, array) if wrapper else build(array)
 
-    def build_refiner(self, array: MicrophoneArray) -> Refiner | None:
+    def build_refiner(
+        self, array: MicrophoneArray, progress: Callable[[float], None]
+    ) -> Refiner | None:
         """What follows the separator of an offline method."""
         choice = self.stages["separation"]
         build = ALGORITHMS["separation"][choice.algorithm].refiner
-        return build(array, choice.parameters, self.rate) if build else None
+        return build(array, choice.parameters, self.rate, progress) if build else None
 
     def check_live(self) -> None:
         """Refuse an offline method."""

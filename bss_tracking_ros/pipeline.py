@@ -43,18 +43,28 @@ def ending(block: Block, tracks: Tracks) -> tuple[Block, Tracks]:
 
 
 class Chain:
-    """The stages, a block at a time. Blocks may have gaps between them."""
+    """The stages, a block at a time. Blocks may have gaps between them.
 
-    def __init__(self, array: MicrophoneArray, method: Method) -> None:
+    An offline method tells `progress` the seconds of the input that its slow work has reached.
+    """
+
+    def __init__(
+        self,
+        array: MicrophoneArray,
+        method: Method,
+        progress: Callable[[float], None] = lambda _: None,
+    ) -> None:
         self._conditioner = method.build("conditioning", array)
         self._localizer: Localizer = method.build("localization", array)
         self._tracker: Tracker = method.build("tracking", array)
         self._separator: Separator = method.build("separation", array)
-        self._refiner = method.build_refiner(array)
+        self._refiner = method.build_refiner(array, progress)
         self._before: tuple[Block, Tracks] | None = None
 
     def step(self, block: Block, heading: float = 0.0) -> Step:
         """`block` holds the array's `inputs`, and `heading` is its yaw at the block's end."""
+        if self._refiner:
+            raise TypeError("an offline method has no step for each block; call steps()")
         return self._step(block, self._conditioner.process(block), heading)
 
     def steps(self, block: Block, heading: float = 0.0) -> list[Step]:

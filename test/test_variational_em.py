@@ -31,6 +31,8 @@ from bss_tracking_ros.core.array_group import ArrayGroup, Member
 from bss_tracking_ros.core.framing import GapFramer
 from bss_tracking_ros.core.types import Span
 from bss_tracking_ros.pipeline import Chain
+from bss_tracking_ros.replay import run as replay
+from bss_tracking_ros.replay.job import Job
 from bss_tracking_ros.separation.variational import blind, refiner, starts
 from bss_tracking_ros.separation.variational.cleaning import denoised, dereverberated
 from bss_tracking_ros.separation.variational.inference import VariationalEm
@@ -139,13 +141,23 @@ def test_silence_and_tiny_inputs_give_no_nan(start):
     assert all(np.abs(own).max() < 2 * np.abs(talk).max() for own in found.values())
 
 
-def test_a_dead_microphone_is_left_out():
-    audio, references = walkers()
-    audio = audio.copy()
-    audio[RATE:, 2] = 0
-    usual, results = run(SQUARE, audio), run(SQUARE, audio, offline(segment=2))
-    assert (quality(results, references) > 15).all()
-    assert snr(streams(results)[1][3 * RATE :], streams(usual)[1][3 * RATE :]) < 40  # it is refined
+@pytest.mark.parametrize(
+    ("microphone", "dies", "refined"), [(0, 0, True), (2, 2, True), (0, 2, False)]
+)
+def test_a_dead_microphone_is_left_out_unless_the_reference_changes(microphone, dies, refined):
+    audio = walkers(SQUARE, 3)[0].copy()
+    audio[dies * RATE :, microphone] = 0
+    usual, found = (streams(run(SQUARE, audio, method))[1] for method in (None, offline()))
+    assert np.array_equal(found, usual) != refined
+    assert snr(found, usual) > 10
+
+
+def test_progress_moves_with_each_iteration_and_never_back(tmp_path):
+    sf.write(tmp_path / "in.wav", walkers(PAIR, 3)[0], RATE)
+    job, calls = Job((tmp_path / "in.wav",), tmp_path / "out", PAIR, offline(iterations=3)), []
+    replay.run(job, lambda *call: calls.append(call))
+    assert calls[:4] == [(0, 3), (1, 3), (2, 3), (3, 3)]
+    assert set(calls[4:]) == {(3, 3)}
 
 
 def test_the_band_above_8_khz_is_kept():

@@ -21,6 +21,13 @@ def run(job: Job, progress: Callable[[float, float], None] = lambda *_: None) ->
     """Check every input, then write the result. `progress` gets the seconds done, and in all."""
     array, summary, duration = job.array, Summary(), 0.0
     dead: set[int] = set()
+    reached = 0.0
+
+    def advance(time: float) -> None:
+        nonlocal reached
+        reached = max(reached, time)  # an offline method's steps come after its work on them
+        progress(reached, max(reached, recording.duration))
+
     with ExitStack() as stack:
         recording = stack.enter_context(closing(open_recording(job.inputs, array, job.reading)))
         heading = Heading(job.reading.heading) if job.reading.heading else None
@@ -33,12 +40,13 @@ def run(job: Job, progress: Callable[[float, float], None] = lambda *_: None) ->
         writer = stack.enter_context(ResultWriter(job.out, record, job.overwrite, stamped, array))
         outputs = Outputs(job, recording, writer, words, stack)
 
-        for origin, step in steps(recording, array, job.method, heading):
+        advance(0.0)
+        for origin, step in steps(recording, array, job.method, heading, advance):
             outputs.add(origin, step)
             summary.add(step.block.span, step.tracks.tracks)
             dead.update(step.dead)
             duration = step.block.span.end_time
-            progress(duration, max(duration, recording.duration))
+            advance(duration)
 
         warnings = recording.warnings()
         if count := recording.not_numbers:

@@ -1,7 +1,7 @@
 """A recording through the stages, just as the nodes would take it."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,10 +17,14 @@ from bss_tracking_ros.replay.recording import Recording
 
 
 def steps(
-    recording: Recording, array: MicrophoneArray, method: Method, table: Heading | None
+    recording: Recording,
+    array: MicrophoneArray,
+    method: Method,
+    table: Heading | None,
+    progress: Callable[[float], None],
 ) -> Iterator[tuple[Origin, Step]]:
     """Each block's origin and results. `table` stands in for the recording's own heading."""
-    chain, framer = Chain(array, method), GapFramer(method.rate)
+    chain, framer = Chain(array, method, progress), GapFramer(method.rate)
     waiting: deque[tuple[Origin, float, str]] = deque()  # an offline method's steps come late
 
     def placed(step: Step) -> tuple[Origin, Step]:

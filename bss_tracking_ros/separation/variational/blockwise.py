@@ -1,5 +1,6 @@
 """The paper's baseline (V-A3): Ozerov and Févotte's EM, with still filters in each block."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -32,7 +33,13 @@ class _StillEm(VariationalEm):
     band = _StillBand
 
 
-def blockwise(mixture: np.ndarray, start: Start, n_frames: int, iterations: int) -> np.ndarray:
+def blockwise(
+    mixture: np.ndarray,
+    start: Start,
+    n_frames: int,
+    iterations: int,
+    progress: Callable[[float], None] = lambda _: None,
+) -> np.ndarray:
     """The images, from blocks of about `n_frames` that start from the filters in their middle."""
     total, images = mixture.shape[1], []
     noise = np.broadcast_to(start.noise, mixture.shape[1:])
@@ -43,4 +50,5 @@ def blockwise(mixture: np.ndarray, start: Start, n_frames: int, iterations: int)
             start, nmf=nmf, filters=start.filters[:, :, middle], noise=noise[frames], doubt=0.0
         )
         images.append(_StillEm(mixture[:, frames], own, coupled=False).run(iterations))
+        progress((frames[-1] + 1) / total)
     return np.concatenate(images, axis=2)

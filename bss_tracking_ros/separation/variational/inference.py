@@ -4,6 +4,7 @@ Spectra are complex (n_microphones or n_sources, n_frames, n_bins), and mixing f
 (n_sources, n_microphones, n_frames, n_bins). The mixture's mean power should be near 1.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -124,10 +125,13 @@ class VariationalEm:
             lambda bins: self.band(mixture, start, bins, coupled), bands_of(mixture.shape[-1])
         )
 
-    def run(self, iterations: int) -> np.ndarray:
-        """The `images` after that many more rounds."""
-        for _ in range(iterations):
+    def run(
+        self, iterations: int, progress: Callable[[float], None] = lambda _: None
+    ) -> np.ndarray:
+        """The `images` after that many more rounds. `progress` gets the share that is done."""
+        for done in range(1, iterations + 1):
             self.iterate()
+            progress(done / iterations)
         return self.images()
 
     def iterate(self) -> None:

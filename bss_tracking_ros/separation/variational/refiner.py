@@ -1,13 +1,14 @@
 """Hold the default separator's steps back, and replace their audio segment by segment."""
 
 from collections import deque
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
-from bss_tracking_ros.core.array_group import ArrayGroup
+from bss_tracking_ros.core.array_group import ArrayGroup, members_of
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.types import Block, Floats, Span, Step
 from bss_tracking_ros.separation import spatial_wiener
@@ -34,9 +35,18 @@ class _Held(NamedTuple):
 
 
 class Refiner:
-    """Every step comes back once and in order, with the same tracks and pieces."""
+    """Every step comes back once and in order, with the same tracks and pieces.
 
-    def __init__(self, array: MicrophoneArray, parameters: Parameters, rate: int) -> None:
+    `progress` gets the seconds of the input that the work has reached, at each iteration.
+    """
+
+    def __init__(
+        self,
+        array: MicrophoneArray,
+        parameters: Parameters,
+        rate: int,
+        progress: Callable[[float], None],
+    ) -> None:
         if parameters.start == "blind" and isinstance(array, ArrayGroup):
             raise InputError(
                 f"separation.start 'blind' takes one array, and {array.name!r} holds several"
@@ -47,6 +57,7 @@ class Refiner:
                 f" {array.name!r} has {len(array)}; set it to 'independent'"
             )
         self._array, self._parameters, self._rate = array, parameters, rate
+        self._progress = progress
         self._length = round(parameters.segment * rate)
         self._overlap = round(_OVERLAP * self._length)
         # So much must follow a segment: its late pieces, and enough for a last one.
@@ -86,13 +97,14 @@ class Refiner:
             weights[: self._overlap] = fade[: len(weights)]
         if not last:
             weights[-self._overlap :] = fade[::-1]
-        changes = self._changes(span)
+        following = end if last else end - self._overlap
+        changes = self._changes(span, following - self._start)
         for held in self._held:
             for piece, change in zip(held.step.audio, held.changes, strict=True):
                 if piece.id in changes:
                     here, there = _shared(span, piece.span)
                     change[there] += weights[here] * changes[piece.id][here]
-        self._start, self._fades_in = end if last else end - self._overlap, not last
+        self._start, self._fades_in = following, not last
         done = []
         while self._held and self._held[0].clean.span.end_sample <= self._start:
             step, _, own = self._held.popleft()
@@ -101,33 +113,52 @@ class Refiner:
             done.append(replace(step, audio=audio))
         return done
 
-    def _changes(self, span: Span) -> dict[int, Floats]:
-        """By id, what to add to the streams. Nothing, if a microphone dies or comes back."""
+    def _changes(self, span: Span, advance: int) -> dict[int, Floats]:
+        """By id, what to add to the streams. Nothing, if their reference microphone changes."""
         samples = np.zeros((len(self._array), span.n_samples), np.float32)
         streams: dict[int, Floats] = {}
         rows: dict[int, list[tuple[float, ...]]] = {}
-        dead = set()
+        dead: set[int] = set()
+        dead_while_tracking = set()
         for step, clean, _ in self._held:
             here, there = _shared(span, clean.span)
             if here.stop > here.start:
                 samples[:, here] = clean.samples[there].T
-                dead.add(clean.dead)
+                dead.update(clean.dead)
                 time = (clean.span.end_sample - span.first_sample) / span.rate
                 for t in step.tracks.tracks:
+                    dead_while_tracking.add(clean.dead)
                     rows.setdefault(t.id, []).append((time, t.azimuth, t.elevation, t.activity))
             for piece in step.audio:
                 here, there = _shared(span, piece.span)
                 if piece.samples[there].any():
                     stream = streams.setdefault(piece.id, np.zeros(span.n_samples, np.float32))
                     stream[here] = piece.samples[there]
-        live = self._array.usable([m for m in range(len(samples)) if m not in set().union(*dead)])
-        if not streams or not live or len(dead) > 1:
+        live = self._live(dead)
+        references = {self._firsts(self._live(each)) for each in (dead, *dead_while_tracking)}
+        if not streams or not live or len(references) > 1:
             return {}
         given = np.array(list(streams.values()))
         sightings = [Sighting(*np.reshape(rows.get(each, []), (-1, 4)).T) for each in streams]
         array = self._array.only(live)
-        better = separate(samples[live], given, sightings, array, self._parameters, span.rate)
+        better = separate(
+            samples[live],
+            given,
+            sightings,
+            array,
+            self._parameters,
+            span.rate,
+            lambda share: self._progress((span.first_sample + share * advance) / span.rate),
+        )
         return dict(zip(streams, better - given, strict=True))
+
+    def _live(self, dead: Iterable[int]) -> list[int]:
+        return self._array.usable(sorted(set(range(len(self._array))).difference(dead)))
+
+    def _firsts(self, live: list[int]) -> tuple[int, ...]:
+        """Each array's reference microphone."""
+        members = members_of(self._array.only(live)) if live else ()
+        return tuple(live[member.first] for member in members)
 
 
 def _shared(first: Span, second: Span) -> tuple[slice, slice]:

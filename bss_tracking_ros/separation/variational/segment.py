@@ -1,5 +1,6 @@
 """Separate one segment of a recording again, given what the default separator made of it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -61,10 +62,11 @@ def separate(
     array: MicrophoneArray,
     parameters: Parameters,
     rate: int,
+    progress: Callable[[float], None] = lambda _: None,
 ) -> Floats:
     """Better `streams` (n_speakers, n_samples) of `samples` (n_microphones, n_samples).
 
-    Above 8 kHz they stay as they are.
+    Above 8 kHz they stay as they are. `progress` gets the share of the work that is done.
     """
     transform = Transform(parameters.window, rate)
     mixture, given = transform.spectra(samples), transform.spectra(streams)
@@ -86,7 +88,7 @@ def separate(
         mixture, start, colouring = starts.from_streams(
             mixture, given, references, parameters.components, transform.frame_time
         )
-    images = _images(mixture, start, parameters, transform.frame_time)
+    images = _images(mixture, start, parameters, transform.frame_time, progress)
     found = np.array(
         [
             np.einsum("fli,ilf->lf", colouring[:, reference], image)
@@ -100,10 +102,16 @@ def separate(
     return streams + transform.signals(change, streams.shape[1]).astype(np.float32)
 
 
-def _images(mixture: np.ndarray, start: Start, own: Parameters, frame_time: float) -> np.ndarray:
+def _images(
+    mixture: np.ndarray,
+    start: Start,
+    own: Parameters,
+    frame_time: float,
+    progress: Callable[[float], None],
+) -> np.ndarray:
     if own.filters == "block-wise":
-        return blockwise(mixture, start, round(_BLOCK_TIME / frame_time), own.iterations)
-    return VariationalEm(mixture, start, own.filters == "coupled").run(own.iterations)
+        return blockwise(mixture, start, round(_BLOCK_TIME / frame_time), own.iterations, progress)
+    return VariationalEm(mixture, start, own.filters == "coupled").run(own.iterations, progress)
 
 
 def _references(
