@@ -8,6 +8,7 @@ from scipy.signal import ShortTimeFFT, butter, sosfiltfilt
 from scipy.signal.windows import hann
 
 from bss_tracking_ros import MicrophoneArray, Pipeline
+from bss_tracking_ros.core.framing import Framer
 
 RATE, WIDE = 16_000, 48_000
 ROOT = Path(__file__).parents[1]
@@ -74,6 +75,15 @@ def wide_talker(array, seconds, azimuth_deg, seed=0):
 def mix(*images, noise=3e-4):
     total = np.sum(images, axis=0)
     return (total + noise * np.random.default_rng(1).standard_normal(total.shape)).astype("float32")
+
+
+def blocks(audio):
+    return Framer(RATE, audio.shape[1]).process(audio, True)
+
+
+def dotted(stages):
+    """Parameters by their full names, from a mapping for each stage."""
+    return {f"{stage}.{k}": v for stage, own in stages.items() for k, v in own.items()}
 
 
 def run(array, audio, method=None, chunk=None, **options):

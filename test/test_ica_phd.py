@@ -10,6 +10,8 @@ from scenes import (
     RATE,
     SQUARE,
     arriving,
+    blocks,
+    dotted,
     mix,
     off_by,
     paths,
@@ -23,7 +25,6 @@ from twins import noise
 from bss_tracking_ros import InputError, MicrophoneArray, Pipeline, load_method
 from bss_tracking_ros.cli.main import main
 from bss_tracking_ros.core import block_ica
-from bss_tracking_ros.core.framing import Framer
 from bss_tracking_ros.core.phase_lines import Points
 from bss_tracking_ros.core.types import Track, Tracks
 from bss_tracking_ros.localization.state_coherence import StateCoherence
@@ -36,12 +37,7 @@ WALKS = (lambda t: -55 + 3 * t), (lambda t: 5 - 2 * t), (lambda t: 55 - 3 * t)
 
 
 def method(**stages):
-    changes = {f"{stage}.{k}": v for stage, own in stages.items() for k, v in own.items()}
-    return load_method("ica-phd", changes)
-
-
-def blocks(audio):
-    return Framer(RATE, audio.shape[1]).process(audio, True)
+    return load_method("ica-phd", dotted(stages))
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,9 @@ from scenes import (
     RATE,
     SQUARE,
     arriving,
+    blocks,
     circle,
+    dotted,
     mix,
     off_by,
     paths,
@@ -26,7 +28,6 @@ from bss_tracking_ros import InputError, Measurements, MicrophoneArray, Pipeline
 from bss_tracking_ros.cli.main import main
 from bss_tracking_ros.core.band_likelihood import mel_bands
 from bss_tracking_ros.core.directions import wrap
-from bss_tracking_ros.core.framing import Framer
 from bss_tracking_ros.core.stft import FREQUENCIES
 from bss_tracking_ros.core.types import Span, Track, Tracks
 from bss_tracking_ros.tracking.before_detect.likelihood import AZIMUTHS, PseudoLikelihood
@@ -35,12 +36,7 @@ WALKS = (lambda t: 150 + 15 * t), (lambda t: 60 - 12 * t)  # the first goes thro
 
 
 def method(**stages):
-    changes = {f"{stage}.{k}": v for stage, own in stages.items() for k, v in own.items()}
-    return load_method("particle-mask", changes)
-
-
-def blocks(audio):
-    return Framer(RATE, audio.shape[1]).process(audio, True)
+    return load_method("particle-mask", dotted(stages))
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,9 @@ from scenes import (
     RATE,
     SQUARE,
     arriving,
+    blocks,
     circle,
+    dotted,
     mix,
     off_by,
     paths,
@@ -28,7 +30,6 @@ from scenes import (
 from bss_tracking_ros import InputError, Pipeline, load_method
 from bss_tracking_ros.cli.main import main
 from bss_tracking_ros.core.directions import wrap
-from bss_tracking_ros.core.framing import Framer
 from bss_tracking_ros.core.phase_lines import baselines, from_extra
 from bss_tracking_ros.core.stft import Analysis
 from bss_tracking_ros.core.types import Track, Tracks
@@ -44,12 +45,7 @@ WALKS = (lambda t: 150 + 15 * t), (lambda t: 60 - 12 * t)  # the first goes thro
 
 
 def method(tracker=TRACKERS[0], **stages):
-    changes = {f"{stage}.{k}": v for stage, own in stages.items() for k, v in own.items()}
-    return load_method("phase-ransac", {"tracking.algorithm": tracker} | changes)
-
-
-def blocks(audio):
-    return Framer(RATE, audio.shape[1]).process(audio, True)
+    return load_method("phase-ransac", {"tracking.algorithm": tracker} | dotted(stages))
 
 
 @pytest.fixture(scope="module")
