@@ -29,8 +29,7 @@ Voices = list[list[Path]]
 
 PARTS = "blind", "semi-blind", "speed"
 ITERATIONS, BLOCK_FRAMES = 100, 32  # the paper's
-OUR_ITERATIONS, OUR_COMPONENTS = 20, 10  # after our blind start
-HELD_ITERATIONS = 50
+OUR_ITERATIONS, OUR_COMPONENTS = 50, 16  # after our blind start, and with the NMF held
 # The paper's SDR and SIR, as means over the talkers: the mask, the baseline, and its method.
 TABLE_III = {
     ("0.27 s, Sabine", np.inf): (6.1, 10.4, 6.2, 10.6, 7.6, 12.8),
@@ -90,8 +89,8 @@ def semi_blind_take(voices: Voices, name: str, ratio_db: float, seed: int) -> Fl
     estimates = [
         baseline(mixture, start),
         VariationalEm(mixture, start).run(ITERATIONS),
-        baseline(mixture, held, HELD_ITERATIONS),
-        VariationalEm(mixture, held).run(HELD_ITERATIONS),
+        baseline(mixture, held, OUR_ITERATIONS),
+        VariationalEm(mixture, held).run(OUR_ITERATIONS),
     ]
     return scores(images / level, estimates)
 
@@ -144,7 +143,7 @@ def main() -> None:
     voices = by_speaker(arguments.speech, 4)
     seeds = range(arguments.seed, arguments.seed + arguments.takes)
     if "blind" in arguments.only:
-        heads = "T60 | SNR | Binary mask | Baseline | As published | Baseline, our start | Ours"
+        heads = "Room | SNR | Binary mask | Baseline | As published | Baseline, our start | Ours"
         show(heads, TABLE_III, blind_take, voices, seeds)
     if "semi-blind" in arguments.only:
         heads = "Mixture | R | Baseline | As published | Baseline, NMF held | Ours, NMF held"
