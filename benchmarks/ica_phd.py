@@ -6,7 +6,6 @@ SPEECH is a folder of 16 kHz utterances, named SPEAKER-*.flac as in LibriSpeech.
 `benchmark`.
 """
 
-import argparse
 import time
 from multiprocessing import Pool
 from pathlib import Path
@@ -14,6 +13,7 @@ from pathlib import Path
 import ica_phd_separation as separation
 import ica_phd_tracking as tracking
 import numpy as np
+import options
 from ica_phd_rooms import SEPARATION, record
 from voices import by_speaker
 
@@ -42,14 +42,7 @@ def show_speed(voices: list[list[Path]]) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("speech", type=Path)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--takes", type=int, default=3)
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    if arguments.takes < 1 or arguments.seed < 0:
-        parser.error("--takes must be at least 1, and --seed at least 0")
+    arguments = options.parse(__doc__, PARTS, "takes", 3)
     voices = by_speaker(arguments.speech, 7)
     seeds = range(arguments.seed, arguments.seed + arguments.takes)
     with Pool() as pool:

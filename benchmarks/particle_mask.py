@@ -6,7 +6,6 @@ SPEECH is a folder of 16 kHz utterances, named SPEAKER-*.flac as in LibriSpeech.
 speech for every talker. It needs the extra `benchmark`.
 """
 
-import argparse
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -14,6 +13,7 @@ from multiprocessing import Pool
 from pathlib import Path
 
 import numpy as np
+import options
 import particle_mask_measures as measures
 from particle_mask_rooms import ROOMS, WIDE, Room, Source, mixtures, record, ring
 from voices import by_speaker
@@ -128,14 +128,7 @@ def show_speed(voices: Voices) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("speech", type=Path)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--takes", type=int, default=2)
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    if arguments.takes < 1 or arguments.seed < 0:
-        parser.error("--takes must be at least 1, and --seed at least 0")
+    arguments = options.parse(__doc__, PARTS, "takes", 2)
     voices, seed = by_speaker(arguments.speech, 6), arguments.seed
     with Pool() as pool:
         if "tasks" in arguments.only:

@@ -6,10 +6,9 @@ SPEECH is a folder of 16 kHz utterances, named SPEAKER-*.flac as in LibriSpeech.
 five times `--trials`, and the tracking a fifth. It needs the extra `benchmark`.
 """
 
-import argparse
 from multiprocessing import Pool
-from pathlib import Path
 
+import options
 import phase_ransac_filters as filters
 import phase_ransac_lines as lines
 import phase_ransac_separation as separation
@@ -20,14 +19,7 @@ PARTS = "lines", "separation", "filters", "tracking", "speed"
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("speech", type=Path)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--trials", type=int, default=100)
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    if arguments.trials < 1 or arguments.seed < 0:
-        parser.error("--trials must be at least 1, and --seed at least 0")
+    arguments = options.parse(__doc__, PARTS, "trials", 100)
     voices, trials, seed = by_speaker(arguments.speech, 5), arguments.trials, arguments.seed
     with Pool() as pool:
         if "lines" in arguments.only:

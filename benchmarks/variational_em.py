@@ -6,7 +6,6 @@ SPEECH is a folder of 16 kHz utterances, named SPEAKER-*.flac as in LibriSpeech.
 `benchmark`.
 """
 
-import argparse
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,6 +13,7 @@ from multiprocessing import Pool
 from pathlib import Path
 
 import numpy as np
+import options
 from image_measures import image_measures
 from variational_em_plain import PlainEm
 from variational_em_rooms import BLIND, SEMI_BLIND, STFT, record, signals, spectra
@@ -132,14 +132,7 @@ def show_speed(voices: Voices) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("speech", type=Path)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--takes", type=int, default=10)
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    if arguments.takes < 1 or arguments.seed < 0:
-        parser.error("--takes must be at least 1, and --seed at least 0")
+    arguments = options.parse(__doc__, PARTS, "takes", 10)
     voices = by_speaker(arguments.speech, 4)
     seeds = range(arguments.seed, arguments.seed + arguments.takes)
     if "blind" in arguments.only:
