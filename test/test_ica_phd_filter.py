@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scenes import HEXAGON, off_by, paths
 from scipy.integrate import quad
+from scipy.signal import find_peaks
 from scipy.stats import rayleigh
 
 from bss_tracking_ros import Measurements, Span, load_method
@@ -124,3 +125,14 @@ def test_six_talkers_come_go_and_keep_their_ids_among_clutter():
 def test_amplitudes_find_a_talker_sooner():
     own, plain = (filtered([lambda t: 40], 1.5, amplitudes=used) for used in (True, False))
     assert (len(paths(own)), len(paths(plain))) == (1, 0)
+
+
+def test_detections_are_scipys_peaks_also_with_flat_tops():
+    rng = np.random.default_rng(0)
+    for size in range(1, 200):
+        for values in rng.rayleigh(1, size).astype("float32"), rng.integers(0, 4, size) / 2:
+            padded = np.pad(values, 1, constant_values=values.min())
+            expected, facts = find_peaks(padded, prominence=detections.THRESHOLD)
+            found, amplitudes = detections.peaks(values, circular=False)
+            np.testing.assert_array_equal(found, expected - 1)
+            np.testing.assert_array_equal(amplitudes, facts["prominences"])

@@ -1,7 +1,6 @@
 """The peaks of a scan over directions, and their amplitudes as a measurement's weight."""
 
 import numpy as np
-from scipy.signal import find_peaks
 
 from bss_tracking_ros.core.types import Floats, Integers
 
@@ -10,11 +9,26 @@ _HALF = 4.0  # the amplitude that has half the full weight
 
 
 def peaks(values: Floats, circular: bool) -> tuple[Integers, Floats]:
-    """The indexes and amplitudes of the detections. An amplitude is a peak's prominence."""
+    """The indexes and amplitudes of the detections. An amplitude is a peak's prominence.
+
+    They are those of `scipy.signal.find_peaks`, whose import would add a second to every start.
+    """
     start = int(values.argmin()) if circular else 0
-    padded = np.pad(np.roll(values, -start), 1, constant_values=values.min())
-    found, facts = find_peaks(padded, prominence=THRESHOLD)
-    return (found - 1 + start) % len(values), facts["prominences"]
+    padded = np.pad(np.roll(values, -start), 1, constant_values=values.min()).astype(float)
+    edges = np.flatnonzero(slopes := np.diff(padded))
+    tops = (slopes[edges[:-1]] > 0) & (slopes[edges[1:]] < 0)
+    found = (edges[:-1][tops] + 1 + edges[1:][tops]) // 2  # the middle, if a top is flat
+    left, right = _bases(padded[::-1], len(padded) - 1 - found), _bases(padded, found)
+    prominences = padded[found] - np.maximum(left, right)
+    kept = prominences >= THRESHOLD
+    return (found[kept] - 1 + start) % len(values), prominences[kept]
+
+
+def _bases(values: Floats, found: Integers) -> Floats:
+    """The lowest value between each peak and the next higher value."""
+    after = np.arange(len(values)) > found[:, None]
+    beyond = np.logical_or.accumulate(after & (values > values[found, None]), axis=1)
+    return np.where(after & ~beyond, values, np.inf).min(axis=1)
 
 
 def as_weight(amplitude: Floats) -> Floats:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
-from scipy.optimize import linear_sum_assignment
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import members_of
@@ -132,6 +131,8 @@ def _blind_start(
     n_components: int,
 ) -> Start:
     """The tracks give only the number of talkers, their common elevation, and who is who."""
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
     elevations = np.concatenate([seen.elevation for seen in sightings])
     elevation = float(np.median(elevations)) if len(elevations) else 0.0
     candidates = blind.Candidates(array, transform.frequencies, elevation)
