@@ -11,5 +11,5 @@ DATA = {
 setup(
     packages=find_packages(include=["bss_tracking_ros*"]) + list(DATA),
     package_dir=DATA,
-    package_data={"": ["*.yaml", "*.msg", "*.html", "*.css", "*.js", "py.typed"]},
+    package_data={"": ["*.yaml", "*.msg", "*.html", "*.css", "*.js", "*.json", "py.typed"]},
 )

@@ -1,9 +1,10 @@
 """Render random rooms, arrays and paths, with their truth, to check the method on unseen scenes.
 
-    python benchmarks/random_rooms.py SPEECH OUT [--count 36] [--seed 0]
+    python benchmarks/random_rooms.py SPEECH OUT [--count 36] [--seed 0] [--clatter FILE]
 
 SPEECH is a folder of dry 16 kHz utterances named as LibriSpeech names them, SPEAKER-*.flac. Each
 scene is a folder of mixture.flac, array.yaml, truth.csv, talker_<k>.flac and maybe heading.csv.
+With --clatter, a part of that 16 kHz recording sounds in every room, as loud as a talker.
 """
 
 import argparse
@@ -86,7 +87,14 @@ def truth_rows(talker: int, offset: Floats, yaw: Floats, dry: Floats) -> list[st
     ]
 
 
-def render(out: Path, kind: str, array: str, voices: list[list[Path]], seed: list[int]) -> None:
+def render(
+    out: Path,
+    kind: str,
+    array: str,
+    voices: list[list[Path]],
+    seed: list[int],
+    clatter: Floats | None,
+) -> None:
     rng = np.random.default_rng(seed)
     size = (rng.uniform(5, 8), rng.uniform(4.6, 6.5), rng.uniform(2.6, 3.3))
     room = Room(size, rng.uniform(0.5, 0.7) if kind == "live" else rng.uniform(0.2, 0.45))
@@ -122,6 +130,13 @@ def render(out: Path, kind: str, array: str, voices: list[list[Path]], seed: lis
         place = centre + on_sphere(paths[0, 0] - 70 + 0 * TIMES, 1.5, -0.5)
         fan = room.render(hum, place, microphones)[0]
         mixture += fan * level / fan.std() * 10 ** (-rng.uniform(4, 10) / 20)
+    if clatter is not None:
+        part = np.resize(np.roll(clatter, rng.integers(len(clatter))), len(mixture))
+        around = np.arange(-75, 76) if array == "pair" else np.arange(360)
+        room_at = -np.cos(np.radians(around[:, None] - paths.ravel())).max(axis=1)
+        place = centre + on_sphere(around[room_at.argmax()] + 0 * TIMES, 1.7, -0.1)
+        dishes = room.render(part, place, microphones)[0]
+        mixture += dishes * level / dishes.std() / len(paths) ** 0.5
     mixture += diffuse_noise(built, len(mixture), rng) * level * 10 ** (-rng.uniform(15, 30) / 20)
     mixture *= 10 ** (rng.uniform(-0.7, 0.7, len(nominal)) / 20)
 
@@ -143,7 +158,9 @@ def main() -> None:
     parser.add_argument("out", type=Path)
     parser.add_argument("--count", type=int, default=36)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--clatter", type=Path)
     args = parser.parse_args()
+    clatter = sf.read(args.clatter)[0] if args.clatter else None
     voices: dict[str, list[Path]] = {}
     for file in sorted(args.speech.glob("*.flac")):
         voices.setdefault(file.name.split("-")[0], []).append(file)
@@ -152,7 +169,7 @@ def main() -> None:
     for index in range(args.count):
         kind, array = KINDS[index % len(KINDS)], list(ARRAYS)[(index + args.seed) % len(ARRAYS)]
         name = f"{index:02}_{kind[:8]}_{array}"
-        render(args.out / name, kind, array, list(voices.values()), [args.seed, index])
+        render(args.out / name, kind, array, list(voices.values()), [args.seed, index], clatter)
         print(name, flush=True)
 
 

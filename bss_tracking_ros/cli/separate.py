@@ -91,17 +91,17 @@ def _whisper(changes: dict[str, str]) -> WhisperParameters:
 def _separate_one(job: Job) -> int:
     out, log = console(), console(stderr=True)
     bar, next_line = Progress(console=log, transient=True), _PLAIN_STEP
-    task = bar.add_task("Separating", total=None)
+    task, watched = bar.add_task("Separating", total=None), log.is_terminal
 
     def progress(done: float, total: float) -> None:
         nonlocal next_line
-        if log.is_terminal:
+        if watched:
             bar.update(task, completed=done, total=total)
         elif done >= next_line:
             log.print(f"{done:.0f} of {total:.0f} s")
             next_line = (done // _PLAIN_STEP + 1) * _PLAIN_STEP
 
-    with bar if log.is_terminal else nullcontext():
+    with bar if watched else nullcontext():
         outcome = run(job, progress)
     for note in outcome.notes:
         log.print(printable(note))

@@ -87,7 +87,8 @@ class StandardConditioner:
             out = self.dead + self._health.failing
             live = [m for m in range(count) if self._offsets.power[m] and m not in out]
             microphones, trust, echo = self._echo.process(microphones, playback, live)
-        stepped = any(m not in self.dead for m in np.flatnonzero(self._offsets.stepped))
+        leaps = self._offsets.stepped.tolist()
+        stepped = any(leaps) and any(leap and m not in self.dead for m, leap in enumerate(leaps))
         disturbed = stepped or self._health.failing or count - len(self.dead) < 2
         self._disturbed = _CLICK_BLOCKS if disturbed else max(self._disturbed - 1, 0)
         if self._disturbed:

@@ -29,6 +29,8 @@ class Health:
 
     def update(self, powers: list[float]) -> None:
         """Judge by one block's power at each microphone."""
+        if not (self.dead or any(self._evidence)) and min(powers) > _LOW * max(powers):
+            return
         dead, failing = set(self.dead), []
         heard = sorted(power for m, power in enumerate(powers) if power and m not in dead)
         heard = heard or sorted(filter(None, powers))

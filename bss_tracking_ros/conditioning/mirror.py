@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.compiled import kernel
 from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.types import Floats, Integers, Measurements
 
 _CELLS = 36
-_KEEP = 0.995  # per block with sound
+KEEP = 0.995  # per block with sound
 
 
 class Sides:
@@ -42,10 +43,27 @@ class Sides:
             # What lies beyond the axis would pile up on it, and become a speaker.
             found = replace(found, azimuth=azimuth, weight=found.weight * (np.abs(cosine) < 1))
         else:
-            cosines = found.weight @ np.cos(found.elevation)
-            self._level = _KEEP * self._level + (cosines, found.weight.sum())
-        self._heard = _KEEP * self._heard + np.bincount(_cell(found.azimuth), found.weight, _CELLS)
+            note_level(found.elevation, found.weight, self._level)
+        note_sides(found.azimuth, found.weight, self._heard)
         return found
+
+
+@kernel
+def note_level(elevation: Floats, weight: Floats, level: Floats) -> None:
+    """Age `level`, and add the weighted cosines and the weights."""
+    level[0], level[1] = KEEP * level[0], KEEP * level[1]
+    for i in range(len(weight)):
+        level[0] += weight[i] * np.cos(elevation[i])
+        level[1] += weight[i]
+
+
+@kernel
+def note_sides(azimuth: Floats, weight: Floats, heard: Floats) -> None:
+    """Age the histogram `heard`, and add the weights."""
+    for cell in range(_CELLS):
+        heard[cell] *= KEEP
+    for i in range(len(weight)):
+        heard[round(azimuth[i] * (_CELLS / math.tau)) % _CELLS] += weight[i]
 
 
 def _cell(azimuth: Floats) -> Integers:

@@ -36,19 +36,21 @@ def taper(rate: int) -> Floats:
 def frame_centres(span: Span) -> Integers:
     """Of the windows of a block's frames, in samples from its start."""
     hop = at_rate(HOP, span.rate)
-    ends = np.arange(hop, span.n_samples + hop, hop, dtype=np.int32)
-    return ends - at_rate(WINDOW // 2, span.rate)
+    first = hop - at_rate(WINDOW // 2, span.rate)
+    return np.arange(first, first + span.n_samples, hop, dtype=np.int32)
 
 
 class Analysis:
     """Blocks in, one spectrum per hop out. Frame k ends k + 1 hops after the block's start.
 
-    A spectrum has the first `n_bins` bins, whatever the blocks' rate.
+    A spectrum has the first `n_bins` bins, whatever the blocks' rate. One that `shares` leaves its
+    spectra with the block, and a later stage that has had the same blocks takes them from there.
     """
 
-    def __init__(self, n_microphones: int, n_bins: int = N_BINS) -> None:
+    def __init__(self, n_microphones: int, n_bins: int = N_BINS, shares: bool = False) -> None:
         self._recent = np.zeros((n_microphones, WINDOW), np.float32)
-        self._n_bins = n_bins
+        self._n_bins, self._shares = n_bins, shares
+        self._start = 0  # of the blocks since the last gap
         self._next_sample: int | None = None
 
     def continues(self, block: Block) -> bool:
@@ -64,13 +66,19 @@ class Analysis:
         window, hop = taper(span.rate), at_rate(HOP, span.rate)
         if not self.continues(block):
             self._recent = np.zeros((len(self._recent), len(window)), np.float32)
+            self._start = span.first_sample
         self._next_sample = None if span.last else span.end_sample
         n_frames = -(-(span.n_samples + drain * (len(window) - hop)) // hop)
+        key = min(span.first_sample - self._start, len(window)), n_frames, self._n_bins
+        if left := block.analysed.pop(key, None):
+            self._recent, spectra = left
+            return spectra
         frames = np.empty((n_frames, *self._recent.shape), np.float32)
         cut_frames(np.ascontiguousarray(block.samples), self._recent, window, frames)
         spectra = np.empty((n_frames, 2, len(self._recent), self._n_bins), np.float32)
-        transformed = fft.rfft(frames)[..., : self._n_bins]
-        spectra[:, 0], spectra[:, 1] = transformed.real, transformed.imag
+        take_apart(fft.rfft(frames), spectra)
+        if self._shares and span.rate == RATE:
+            block.analysed[key] = self._recent.copy(), spectra
         return spectra
 
 
@@ -83,8 +91,12 @@ class Synthesis:
 
     def process(self, spectra: np.ndarray) -> Floats:
         """One hop of samples for each row of the complex64 `spectra` (n_frames, n_bins)."""
-        samples = np.empty(len(spectra) * self._hop, np.float32)
-        overlap_add(fft.irfft(spectra), self._taper, self._pending, samples)
+        return self.add(fft.irfft(spectra))
+
+    def add(self, frames: Floats) -> Floats:
+        """The same from their inverse transforms."""
+        samples = np.empty(len(frames) * self._hop, np.float32)
+        overlap_add(frames, self._taper, self._pending, samples)
         return samples
 
     def tail(self) -> Floats:
@@ -108,6 +120,17 @@ def cut_frames(samples: Floats, recent: Floats, taper: Floats, frames: Floats) -
             for n in range(len(taper)):
                 row[n] = out[n]
                 out[n] *= taper[n]
+
+
+@kernel
+def take_apart(transformed: np.ndarray, spectra: Floats) -> None:
+    """Fill `spectra` from the first bins of the complex (n_frames, n_microphones, n_bins)."""
+    for frame in range(len(spectra)):
+        for microphone in range(spectra.shape[2]):
+            given = transformed[frame, microphone]
+            real, imag = spectra[frame, 0, microphone], spectra[frame, 1, microphone]
+            for f in range(len(real)):
+                real[f], imag[f] = given[f].real, given[f].imag
 
 
 @kernel

@@ -25,7 +25,7 @@ class OnsetWeights:
         self._margin = np.float32(noise_margin * MINIMUM_BIAS)
         self._echo_share = np.float32(echo_share)
         self._part_frames = max(1, round(noise_memory / FRAME_TIME / _PARTS))
-        self._power = np.zeros(N_BINS, np.float32)
+        self.raw_power = np.zeros(N_BINS, np.float32)  # the last frame's
         self._smoothed = np.zeros((ECHO_LAG + 1, N_BINS), np.float32)  # the newest first
         self._minima = np.full((_PARTS, N_BINS), np.inf, np.float32)
         self._weights = np.zeros(N_BINS, np.float32)
@@ -50,7 +50,7 @@ class OnsetWeights:
 
     def process(self, spectrum: Floats) -> Floats:
         """Weights from 0 to 1, (n_bins,), valid until the next call."""
-        mean = bin_power(spectrum, self._power)
+        mean = bin_power(spectrum, self.raw_power)
         # Digital silence says nothing of the room's noise, and would pull its floor to zero.
         if mean == 0:
             self._filling = _FILLING + 1
@@ -61,11 +61,11 @@ class OnsetWeights:
         part, phase = divmod(self._frames, self._part_frames)
         if phase == 0:
             self._minima[part % _PARTS] = np.inf
-        smooth(self._power, np.float32(min(SMOOTHING, 1 - 1 / self._frames)), self._smoothed)
+        smooth(self.raw_power, np.float32(min(SMOOTHING, 1 - 1 / self._frames)), self._smoothed)
         if self._frames < _SETTLING:
             return self._silence
         weigh(
-            self._power, self._smoothed, self._minima, part % _PARTS,
+            self.raw_power, self._smoothed, self._minima, part % _PARTS,
             self._margin, self._echo_share, np.float32(DYNAMIC_RANGE * mean), self._weights,
         )  # fmt: skip
         return self._weights

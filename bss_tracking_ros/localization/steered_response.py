@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.compiled import kernel
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.grid import extent, wavenumber
 from bss_tracking_ros.core.parameters import parameter
 from bss_tracking_ros.core.stft import FRAME_TIME, FREQUENCIES, Analysis, frame_centres
-from bss_tracking_ros.core.types import Block, Floats, Measurements
+from bss_tracking_ros.core.types import SPECTRUM, SPECTRUM_BINS, Block, Floats, Integers, Measurements
 from bss_tracking_ros.localization import band_search
 from bss_tracking_ros.localization.cross_spectra import BAND, smooth_cross_spectra, weighted_phases
 from bss_tracking_ros.localization.onsets import OnsetWeights
@@ -53,7 +54,7 @@ class SteeredResponse:
 
     def __init__(self, array: MicrophoneArray, parameters: Parameters) -> None:
         self._parameters = parameters
-        self._analysis = Analysis(len(array))
+        self._analysis = Analysis(len(array), shares=True)
         self._onsets = OnsetWeights(
             parameters.noise_margin, parameters.echo_share, parameters.noise_memory
         )
@@ -84,30 +85,64 @@ class SteeredResponse:
             self._onsets.restart()
             self._cross[:] = 0
         spectra = self._analysis.process(block)
-        # The small constant keeps a long silence from decaying into slow, denormal numbers.
-        self._heard *= math.exp(-block.span.n_samples / block.span.rate / _MAP_MEMORY)
-        self._heard += 1e-9
+        fade(self._heard, math.exp(-block.span.n_samples / block.span.rate / _MAP_MEMORY))
         found = np.empty((len(spectra), 3, len(self._onset)), np.float32)
-        for spectrum, own in zip(spectra, found, strict=True):
+        magnitudes = np.empty((len(spectra), SPECTRUM_BINS), np.float32)
+        for frame in range(len(spectra)):
+            spectrum = spectra[frame]
             weights = self._onsets.process(spectrum)
+            np.sqrt(self._onsets.raw_power[:SPECTRUM_BINS], out=magnitudes[frame])
             weighted_phases(spectrum, weights, self._first_bin, self._phases, self._onset)
             smooth_cross_spectra(self._phases, self._keep, self._cross)
             band_search.search(
                 self._cross, self._onset, self._parameters.min_onset,
-                self._parameters.min_coherence, self._heard, own, *self._tables,
+                self._parameters.min_coherence, self._heard, found[frame], *self._tables,
             )  # fmt: skip
-        frame, band = np.nonzero(found[:, 2])
-        azimuth, elevation, weight = np.ascontiguousarray(found[frame, :, band].T)
+        most = len(spectra) * len(self._onset)
+        columns, offset = np.empty((5, most), np.float32), np.empty(most, np.int32)
+        n = gather(found, self._frequency, self._spread, frame_centres(block.span), columns, offset)
         return Measurements(
             span=block.span,
-            frequency=self._frequency[band],
-            azimuth=azimuth,
-            elevation=elevation,
-            spread=self._spread[band],
-            weight=weight,
-            array=np.zeros(len(band), np.uint8),
-            offset=frame_centres(block.span)[frame],
+            frequency=columns[0, :n],
+            azimuth=columns[1, :n],
+            elevation=columns[2, :n],
+            spread=columns[3, :n],
+            weight=columns[4, :n],
+            array=np.zeros(n, np.uint8),
+            offset=offset[:n],
+            block_extra={SPECTRUM: magnitudes.ravel()},
         )
+
+
+@kernel
+def fade(heard: Floats, keep: float) -> None:
+    """Age the map. The small constant keeps a long silence from giving slow, denormal numbers."""
+    for cell in range(len(heard)):
+        heard[cell] = heard[cell] * np.float32(keep) + np.float32(1e-9)
+
+
+@kernel
+def gather(
+    found: Floats,
+    frequency: Floats,
+    spread: Floats,
+    centres: Integers,
+    columns: Floats,
+    offset: Integers,
+) -> int:
+    """List what has a weight in `found` (n_frames, 3, n_bands), and return how many there are.
+
+    The rows of `columns` get the frequency, azimuth, elevation, spread and weight.
+    """
+    n = 0
+    for frame in range(len(found)):
+        for band in range(len(frequency)):
+            if found[frame, 2, band] != 0:
+                columns[0, n], columns[3, n] = frequency[band], spread[band]
+                columns[1, n], columns[2, n] = found[frame, 0, band], found[frame, 1, band]
+                columns[4, n], offset[n] = found[frame, 2, band], centres[frame]
+                n += 1
+    return n
 
 
 def band_spread(array: MicrophoneArray, wavenumbers: Floats) -> Floats:

@@ -1,66 +1,86 @@
-"""How one speaker, or the noise, sounds across the microphones: a covariance for each bin."""
+"""How each speaker, and the noise, sounds across the microphones: a covariance for each bin."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from bss_tracking_ros.core import hermitian
-from bss_tracking_ros.core.compiled import kernel
-from bss_tracking_ros.core.steering import plane_wave
-from bss_tracking_ros.core.stft import FRAME_TIME
+from bss_tracking_ros.core import hermitian, steering
+from bss_tracking_ros.core.compiled import kernel, kernel_using
 from bss_tracking_ros.core.types import Floats
 
-_STILL = 0.002  # rad: a smaller move turns no phase enough to matter
+STILL = 0.002  # rad: a smaller move turns no phase enough to matter
+# Columns of `SpatialModels.settings`. The first three are the direction that it is steered to.
+DIRECT, PRIOR, LOADING, FORGETTING = range(3, 7)
 
 
-class SpatialModel:
-    """A learnt covariance, blended with a prior of a plane wave and diffuse sound.
+class SpatialModels:
+    """For each source, a learnt covariance blended with a prior of a plane wave and diffuse sound.
 
-    `diffuse` is the array's packed coherence and `direct` the plane wave's share of the prior.
-    `memory` and `prior` are seconds of this source's own sound: what the learnt part keeps, and
-    what the prior is worth. `loading` is added to the diagonal, whose mean is otherwise 1.
+    `diffuse` is the array's packed coherence. Every array has the sources first.
     """
 
-    def __init__(
-        self,
-        positions: Floats,
-        diffuse: Floats,
-        direct: float,
-        memory: float,
-        prior: float,
-        loading: float,
-    ) -> None:
-        self._positions, self._diffuse = positions, diffuse
-        self._weights = np.float32(direct), np.float32(prior / FRAME_TIME), np.float32(loading)
-        self._forgetting = np.float32(FRAME_TIME / memory)
-        self._direction: Floats | None = None
-        self._wave = np.zeros((2, len(positions), diffuse.shape[-1]), np.float32)
-        self._learnt = np.zeros_like(diffuse)
-        self._mass, self._keep, self._gain = np.zeros((3, diffuse.shape[-1]), np.float32)
-        self.covariance = np.zeros_like(diffuse)
-        self.factor = np.zeros_like(diffuse)  # its Cholesky factor
+    def __init__(self, positions: Floats, diffuse: Floats) -> None:
+        self.positions, self._diffuse = positions, diffuse
+        n_bins = diffuse.shape[-1]
+        self.settings = np.zeros((0, 7))
+        self.learnt, self.covariance, self.factor = np.zeros((3, 0, *diffuse.shape), np.float32)
+        self.mass = np.zeros((0, n_bins), np.float32)  # the frames that `learnt` is worth
+        self._wave = np.zeros((2, len(positions), n_bins), np.float32)
 
-    def steer(self, direction: Floats) -> None:
-        """Follow the source to the unit vector `direction`, and turn what was learnt with it."""
-        if self._direction is not None:
-            move = direction - self._direction
-            if move @ move < _STILL**2:
-                return
-            plane_wave(self._positions, move, self._wave)
-            hermitian.turn(self._learnt, self._wave)
-        self._direction = direction
-        plane_wave(self._positions, direction, self._wave)
+    def rearrange(self, rows: Sequence[int | None], fresh: Sequence[float]) -> None:
+        """Keep these `rows`. None adds a source, whose settings from `DIRECT` on are `fresh`.
 
-    def refresh(self) -> None:
-        """Bring `covariance` and `factor` up to date."""
-        blend(self._learnt, self._mass, self._wave, self._diffuse, *self._weights, self.covariance)
-        hermitian.cholesky(self.covariance, len(self._positions), self.factor)
+        They are the plane wave's share of the prior, the frames that the prior is worth, what is
+        added to a diagonal whose mean is 1, and the share that one frame of its own replaces.
+        """
+        for name in ("settings", "learnt", "covariance", "factor", "mass"):
+            setattr(self, name, rearranged(getattr(self, name), rows))
+        self.settings[[row is None for row in rows], DIRECT:] = fresh
 
-    def learn(self, unit: Floats, posterior: Floats, trust: Floats, distance: Floats) -> None:
-        """Learn from the normalised spectrum `unit`, in the bins that are this source's."""
-        learning_rates(
-            posterior, trust, distance, np.float32(len(self._positions)), self._forgetting,
-            self._mass, self._keep, self._gain,
+    def refresh(self, k: int, direction: tuple[float, float, float]) -> None:
+        """Follow source `k` to a unit vector, and bring its `covariance` and `factor` up to date."""
+        refresh(
+            k, direction, self.positions, self._diffuse, self.settings, self.learnt, self.mass,
+            self._wave, self.covariance, self.factor,
         )  # fmt: skip
-        hermitian.add_outer(self._learnt, self._keep, unit, self._gain)
+
+
+def rearranged(array: Floats, rows: Sequence[int | None]) -> Floats:
+    """Those rows of `array`, with zeros for None."""
+    result = np.zeros((len(rows), *array.shape[1:]), array.dtype)
+    for new, old in zip(result, rows, strict=True):
+        if old is not None:
+            new[:] = array[old]
+    return result
+
+
+@kernel_using(hermitian, steering)
+def refresh(
+    k: int,
+    direction: tuple[float, float, float],
+    positions: Floats,
+    diffuse: Floats,
+    settings: Floats,
+    learnt: Floats,
+    mass: Floats,
+    wave: Floats,
+    covariance: Floats,
+    factor: Floats,
+) -> None:
+    """Turn what source `k` has learnt with its move, blend it with the prior, and factorise it."""
+    own, move, moved = settings[k], np.empty(3), 0.0
+    for axis in range(3):
+        move[axis] = direction[axis] - own[axis]
+        moved += move[axis] ** 2
+    if moved >= STILL**2:
+        steering.plane_wave(positions, move, wave)
+        hermitian.turn(learnt[k], wave)
+        for axis in range(3):
+            own[axis] = direction[axis]
+    steering.plane_wave(positions, own[:3], wave)
+    weights = np.float32(own[DIRECT]), np.float32(own[PRIOR]), np.float32(own[LOADING])
+    blend(learnt[k], mass[k], wave, diffuse, *weights, covariance[k])
+    hermitian.cholesky(covariance[k], len(positions), factor[k])
 
 
 @kernel
@@ -75,7 +95,9 @@ def blend(
     covariance: Floats,
 ) -> None:
     """Fill `covariance` with the mean of `learnt`, worth `mass` frames, and the prior."""
-    scale = np.float32(1) / (mass + prior)
+    scale = np.empty(len(mass), np.float32)
+    for f in range(len(scale)):
+        scale[f] = np.float32(1) / (mass[f] + prior)
     of_wave, of_diffuse = prior * direct, prior * (np.float32(1) - direct)
     for i in range(wave.shape[1]):
         for j in range(i + 1):
@@ -86,30 +108,7 @@ def blend(
             for f in range(len(scale)):
                 expected = of_wave * (ar[f] * br[f] + ai[f] * bi[f]) + of_diffuse * coherence[f]
                 out[f] = scale[f] * (own[f] + expected) + load
-            own, out = learnt[1, at], covariance[1, at]
-            for f in range(len(scale)):
-                out[f] = scale[f] * (own[f] + of_wave * (ai[f] * br[f] - ar[f] * bi[f]))
-
-
-@kernel
-def learning_rates(
-    posterior: Floats,
-    trust: Floats,
-    distance: Floats,
-    size: np.float32,
-    forgetting: np.float32,
-    mass: Floats,
-    keep: Floats,
-    gain: Floats,
-) -> None:
-    """Fill `keep` and `gain` for one frame, and update `mass`.
-
-    A bin forgets only as much as it learns, so a pause erases nothing. Dividing by the Mahalanobis
-    `distance` is Tyler's estimator, the maximum-likelihood one for the angular Gaussian.
-    """
-    for f in range(len(mass)):
-        own = posterior[f] * trust[f]
-        keep[f] = np.float32(1) - own * forgetting
-        gain[f] = own * size / distance[f]
-    for f in range(len(mass)):
-        mass[f] = keep[f] * mass[f] + gain[f]
+            if i != j:
+                own, out = learnt[1, at], covariance[1, at]
+                for f in range(len(scale)):
+                    out[f] = scale[f] * (own[f] + of_wave * (ai[f] * br[f] - ar[f] * bi[f]))

@@ -1,24 +1,24 @@
 """The default separator: a spatial mixture guided by the tracks, and a Wiener filter."""
 
-from collections import deque
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from bss_tracking_ros.core import hermitian
 from bss_tracking_ros.core.array import MicrophoneArray
-from bss_tracking_ros.core.directions import unit_vector
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.core.stft import HOP, WINDOW, Analysis, frequencies
-from bss_tracking_ros.core.types import Block, Floats, SpeakerAudio, Track, Tracks
+from bss_tracking_ros.core.stft import FRAME_TIME, Analysis, frequencies
+from bss_tracking_ros.core.types import BLOCK, RATE, SOUNDS, Block, Floats, SpeakerAudio, Tracks
+from bss_tracking_ros.separation import rows
 from bss_tracking_ros.separation.mixture_filter import MixtureFilter
-from bss_tracking_ros.separation.spatial_model import SpatialModel
+from bss_tracking_ros.separation.spatial_model import SpatialModels
 from bss_tracking_ros.separation.streams import Streams
 
-_BACKGROUND_LAG = WINDOW // HOP  # frames: the nearest window that shares no sample with this one
-_BACKGROUND_KEEP = np.float32(0.4)  # per frame
-_ECHO_AS_NOISE = np.float32(2)  # times the echo that is left, which the noise may always take
 _NOISE_PRIOR = 0.5  # seconds of sound that the noise's diffuse prior is worth
+_QUIET = 0.1  # the activity below which a speaker's model is refreshed as seldom as the noise's
+_SELDOM = 3  # times `refresh`
+_MOST_SOUNDS = 2
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Parameters:
         0.8, "The share of a speaker's sound that is expected to come straight from them.", (0.1, 1)
     )
     loading: float = parameter(
-        0.02, "Uncorrelated power in every model; raise it for unequal microphones.", (0.001, 1)
+        0.01, "Uncorrelated power in every model; raise it for unequal microphones.", (0.001, 1)
     )
     smoothing: float = parameter(
         0.027, "The time constant of the speakers' spectra, in seconds.", (0.001, 1)
@@ -54,84 +54,94 @@ class Parameters:
     floor: float = parameter(
         0.01, "The least share of a bin's power that each source gets.", (0.0001, 1)
     )
+    network: bool = parameter(
+        True, "Have a small network correct each source's share of a bin."
+    )
+    refresh: float = parameter(
+        0.064, "Seconds after which a talker's model follows what it has learnt.", (0.032, 1)
+    )
 
 
 class SpatialWiener:
-    """Each speaker as the reference microphone hears them, without the others and the noise."""
+    """Each speaker as the reference microphone hears them, without the others and the noise.
+
+    The sources are the noise, the speakers, and the other sounds that the tracker names.
+    """
 
     def __init__(self, array: MicrophoneArray, parameters: Parameters, rate: int) -> None:
-        self._array, self._parameters = array, parameters
-        self._output = MixtureFilter.mvdr if parameters.output == "mvdr" else MixtureFilter.wiener
-        n_bins = len(bins := frequencies(rate))
-        self._analysis = Analysis(len(array), n_bins)
-        self._diffuse = hermitian.pack(array.diffuse_coherence(bins))
-        self._noise = self._new_model(0.0, parameters.noise_memory, _NOISE_PRIOR)
-        self._models: dict[int, SpatialModel] = {}
-        self._filter = self._new_filter()
-        self._streams: Streams[tuple[Floats, Floats]] = Streams(parameters.lookback)
-        self._powers = deque([np.zeros(n_bins, np.float32)] * _BACKGROUND_LAG, _BACKGROUND_LAG)
+        self._parameters = own = parameters
+        self._n_bins = len(bins := frequencies(rate))
+        self._analysis = Analysis(len(array), self._n_bins)
+        self._models = SpatialModels(array.centred, hermitian.pack(array.diffuse_coherence(bins)))
+        self._models.rearrange([None], self._settings(0.0, _NOISE_PRIOR, own.noise_memory))
+        self._filter = MixtureFilter(self._models, own.smoothing, own.floor, own.network)
+        self._keys: list[int] = [0]  # of the sources: 0, the tracks' ids, and -1, -2 for sounds
+        self._blocks, self._period = 0, round(own.refresh * RATE / BLOCK)
+        self._streams: Streams[tuple[Floats, Floats | None]] = Streams(own.lookback)
 
     def process(self, block: Block, tracks: Tracks) -> list[SpeakerAudio]:
         """The last piece of each stream that has ended, then a piece for each live track."""
         pieces = self._streams.end(block.span, tracks.tracks, not self._analysis.continues(block))
-        self._follow(tracks.tracks)
-        earlier = self._start_streams(block, tracks.tracks)
+        self._follow(tracks)
+        if earlier := self._streams.start(block.span, tracks.tracks):
+            self._look_back(earlier)
 
         spectra = self._analysis.process(block, drain=block.span.last)
-        outputs = np.empty((len(self._models), len(spectra), spectra.shape[-1]), np.complex64)
-        for frame, spectrum in enumerate(spectra):
-            background = self._powers[0]
-            if block.echo is not None:
-                background = background + _ECHO_AS_NOISE * block.echo
-            self._filter.observe(spectrum, background)
-            for index in range(len(outputs)):
-                self._output(self._filter, index + 1, outputs[index, frame])
-            if block.echo is not None:
-                outputs[:, frame] *= self._filter.power / (self._filter.power + block.echo)
+        outputs = np.empty((len(spectra), len(self._keys) - 1, self._n_bins), np.complex64)
+        for frame in range(len(spectra)):
+            heard = spectra[frame], block.echo
+            self._split(self._filter, *heard, outputs[frame])
             self._filter.learn()
-            self._streams.history.append((spectrum, background))
-            power = self._filter.power
-            self._powers.append(power + _BACKGROUND_KEEP * (self._powers[-1] - power))
-
-        now = dict(zip(self._models, outputs, strict=True))
+            self._streams.history.append(heard)
+        now = {track.id: outputs[:, k] for k, track in enumerate(tracks.tracks)}
         return pieces + self._streams.write(block.span, now, earlier)
 
-    def _follow(self, tracks: tuple[Track, ...]) -> None:
-        """Keep one model for each track, steered to it. Once a block is as good as every frame."""
-        if [track.id for track in tracks] != list(self._models):
+    def _split(
+        self, own: MixtureFilter, spectrum: Floats, echo: Floats | None, outputs: np.ndarray
+    ) -> None:
+        own.room[rows.ECHO] = 0 if echo is None else echo
+        own.process(spectrum, outputs)
+        if self._parameters.output == "mvdr":
+            for k, out in enumerate(outputs, 1):
+                own.mvdr(k, out)
+        if echo is not None:
+            outputs *= own.room[rows.POWER] / (own.room[rows.POWER] + echo)
+
+    def _follow(self, tracks: Tracks) -> None:
+        """Keep one model for each source, and steer those whose turn it is."""
+        sources = {0: (0.0, 0.0, 0.0)} | {
+            track.id: (track.azimuth, track.elevation, track.activity) for track in tracks.tracks
+        }
+        if tracks.tracks and SOUNDS in tracks.extra:
+            angles = tracks.extra[SOUNDS].tolist()
+            for n in range(min(len(angles) // 2, _MOST_SOUNDS)):
+                sources[-1 - n] = angles[2 * n], angles[2 * n + 1], 1.0
+        known = self._keys if self._blocks else []
+        if (keys := list(sources)) != self._keys:
             own = self._parameters
-            variances = dict(zip((None, *self._models), self._filter.variances, strict=True))
-            self._models = {
-                track.id: self._models.get(track.id)
-                or self._new_model(own.direct_share, own.speaker_memory, own.prior)
-                for track in tracks
-            }
-            self._filter = self._new_filter()
-            for row, speaker in zip(self._filter.variances, (None, *self._models), strict=True):
-                row[:] = variances.get(speaker, 0)
-        for track in tracks:
-            self._models[track.id].steer(unit_vector(track.azimuth, track.elevation))
-        for model in self._filter.models:
-            model.refresh()
+            kept = [self._keys.index(key) if key in self._keys else None for key in keys]
+            fresh = self._settings(own.direct_share, own.prior, own.speaker_memory)
+            self._models.rearrange(kept, fresh)
+            self._filter.rearrange(kept)
+            self._keys = keys
+        self._blocks += 1
+        for k, (key, (azimuth, elevation, activity)) in enumerate(sources.items()):
+            period = self._period * (_SELDOM if activity < _QUIET else 1)
+            if (self._blocks + k) % period == 0 or key not in known:
+                level = math.cos(elevation)
+                way = level * math.cos(azimuth), level * math.sin(azimuth), math.sin(elevation)
+                self._models.refresh(k, way)
 
-    def _start_streams(self, block: Block, tracks: tuple[Track, ...]) -> dict[int, np.ndarray]:
-        """Open a stream for each new track, and return its spectra from before its birth."""
-        if not (earlier := self._streams.start(block.span, tracks)):
-            return {}
-        born = {k: track for k, track in enumerate(tracks, 1) if track.id in earlier}
-        replay = self._new_filter()
-        for frame, (spectrum, background) in enumerate(self._streams.history):
-            replay.observe(spectrum, background)
-            for k, track in born.items():
-                self._output(replay, k, earlier[track.id][frame])
-        for k in born:
-            self._filter.variances[k] = replay.variances[k]
-        return earlier
+    def _look_back(self, earlier: dict[int, np.ndarray]) -> None:
+        """Fill in the spectra of new streams from before their births."""
+        history, replay = self._streams.history, self._filter.twin()
+        outputs = np.empty((len(history), len(self._keys) - 1, self._n_bins), np.complex64)
+        for heard, out in zip(history, outputs, strict=True):
+            self._split(replay, *heard, out)
+        for speaker, spectra in earlier.items():
+            k = self._keys.index(speaker)
+            spectra[:] = outputs[:, k - 1]
+            self._filter.sources[k], self._filter.history[k] = replay.sources[k], replay.history[k]
 
-    def _new_model(self, direct: float, memory: float, prior: float) -> SpatialModel:
-        loading = self._parameters.loading
-        return SpatialModel(self._array.centred, self._diffuse, direct, memory, prior, loading)
-
-    def _new_filter(self) -> MixtureFilter:
-        models, own = [self._noise, *self._models.values()], self._parameters
-        return MixtureFilter(models, len(self._array), own.smoothing, own.floor)
+    def _settings(self, direct: float, prior: float, memory: float) -> tuple[float, ...]:
+        return direct, prior / FRAME_TIME, self._parameters.loading, FRAME_TIME / memory

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Generic, TypeVar
 
 import numpy as np
+from scipy import fft
 
 from bss_tracking_ros.core.stft import FRAME_TIME, HOP, OVERLAP, WINDOW, Synthesis, frequencies
 from bss_tracking_ros.core.types import Floats, Span, SpeakerAudio, Track, at_rate
@@ -24,9 +25,9 @@ class Stream:
         self._earliest = earliest
         self._synthesis = Synthesis(rate)
 
-    def write(self, spectra: np.ndarray, span: Span) -> SpeakerAudio:
-        """The samples that `spectra` (n_frames, n_bins), made from the block `span`, complete."""
-        samples = self._synthesis.process(spectra)
+    def write(self, frames: Floats, span: Span) -> SpeakerAudio:
+        """The samples that `frames` (n_frames, window), made from the block `span`, complete."""
+        samples = self._synthesis.add(frames)
         return self._piece(samples[: span.end_sample - self._next], span.last)
 
     def close(self) -> SpeakerAudio:
@@ -85,10 +86,16 @@ class Streams(Generic[Kept]):
         self, span: Span, spectra: Mapping[int, np.ndarray], earlier: Mapping[int, np.ndarray]
     ) -> list[SpeakerAudio]:
         """The pieces that each speaker's `spectra` complete, after what `start` returned."""
+        wholes = [
+            np.concatenate([earlier[speaker], own]) if speaker in earlier else own
+            for speaker, own in spectra.items()
+        ]
+        # One transform takes four frames in about the time of one.
+        frames = fft.irfft(np.concatenate(wholes)) if wholes else np.empty(0)
         pieces = []
-        for speaker, own in spectra.items():
-            whole = np.concatenate([earlier[speaker], own]) if speaker in earlier else own
-            pieces.append(self._streams[speaker].write(whole, span))
+        for speaker, whole in zip(spectra, wholes, strict=True):
+            pieces.append(self._streams[speaker].write(frames[: len(whole)], span))
+            frames = frames[len(whole) :]
         if span.last:
             self._streams.clear()
         return [piece for piece in pieces if piece.span.n_samples or piece.span.last]

@@ -16,10 +16,10 @@ ROUNDS = 3  # of expectation and maximisation, for the shares
 # Columns of `sums`, which has a row for each track.
 EVIDENCE, INFORMATION, INNOVATION, ELEVATION = range(4)
 CLUTTER_PRIOR, _TRACK_PRIOR, _EVIDENCE_PRIOR = 0.3, 0.2, 0.3  # in measurements' weights
-_UNKNOWN_SPREAD = math.radians(7)
-_SHARP = math.radians(4)  # a vaguer measurement counts for less
+UNKNOWN_SPREAD = math.radians(7)
+SHARP = math.radians(4)  # a vaguer measurement counts for less
 # Tracks this near take each other's measurements, so they rely on their motion to get past.
-_CROSSING, _CROSSING_TRUST, _CROSSING_SILENCE = math.radians(14), 0.2, 1.0
+_CROSSING, _CROSSING_TRUST = math.radians(14), 0.2
 _BROADBAND = 5.0  # at which `phase-ransac` is active for as long as the default
 _OWN_SHARE = 0.3  # a track with less of a block may be hearing another talker's reflections
 
@@ -30,15 +30,26 @@ def in_azimuth(measurements: Measurements, elevation: Floats) -> tuple[Floats, F
     Towards the zenith azimuth loses its meaning, and that is also where a flat array puts diffuse
     sound and anything that all its channels share. A broadband measurement is less often of that.
     """
-    level = np.maximum(np.cos(elevation), 0.05)
-    spread = np.where(measurements.spread > 0, measurements.spread, _UNKNOWN_SPREAD)
-    share = np.where(measurements.frequency > 0, level**2, level)
-    return spread / level, measurements.weight * share * np.minimum(_SHARP / spread, 1)
+    own, flat = measurements, np.empty((2, len(elevation)))
+    flatten(own.frequency, own.spread, own.weight, elevation, flat)
+    return flat[0], flat[1]
+
+
+@kernel
+def flatten(
+    frequency: Floats, spread: Floats, weight: Floats, elevation: Floats, flat: Floats
+) -> None:
+    """Fill the two rows of `flat` for `in_azimuth`."""
+    for i in range(len(weight)):
+        level = max(math.cos(elevation[i]), 0.05)
+        own = spread[i] if spread[i] > 0 else UNKNOWN_SPREAD
+        share = level * level if frequency[i] > 0 else level
+        flat[0, i], flat[1, i] = own / level, weight[i] * share * min(SHARP / own, 1.0)
 
 
 def loudness(measurements: Measurements) -> float:
     """What their weights count for in a speaker's activity. A broadband one stands for many."""
-    return 1.0 if measurements.frequency.any() else _BROADBAND
+    return 1.0 if np.count_nonzero(measurements.frequency) else _BROADBAND
 
 
 def prior_share(evidence: float) -> float:
@@ -46,9 +57,9 @@ def prior_share(evidence: float) -> float:
     return _TRACK_PRIOR + _EVIDENCE_PRIOR * evidence
 
 
-def crossing(speaker: Presence, roster: Roster[Any]) -> bool:
-    """Whether somebody who has lately talked is next to `speaker`."""
-    return any(other.silence < _CROSSING_SILENCE for other in roster.neighbours(speaker, _CROSSING))
+def crossing(speaker: Presence, roster: Roster[Any], lately: float = 1.0) -> bool:
+    """Whether somebody who has talked in the last `lately` seconds is next to `speaker`."""
+    return any(other.silence < lately for other in roster.neighbours(speaker, _CROSSING))
 
 
 def trust(speaker: Presence, share: float, crossing: bool) -> float:

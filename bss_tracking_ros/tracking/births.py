@@ -11,15 +11,16 @@ from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.grid import safe_frequency
 from bss_tracking_ros.core.types import Floats
 
+REFLECTION = 0.1  # of the loudest talker's evidence, which a birth needs beyond its threshold
 CELLS = 180
 NARROWEST, WIDEST = math.radians(8), 1.0  # a measurement's radius in the histogram
+UNALIASED_SHARE = 0.1
 BLOCK_LIMIT = 4.0  # the most that one block can add to a cell
 # Rows of the histogram. All but the first are sums of a quantity times the weight.
 WEIGHT, UNALIASED, ELEVATION, SPREAD = range(4)
 
 _AZIMUTHS = wrap(np.linspace(0, math.tau, CELLS, endpoint=False))
 _MEMORY = 0.2  # seconds
-_UNALIASED_SHARE = 0.1
 _LOWEST_ALIAS = 1000.0  # Hz
 
 
@@ -29,6 +30,9 @@ class Candidate(NamedTuple):
     azimuth: float
     elevation: float
     spread: float
+    height: float = 0.0  # above the `clutter`, which is the mean of all cells
+    clutter: float = 0.0
+    unaliased: float = 1.0  # the share of it that was heard below the aliasing frequency
 
 
 class BirthHistogram:
@@ -40,7 +44,7 @@ class BirthHistogram:
 
     def __init__(self, array: MicrophoneArray) -> None:
         self._alias_frequency = safe_frequency(array, _LOWEST_ALIAS)
-        self._cells = np.zeros((4, CELLS))
+        self._cells, self._peaks = np.zeros((4, CELLS)), np.zeros((CELLS, 6))
 
     def add(
         self,
@@ -52,21 +56,15 @@ class BirthHistogram:
         frequency: Floats,
     ) -> None:
         """Decay by `elapsed` seconds, then add one block's measurements."""
-        unaliased, keep = frequency < self._alias_frequency, math.exp(-elapsed / _MEMORY)
-        accumulate(azimuth, elevation, spread, weight, unaliased, keep, self._cells)
+        keep, limit = math.exp(-elapsed / _MEMORY), self._alias_frequency
+        accumulate(azimuth, elevation, spread, weight, frequency, limit, keep, self._cells)
 
     def peaks(self, threshold: float) -> list[Candidate]:
         """The peaks that stand `threshold` above the mean of all cells, the highest first."""
-        weight, unaliased, elevation, spread = self._cells
-        if weight.max() <= threshold:
+        if not (count := find_peaks(self._cells, threshold, _AZIMUTHS, self._peaks)):
             return []
-        high = weight > threshold + weight.mean()
-        peak = (weight >= np.roll(weight, 1)) & (weight > np.roll(weight, -1))
-        real = unaliased >= _UNALIASED_SHARE * weight
-        return [
-            Candidate(float(_AZIMUTHS[c]), *(float(r[c] / weight[c]) for r in (elevation, spread)))
-            for c in sorted(np.flatnonzero(high & peak & real), key=lambda cell: -weight[cell])
-        ]
+        found = map(Candidate._make, self._peaks[:count].tolist())
+        return sorted(found, key=lambda candidate: -candidate.height)
 
     def forget(self) -> None:
         """Empty every cell."""
@@ -84,7 +82,8 @@ def accumulate(
     elevation: Floats,
     spread: Floats,
     weight: Floats,
-    unaliased: np.ndarray,
+    frequency: Floats,
+    alias_frequency: float,
     keep: float,
     cells: Floats,
 ) -> None:
@@ -93,12 +92,14 @@ def accumulate(
     fresh = np.zeros_like(cells)
     for i in range(len(azimuth)):
         radius = min(max(2 * spread[i], NARROWEST), WIDEST) / step
-        centre = azimuth[i] / step
-        for index in range(math.ceil(centre - radius), math.floor(centre + radius) + 1):
-            height = weight[i] * (1 - ((index - centre) / radius) ** 2)
-            cell = index % CELLS
+        centre, unaliased = azimuth[i] / step, frequency[i] < alias_frequency
+        first, narrowness = math.ceil(centre - radius), 1 / radius
+        cell = (first - 1) % CELLS
+        for index in range(first, math.floor(centre + radius) + 1):
+            height = weight[i] * (1 - ((index - centre) * narrowness) ** 2)
+            cell = cell + 1 if cell < CELLS - 1 else 0
             fresh[WEIGHT, cell] += height
-            fresh[UNALIASED, cell] += height * unaliased[i]
+            fresh[UNALIASED, cell] += height * unaliased
             fresh[ELEVATION, cell] += height * elevation[i]
             fresh[SPREAD, cell] += height * spread[i]
     for cell in range(CELLS):
@@ -107,3 +108,23 @@ def accumulate(
         alive = keep if cells[WEIGHT, cell] > 1e-9 else 0.0
         for row in range(len(cells)):
             cells[row, cell] = alive * cells[row, cell] + scale * fresh[row, cell]
+
+
+@kernel
+def find_peaks(cells: Floats, threshold: float, azimuths: Floats, peaks: Floats) -> int:
+    """Fill rows of `peaks` with the fields of a `Candidate`, and return how many."""
+    weights, count, mean = cells[WEIGHT], 0, 0.0
+    for cell in range(CELLS):
+        mean += weights[cell] / CELLS
+    for cell in range(CELLS):
+        weight, row = weights[cell], peaks[count]
+        if (
+            weight > threshold + mean
+            and weights[cell - 1] <= weight > weights[cell + 1 - CELLS]
+            and cells[UNALIASED, cell] >= UNALIASED_SHARE * weight
+        ):
+            row[0], row[1] = azimuths[cell], cells[ELEVATION, cell] / weight
+            row[2], row[3] = cells[SPREAD, cell] / weight, weight - mean
+            row[4], row[5] = mean, cells[UNALIASED, cell] / weight
+            count += 1
+    return count

@@ -16,6 +16,7 @@ class Headings:
     def __init__(self) -> None:
         self._times: deque[float] = deque(maxlen=_KEPT)
         self._headings: deque[float] = deque(maxlen=_KEPT)
+        self._still = 0  # how many of the last headings are the same
         self.now = 0.0
 
     def turn(self, time: float, heading: float) -> None:
@@ -24,16 +25,22 @@ class Headings:
             self._times.clear()
             self._headings.clear()
             self.now = 0.0
-        self.now += wrap(heading - self.now)
+        turn = wrap(heading - self.now)
+        self._still = 1 if turn else self._still + 1
+        self.now += turn
         self._times.append(time)
         self._headings.append(self.now)
 
     def ago(self, seconds: float) -> float:
         """The heading a moment before the last."""
+        if self._still >= _KEPT:
+            return self.now
         return float(np.interp(self._times[-1] - seconds, self._times, self._headings))
 
     def at(self, measurements: Measurements) -> Floats:
         """The heading at each measurement's own time."""
+        if self._still >= _KEPT:
+            return np.full(len(measurements.offset), self.now)
         span = measurements.span
         times = measurements.offset / span.rate + span.first_sample / span.rate
         return np.interp(times, self._times, self._headings)

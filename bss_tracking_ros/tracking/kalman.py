@@ -1,21 +1,24 @@
 """The default tracker: one Kalman filter per speaker, fed by many measurements at once."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.core.types import Measurements, Tracks
+from bss_tracking_ros.core.types import SOUNDS, Floats, Measurements, Tracks
 from bss_tracking_ros.tracking import association
-from bss_tracking_ros.tracking.births import BirthHistogram
+from bss_tracking_ros.tracking.births import REFLECTION, BirthHistogram
 from bss_tracking_ros.tracking.fixed_frame import FixedFrame
+from bss_tracking_ros.tracking.newcomers import Newcomers
 from bss_tracking_ros.tracking.presence import BlockClock, smoothed
 from bss_tracking_ros.tracking.roster import Roster, RosterParameters
 from bss_tracking_ros.tracking.speaker import Speaker
+from bss_tracking_ros.tracking.voices import VoiceJudge
 
-REFLECTION = 0.1  # of the loudest talker's evidence, which a birth needs beyond its threshold
+_PASSING = 3.0  # seconds of silence for which a neighbour is still somebody to get past
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,9 @@ class Parameters(RosterParameters):
     agility_deg: float = parameter(
         10.0, "How much a talker's azimuth rate drifts in a second, in degrees/s.", (0.1, 200)
     )
+    speech_only: bool = parameter(
+        True, "Start tracks only for voices. It needs one array, and `steered-response`."
+    )
 
 
 class ManyMeasurementKalman:
@@ -38,7 +44,11 @@ class ManyMeasurementKalman:
         self._frame = FixedFrame(array)
         self._births = BirthHistogram(array)
         self._roster: Roster[Speaker] = Roster(parameters, self._frame.apart)
+        self._newcomers = Newcomers(
+            self._births, self._roster, VoiceJudge(array), self._frame.apart
+        )
         self._clock = BlockClock()
+        self._acceleration = math.radians(parameters.agility_deg) ** 2
         self._everybody = 0.0
 
     def process(self, measurements: Measurements, heading: float = 0.0) -> Tracks:
@@ -49,48 +59,53 @@ class ManyMeasurementKalman:
         if afresh:
             self._roster.forget()
             self._births.forget()
+            self._newcomers.forget()
             self._everybody = 0.0
         azimuth, elevation = self._frame.from_array(measurements)
         spread, weight = association.in_azimuth(measurements, elevation)
+        heard = azimuth, elevation, spread, weight
 
         speakers = self._roster.live
         for speaker in speakers:
-            speaker.predict(elapsed, math.radians(self._parameters.agility_deg) ** 2)
-        predicted = np.array([self._prediction(speaker) for speaker in speakers]).reshape(-1, 3)
-        sums, unexplained = np.empty((len(speakers), 4)), np.empty(len(weight))
-        association.associate(
-            azimuth,
-            elevation,
-            spread,
-            weight,
-            predicted,
-            association.CLUTTER_PRIOR,
-            sums,
-            unexplained,
-        )
+            speaker.predict(elapsed, self._acceleration)
+        sums, unexplained = self._associate(heard, speakers)
+        if len(proven := [speaker for speaker in speakers if speaker.proven]) < len(speakers):
+            _, unexplained = self._associate(heard, proven)
 
-        total, loudness = float(weight.sum()), association.loudness(measurements)
+        total, loudness = float(np.add.reduce(weight)), association.loudness(measurements)
         self._everybody = smoothed(self._everybody, loudness * total, elapsed)
         for speaker, own in zip(speakers, sums.tolist(), strict=True):
             evidence, information, innovation, mean_elevation = own
             speaker.listen(loudness * evidence, self._everybody, elapsed)
             innovation *= self._frame.apparent(speaker.azimuth)[1]
-            crossing = association.crossing(speaker, self._roster)
-            trust = association.trust(speaker, evidence / (total + 1e-9), crossing)
+            speaker.crossing = association.crossing(speaker, self._roster, _PASSING)
+            trust = association.trust(speaker, evidence / (total + 1e-9), speaker.crossing)
             speaker.update(innovation, mean_elevation, information, trust, elapsed)
+            speaker.keep_pace(loudness * evidence, elapsed)
         self._roster.retire(elapsed)
 
         self._births.add(elapsed, azimuth, elevation, spread, unexplained, measurements.frequency)
-        loudest = max((speaker.evidence for speaker in speakers), default=0.0) / loudness
-        for candidate in self._births.peaks(
-            self._parameters.birth_threshold + REFLECTION * loudest
-        ):
-            born = Speaker(candidate.azimuth, candidate.elevation, (candidate.spread / 2) ** 2)
-            if self._roster.admit(born, candidate.spread):
-                self._births.claim(candidate)
-                break
-        return Tracks(span, tuple(map(self._frame.to_track, self._roster.live)), heading)
+        threshold = self._parameters.birth_threshold
+        loudest = max([speaker.evidence for speaker in proven], default=0.0) / loudness
+        judge, columns = self._newcomers.judge, (azimuth, elevation, spread, unexplained, weight)
+        if self._parameters.speech_only and judge.listen(measurements, columns):
+            self._newcomers.consider(threshold, loudest, elapsed)
+        else:
+            for candidate in self._births.peaks(threshold + REFLECTION * loudest):
+                if self._newcomers.admit(candidate, proven=True):
+                    break
+        tracks = tuple(map(self._frame.to_track, self._roster.live))
+        sounds = [self._frame.as_heard(*place) for place in self._newcomers.sounds()]
+        extra = {SOUNDS: np.ravel(sounds).astype(np.float32)} if sounds else {}
+        return Tracks(span, tracks, heading, extra=extra)
 
-    def _prediction(self, speaker: Speaker) -> tuple[float, float, float]:
-        prior = association.prior_share(speaker.evidence)
-        return self._frame.apparent(speaker.azimuth)[0], speaker.variance, prior
+    def _associate(
+        self, heard: tuple[Floats, Floats, Floats, Floats], speakers: Sequence[Speaker]
+    ) -> tuple[Floats, Floats]:
+        """The `sums` and `unexplained` of `association.associate`."""
+        apparent, prior = self._frame.apparent, association.prior_share
+        rows = [(apparent(s.azimuth)[0], s.variance, prior(s.evidence)) for s in speakers]
+        predicted, sums = np.array(rows).reshape(-1, 3), np.empty((len(rows), 4))
+        left = np.empty(len(heard[0]))
+        association.associate(*heard, predicted, association.CLUTTER_PRIOR, sums, left)
+        return sums, left

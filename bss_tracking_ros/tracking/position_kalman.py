@@ -9,7 +9,7 @@ from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.types import Floats, Measurements, Tracks
 from bss_tracking_ros.tracking import association, kalman
-from bss_tracking_ros.tracking.births import BirthHistogram, Candidate
+from bss_tracking_ros.tracking.births import REFLECTION, BirthHistogram, Candidate
 from bss_tracking_ros.tracking.floor_plan import USUAL_RANGE, FloorPlan, Rays
 from bss_tracking_ros.tracking.joint_association import associate_jointly
 from bss_tracking_ros.tracking.presence import BlockClock, smoothed
@@ -115,7 +115,7 @@ class PositionKalman:
     ) -> None:
         self._recent.append((rays.points, unexplained[rays.pairs].max(axis=1)))
         loudest = max((walker.evidence for walker in self._roster.live), default=0.0)
-        threshold = self._parameters.birth_threshold + kalman.REFLECTION * loudest
+        threshold = self._parameters.birth_threshold + REFLECTION * loudest
         for array, births in enumerate(self._births):
             own = found.array == array
             columns = rays.azimuth, rays.elevation, spread, unexplained, found.frequency

@@ -17,6 +17,9 @@ _BRIEF, _BRIEF_HOLD = 0.3, 0.6  # who has spoken for fewer seconds is held for t
 _SAME_PLACE, _SAME_FOR = math.radians(5), 2.0  # two tracks so near for so long are one talker
 _ELBOW_ROOM = math.radians(10)  # beyond a candidate's own spread, to the nearest talker
 _WALK = math.radians(15)  # per second of silence
+# Who turns faster than the first, per second, may be off their track by their pace times the second
+# for as long as a track takes to follow, plus their hush, up to the last.
+_RESTLESS, _SPURT, _REACTION, _LONGEST = math.radians(5), 1.5, 0.5, 1.0
 
 
 @dataclass(frozen=True)
@@ -79,9 +82,9 @@ class Roster(Generic[Speaker]):
 
     def admit(self, born: Speaker, spread: float) -> bool:
         """Take in `born`, whose direction has that `spread`, if no talker is there and it fits."""
-        if (room := self._room_for(born, spread)) is None:
+        if (room := self.room_for(born.place, spread)) is None:
             return False
-        known = self._recognise(born.place, room)
+        known = self.recognise(born.place, room)
         if known and known in self.live:
             self._replace(known, born)
             return True
@@ -97,14 +100,28 @@ class Roster(Generic[Speaker]):
         self.live.append(born)
         return True
 
-    def _room_for(self, born: Speaker, spread: float) -> float | None:
-        """The angle that `born` needs around itself, or None if somebody talks within it."""
+    def room_for(self, place: Any, spread: float) -> float | None:
+        """The angle that a birth needs around itself, or None if somebody talks within it."""
         room = _ELBOW_ROOM + 2 * spread
         taken = any(
-            speaker.silence < _PAUSE and self._apart(speaker.place, born.place) < room
+            speaker.silence < _PAUSE
+            and (self._apart(speaker.place, place) < room or self._within_stride(speaker, place))
+            and not self._strode(speaker, place)
             for speaker in self.live
         )
         return None if taken else room
+
+    def _within_stride(self, speaker: Speaker, place: Any) -> bool:
+        """Whether `speaker` moves about so much that they may be there, and their track wrong."""
+        if speaker.pace < _RESTLESS or speaker.anchor is None:
+            return False
+        seconds = min(_REACTION + speaker.hush, _LONGEST)
+        stride = min(_ELBOW_ROOM + _SPURT * speaker.pace * seconds, self._reach)
+        return min(self._apart(at, place) for at in (speaker.place, speaker.anchor)) < stride
+
+    def _strode(self, speaker: Speaker, place: Any) -> bool:
+        """And whether nothing has come from their track since."""
+        return speaker.hush >= _PAUSE and self._within_stride(speaker, place)
 
     def _quietest(self) -> Speaker | None:
         """The speaker who would give way to a new one."""
@@ -113,9 +130,10 @@ class Roster(Generic[Speaker]):
 
     def _replace(self, known: Speaker, born: Speaker) -> None:
         born.id, born.slot, born.spoken = known.id, known.slot, known.spoken
+        born.pace = known.pace
         self.live[self.live.index(known)] = born
 
-    def _recognise(self, place: Any, room: float) -> Speaker | None:
+    def recognise(self, place: Any, room: float) -> Speaker | None:
         """The nearest silent speaker who could have got to `place`."""
 
         def distance(speaker: Speaker) -> float:
@@ -124,9 +142,12 @@ class Roster(Generic[Speaker]):
         reachable = [
             speaker
             for speaker in self.live + self._ended
-            if speaker.silence >= _PAUSE
-            and distance(speaker)
-            < min(max(room, _ELBOW_ROOM + _WALK * speaker.silence), self._reach)
+            if (speaker in self.live and self._strode(speaker, place))
+            or (
+                speaker.silence >= _PAUSE
+                and distance(speaker)
+                < min(max(room, _ELBOW_ROOM + _WALK * speaker.silence), self._reach)
+            )
         ]
         return min(reachable, key=distance, default=None)
 

@@ -7,6 +7,7 @@ from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.tracking.presence import Presence, smoothed
 
 RATE_MEMORY = 3.0  # seconds in which a walk that is no longer heard slows down
+_HEARD_MEMORY = 10.0  # and one that is
 _SWAY = math.radians(1) ** 2  # rad²/s of azimuth that the rate does not explain
 _NOD = math.radians(4) ** 2  # rad²/s of elevation
 WIDEST = math.radians(12) ** 2  # a vaguer track would take its neighbours' measurements
@@ -17,6 +18,11 @@ _ROOM_BIAS = math.radians(2) ** 2
 _ELEVATION_NOISE = 4.0  # times the azimuth's, since floor and ceiling reflect
 TURN_MEMORY = 0.25  # seconds over which innovations to one side mean a turn
 TURN_GAIN = 30.0
+# In a crossing the measurements may be the other's, so both hold their course: the rate keeps for
+# this many seconds, gets this share of its process noise, and has no more than this variance.
+_CROSSING_MEMORY, _CROSSING_NOISE, _CROSSING_RATE = 30.0, 0.05, math.radians(1.3) ** 2
+_SOUND = 0.5  # the weight in a block that ends a hush
+_PACE_MEMORY, _ANCHOR_MEMORY = 2.0, 1.0  # seconds of sound
 
 
 def bearing_noise(information: float, trust: float) -> float:
@@ -52,6 +58,9 @@ class Speaker(Bearing):
     covariance: float = 0.0  # of azimuth and rate
     rate_variance: float = math.radians(10) ** 2
     surprise: float = 0.0  # the recent mean innovation, in standard deviations
+    crossing: bool = False  # whether another speaker is next to them
+    proven: bool = True  # to have a voice
+    doubt: float = 0.0  # of that: the blocks that have spoken against it
 
     @property
     def place(self) -> float:
@@ -60,19 +69,35 @@ class Speaker(Bearing):
 
     def predict(self, elapsed: float, acceleration: float) -> None:
         """Move on. `acceleration` is the process noise in rad²/s³, which a turn raises."""
-        keep = math.exp(-elapsed / RATE_MEMORY)
-        travel = RATE_MEMORY * (1 - keep)
+        memory = RATE_MEMORY if self.silence else _HEARD_MEMORY
+        noise = acceleration * (1 + TURN_GAIN * self.surprise**4)
+        if self.crossing:
+            memory, noise = _CROSSING_MEMORY, acceleration * _CROSSING_NOISE
+            if (excess := self.rate_variance / _CROSSING_RATE) > 1:
+                self.rate_variance /= excess
+                self.covariance /= math.sqrt(excess)
+        keep = math.exp(-elapsed / memory)
+        travel = memory * (1 - keep)
         self.azimuth = wrap(self.azimuth + travel * self.rate)
         self.rate *= keep
         self.variance += travel * (2 * self.covariance + travel * self.rate_variance)
         self.variance += _SWAY * elapsed
         self.covariance = keep * (self.covariance + travel * self.rate_variance)
-        noise = acceleration * (1 + TURN_GAIN * self.surprise**4)
         self.rate_variance = keep**2 * self.rate_variance + noise * travel
         if (excess := self.variance / WIDEST) > 1:
             self.variance /= excess
             self.covariance /= excess
         self.nod(elapsed)
+
+    def keep_pace(self, evidence: float, elapsed: float) -> None:
+        """Follow the `pace`, `anchor` and `hush`, given one block's weight."""
+        if evidence > _SOUND:
+            self.pace = smoothed(self.pace, abs(self.rate), elapsed, _PACE_MEMORY)
+            self.hush = 0.0
+            behind = wrap(self.anchor - self.azimuth) if self.anchor is not None else 0.0
+            self.anchor = self.azimuth + smoothed(behind, 0.0, elapsed, _ANCHOR_MEMORY)
+        else:
+            self.hush += elapsed
 
     def update(
         self, innovation: float, elevation: float, information: float, trust: float, elapsed: float

@@ -10,7 +10,7 @@ from bss_tracking_ros.core.directions import angles, unit_vectors
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.types import Floats, Measurements, Tracks
 from bss_tracking_ros.tracking import association
-from bss_tracking_ros.tracking.births import BirthHistogram, Candidate
+from bss_tracking_ros.tracking.births import REFLECTION, BirthHistogram, Candidate
 from bss_tracking_ros.tracking.directional import mixtures
 from bss_tracking_ros.tracking.directional.fixed_count import FixedCount
 from bss_tracking_ros.tracking.directional.mixtures import CIRCLE, SPHERE, Mixture
@@ -24,7 +24,6 @@ from bss_tracking_ros.tracking.directional.particles import FactorialParticles
 from bss_tracking_ros.tracking.directional.phase_particles import RawPhases
 from bss_tracking_ros.tracking.directional.wrapped_kalman import WrappedKalman
 from bss_tracking_ros.tracking.fixed_frame import FixedFrame
-from bss_tracking_ros.tracking.kalman import REFLECTION
 from bss_tracking_ros.tracking.presence import BlockClock, smoothed
 from bss_tracking_ros.tracking.roster import Roster
 from bss_tracking_ros.tracking.speaker import WIDEST

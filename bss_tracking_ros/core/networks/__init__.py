@@ -1,0 +1,1 @@
+"""Weights, as lists of layers. See `core/network.py`."""
