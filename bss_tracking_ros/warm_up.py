@@ -8,6 +8,8 @@ from bss_tracking_ros.core.stft import N_BINS
 from bss_tracking_ros.core.types import (
     BLOCK,
     OWNER,
+    SPECTRUM,
+    SPECTRUM_BINS,
     SPEECH_PRESENCE,
     Block,
     Measurements,
@@ -43,7 +45,11 @@ def warm_up(method: Method, stage: str, like: MicrophoneArray) -> None:
             onset = 10 * block.samples[:, :1] * (index >= _BLOCKS - 3)
             worker.process(Block(span, block.samples + onset))
         elif stage == "tracking":
-            worker.process(Measurements(span, *columns, np.zeros(_COUNT, np.int32)))
+            extra = (
+                {SPECTRUM: np.ones(2 * SPECTRUM_BINS, np.float32)} if index < _BLOCKS / 2 else {}
+            )
+            offsets = np.zeros(_COUNT, np.int32)
+            worker.process(Measurements(span, *columns, offsets, block_extra=extra))
         else:
             speakers = tuple(Track(n + 1, n, n + index / 10, 0.0, 1.0) for n in range(2))
             worker.process(block, Tracks(span, speakers, extra=labels))

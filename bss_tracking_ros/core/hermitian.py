@@ -21,55 +21,62 @@ def pack(matrices: np.ndarray) -> Floats:
 
 
 @kernel
+def eliminate(
+    given: Floats, at: int, first: Floats, row: int, second: Floats, column: int, count: int,
+    sign: np.float32, scale: Floats, out: Floats,
+) -> None:  # fmt: skip
+    """Fill row `at` of `out` with `scale` times that of `given`, less a sum of `count` products.
+
+    They are of the rows of `first` from `row` on, and of `second` from `column` on, whose imaginary
+    part is taken with `sign`. Memory sets the pace, so the copy and the scaling share passes.
+    """
+    real, imag, given_real, given_imag = out[0, at], out[1, at], given[0, at], given[1, at]
+    if count == 0:
+        for f in range(len(scale)):
+            real[f], imag[f] = given_real[f] * scale[f], given_imag[f] * scale[f]
+    for k in range(count):
+        ar, ai = first[0, row + k], first[1, row + k]
+        br, bi = second[0, column + k], second[1, column + k]
+        if k == 0:
+            for f in range(len(scale)):
+                by, turned = scale[f] if count == 1 else _ONE, sign * bi[f]
+                re, im = ar[f] * br[f] - ai[f] * turned, ai[f] * br[f] + ar[f] * turned
+                real[f], imag[f] = (given_real[f] - re) * by, (given_imag[f] - im) * by
+        else:
+            for f in range(len(scale)):
+                by, turned = scale[f] if k == count - 1 else _ONE, sign * bi[f]
+                re, im = ar[f] * br[f] - ai[f] * turned, ai[f] * br[f] + ar[f] * turned
+                real[f], imag[f] = (real[f] - re) * by, (imag[f] - im) * by
+
+
+@kernel
 def cholesky(matrices: Floats, size: int, factor: Floats) -> None:
     """Fill `factor` with L, where L Lᴴ is the matrix. Its diagonal holds the reciprocals of L's."""
-    n_bins = matrices.shape[2]
     for i in range(size):
         row = i * (i + 1) // 2
-        for j in range(i + 1):
+        for j in range(i):
             column = j * (j + 1) // 2
-            real, imag = factor[0, row + j], factor[1, row + j]
-            given_real, given_imag = matrices[0, row + j], matrices[1, row + j]
-            for f in range(n_bins):
-                real[f], imag[f] = given_real[f], given_imag[f]
-            for k in range(j):
-                ar, ai = factor[0, row + k], factor[1, row + k]
-                br, bi = factor[0, column + k], factor[1, column + k]
-                for f in range(n_bins):
-                    re, im = ar[f] * br[f] + ai[f] * bi[f], ai[f] * br[f] - ar[f] * bi[f]
-                    real[f] -= re
-                    imag[f] -= im
-            if j == i:
-                for f in range(n_bins):
-                    real[f] = _ONE / np.sqrt(max(real[f], _SMALLEST_PIVOT * given_real[f]))
-            else:
-                pivot = factor[0, column + j]
-                for f in range(n_bins):
-                    scale = pivot[f]
-                    real[f] *= scale
-                    imag[f] *= scale
+            pivot = factor[0, column + j]
+            eliminate(matrices, row + j, factor, row, factor, column, j, -_ONE, pivot, factor)
+        real, imag, given = factor[0, row + i], factor[1, row + i], matrices[0, row + i]
+        for f in range(len(real)):
+            real[f], imag[f] = given[f], 0
+        for k in range(i):
+            ar, ai = factor[0, row + k], factor[1, row + k]
+            for f in range(len(real)):
+                real[f] -= ar[f] * ar[f] + ai[f] * ai[f]
+        for f in range(len(real)):
+            real[f] = _ONE / np.sqrt(max(real[f], _SMALLEST_PIVOT * given[f]))
 
 
 @kernel
 def solve_lower(factor: Floats, vectors: Floats, solution: Floats) -> None:
     """Fill `solution` with L⁻¹ x."""
-    n_bins = vectors.shape[2]
     for i in range(vectors.shape[1]):
         row = i * (i + 1) // 2
-        real, imag, pivot = solution[0, i], solution[1, i], factor[0, row + i]
-        given_real, given_imag = vectors[0, i], vectors[1, i]
-        for f in range(n_bins):
-            real[f], imag[f] = given_real[f], given_imag[f]
-        for k in range(i):
-            ar, ai, br, bi = factor[0, row + k], factor[1, row + k], solution[0, k], solution[1, k]
-            for f in range(n_bins):
-                re, im = ar[f] * br[f] - ai[f] * bi[f], ar[f] * bi[f] + ai[f] * br[f]
-                real[f] -= re
-                imag[f] -= im
-        for f in range(n_bins):
-            scale = pivot[f]
-            real[f] *= scale
-            imag[f] *= scale
+        eliminate(
+            vectors, i, factor, row, solution, np.int64(0), i, _ONE, factor[0, row + i], solution
+        )
 
 
 @kernel
@@ -105,7 +112,10 @@ def squared_norm(vectors: Floats, norm: Floats) -> None:
 def add_outer(matrices: Floats, keep: Floats, vectors: Floats, gain: Floats) -> None:
     """Replace each matrix R with `keep` R + `gain` x xᴴ; both factors are (n_bins,)."""
     for i in range(vectors.shape[1]):
-        for j in range(i + 1):
+        real, ar, ai = matrices[0, i * (i + 3) // 2], vectors[0, i], vectors[1, i]
+        for f in range(len(gain)):
+            real[f] = keep[f] * real[f] + gain[f] * (ar[f] * ar[f] + ai[f] * ai[f])
+        for j in range(i):
             real, imag = matrices[0, i * (i + 1) // 2 + j], matrices[1, i * (i + 1) // 2 + j]
             ar, ai, br, bi = vectors[0, i], vectors[1, i], vectors[0, j], vectors[1, j]
             for f in range(len(gain)):
@@ -124,16 +134,6 @@ def turn(matrices: Floats, phases: Floats) -> None:
             for f in range(len(real)):
                 cos, sin = ar[f] * br[f] + ai[f] * bi[f], ai[f] * br[f] - ar[f] * bi[f]
                 real[f], imag[f] = real[f] * cos - imag[f] * sin, real[f] * sin + imag[f] * cos
-
-
-@kernel
-def add_scaled(total: Floats, matrices: Floats, gain: Floats) -> None:
-    """Add `gain` (n_bins,) times `matrices` to `total`."""
-    for part in range(2):
-        for entry in range(total.shape[1]):
-            out, own = total[part, entry], matrices[part, entry]
-            for f in range(len(gain)):
-                out[f] += gain[f] * own[f]
 
 
 @kernel

@@ -21,8 +21,6 @@ BLOCK = 512  # samples at `RATE` that a stage takes at a time: 32 ms
 # Names in `Tracks.extra`, each with a value for every bin of the block's last STFT frame: the slot
 # of the speaker who dominates it, or -1, and the probability that it holds speech.
 OWNER, SPEECH_PRESENCE = "owner", "speech_presence"
-# In `Tracks.extra`: the azimuth and elevation of each source of sound that is no speaker.
-SOUNDS = "sounds"
 # In `Measurements.block_extra`: the magnitudes of each frame's first bins, up to 4 kHz.
 SPECTRUM, SPECTRUM_BINS = "spectrum", 256
 TALKING = 0.5  # the activity from which a speaker counts as talking

@@ -11,6 +11,7 @@ from bss_tracking_ros.core.types import Floats
 
 _HEADER = struct.Struct("<4sI4s 4sIQQQI 4sIHHIIHH 4sII 4sI")
 _WIDTH = 4  # bytes; floats keep the input's level without clipping or adding noise
+_BUFFER = 65_536  # bytes: a second of audio for each system call
 _IEEE_FLOAT = 3
 _MOST = 0xFFFF_FFFF  # that a WAV file's sizes can say
 
@@ -31,7 +32,7 @@ class StreamFile:
     def write(self, first_sample: int, samples: Floats) -> None:
         """Put `samples` (n_samples,) in their place, which is after the earlier ones."""
         if self._file is None or first_sample != self._end:
-            self._file = self._file or self._path.open("r+b")
+            self._file = self._file or self._path.open("r+b", _BUFFER)
             self._file.seek(_HEADER.size + _WIDTH * first_sample)
         self._file.write(np.ascontiguousarray(samples, "<f4").data)
         self._end = first_sample + len(samples)

@@ -10,6 +10,7 @@ SMOOTHING = 0.7  # of the power, per frame
 ECHO_LAG = 3  # frames after which a sound returns as reverberation
 MINIMUM_BIAS = 2.5  # steady noise's mean power over the minimum of its smoothed power
 DYNAMIC_RANGE = 1e-6  # a bin this far below the frame's mean power is leakage, not sound
+_TINY = np.float32(1e-37)
 _PARTS = 6  # the minimum is kept in this many parts, so that the oldest can be dropped
 _FILLING = WINDOW // HOP - 1  # frames whose window still holds the silence before a start
 _SETTLING = 6  # frames that the smoothed power needs before its minimum means anything
@@ -111,12 +112,12 @@ def weigh(
     """Lower row `part` of `minima` to the smoothed power, and fill `weights` (n_bins,)."""
     newest, earlier, current = smoothed[0], smoothed[-1], minima[part]
     for f in range(len(power)):
-        current[f] = min(current[f], newest[f])
-        weights[f] = current[f]
+        least = min(current[f], newest[f])
+        current[f], weights[f] = least, least
     for row in range(len(minima)):
         minimum = minima[row]
         for f in range(len(power)):
             weights[f] = min(weights[f], minimum[f])
     for f in range(len(power)):
-        rest = margin * weights[f] + echo_share * earlier[f] + leakage
-        weights[f] = np.float32(1) - rest / power[f] if power[f] > rest else np.float32(0)
+        rest = margin * weights[f] + echo_share * earlier[f] + (leakage + _TINY)
+        weights[f] = np.float32(1) - rest / max(power[f], rest)

@@ -11,7 +11,14 @@ from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.grid import extent, wavenumber
 from bss_tracking_ros.core.parameters import parameter
 from bss_tracking_ros.core.stft import FRAME_TIME, FREQUENCIES, Analysis, frame_centres
-from bss_tracking_ros.core.types import SPECTRUM, SPECTRUM_BINS, Block, Floats, Integers, Measurements
+from bss_tracking_ros.core.types import (
+    SPECTRUM,
+    SPECTRUM_BINS,
+    Block,
+    Floats,
+    Integers,
+    Measurements,
+)
 from bss_tracking_ros.localization import band_search
 from bss_tracking_ros.localization.cross_spectra import BAND, smooth_cross_spectra, weighted_phases
 from bss_tracking_ros.localization.onsets import OnsetWeights

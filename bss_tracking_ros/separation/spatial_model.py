@@ -38,7 +38,7 @@ class SpatialModels:
         self.settings[[row is None for row in rows], DIRECT:] = fresh
 
     def refresh(self, k: int, direction: tuple[float, float, float]) -> None:
-        """Follow source `k` to a unit vector, and bring its `covariance` and `factor` up to date."""
+        """Follow source `k` to a unit vector, and update its `covariance` and `factor`."""
         refresh(
             k, direction, self.positions, self._diffuse, self.settings, self.learnt, self.mass,
             self._wave, self.covariance, self.factor,

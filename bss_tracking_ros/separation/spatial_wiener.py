@@ -9,7 +9,7 @@ from bss_tracking_ros.core import hermitian
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.parameters import parameter
 from bss_tracking_ros.core.stft import FRAME_TIME, Analysis, frequencies
-from bss_tracking_ros.core.types import BLOCK, RATE, SOUNDS, Block, Floats, SpeakerAudio, Tracks
+from bss_tracking_ros.core.types import BLOCK, RATE, Block, Floats, SpeakerAudio, Tracks
 from bss_tracking_ros.separation import rows
 from bss_tracking_ros.separation.mixture_filter import MixtureFilter
 from bss_tracking_ros.separation.spatial_model import SpatialModels
@@ -18,7 +18,7 @@ from bss_tracking_ros.separation.streams import Streams
 _NOISE_PRIOR = 0.5  # seconds of sound that the noise's diffuse prior is worth
 _QUIET = 0.1  # the activity below which a speaker's model is refreshed as seldom as the noise's
 _SELDOM = 3  # times `refresh`
-_MOST_SOUNDS = 2
+Heard = tuple[Floats, Floats | None]  # a frame's spectrum, and the echo that is left in it
 
 
 @dataclass(frozen=True)
@@ -54,30 +54,31 @@ class Parameters:
     floor: float = parameter(
         0.01, "The least share of a bin's power that each source gets.", (0.0001, 1)
     )
-    network: bool = parameter(
-        True, "Have a small network correct each source's share of a bin."
-    )
+    network: bool = parameter(True, "Have a small network correct each source's share of a bin.")
     refresh: float = parameter(
         0.064, "Seconds after which a talker's model follows what it has learnt.", (0.032, 1)
+    )
+    skip_frames: bool = parameter(
+        False, "Filter only every second frame, which halves the work and separates less."
     )
 
 
 class SpatialWiener:
-    """Each speaker as the reference microphone hears them, without the others and the noise.
-
-    The sources are the noise, the speakers, and the other sounds that the tracker names.
-    """
+    """Each speaker as the reference microphone hears them, without the others and the noise."""
 
     def __init__(self, array: MicrophoneArray, parameters: Parameters, rate: int) -> None:
         self._parameters = own = parameters
+        self._stride = 2 if own.skip_frames else 1
         self._n_bins = len(bins := frequencies(rate))
         self._analysis = Analysis(len(array), self._n_bins)
         self._models = SpatialModels(array.centred, hermitian.pack(array.diffuse_coherence(bins)))
         self._models.rearrange([None], self._settings(0.0, _NOISE_PRIOR, own.noise_memory))
-        self._filter = MixtureFilter(self._models, own.smoothing, own.floor, own.network)
-        self._keys: list[int] = [0]  # of the sources: 0, the tracks' ids, and -1, -2 for sounds
+        self._filter = MixtureFilter(
+            self._models, own.smoothing / self._stride, own.floor, own.network
+        )
+        self._keys: list[int] = [0]  # of the sources: 0 for the noise, and the tracks' ids
         self._blocks, self._period = 0, round(own.refresh * RATE / BLOCK)
-        self._streams: Streams[tuple[Floats, Floats | None]] = Streams(own.lookback)
+        self._streams: Streams[Heard | None] = Streams(own.lookback)
 
     def process(self, block: Block, tracks: Tracks) -> list[SpeakerAudio]:
         """The last piece of each stream that has ended, then a piece for each live track."""
@@ -87,11 +88,12 @@ class SpatialWiener:
             self._look_back(earlier)
 
         spectra = self._analysis.process(block, drain=block.span.last)
-        outputs = np.empty((len(spectra), len(self._keys) - 1, self._n_bins), np.complex64)
+        outputs = np.zeros((len(spectra), len(self._keys) - 1, self._n_bins), np.complex64)
         for frame in range(len(spectra)):
-            heard = spectra[frame], block.echo
-            self._split(self._filter, *heard, outputs[frame])
-            self._filter.learn()
+            heard = None if (frame + 1) % self._stride else (spectra[frame], block.echo)
+            if heard:
+                self._split(self._filter, *heard, outputs[frame])
+                self._filter.learn()
             self._streams.history.append(heard)
         now = {track.id: outputs[:, k] for k, track in enumerate(tracks.tracks)}
         return pieces + self._streams.write(block.span, now, earlier)
@@ -106,16 +108,14 @@ class SpatialWiener:
                 own.mvdr(k, out)
         if echo is not None:
             outputs *= own.room[rows.POWER] / (own.room[rows.POWER] + echo)
+        if self._stride > 1:  # windows that overlap by half also add up to a constant
+            outputs *= self._stride
 
     def _follow(self, tracks: Tracks) -> None:
         """Keep one model for each source, and steer those whose turn it is."""
         sources = {0: (0.0, 0.0, 0.0)} | {
             track.id: (track.azimuth, track.elevation, track.activity) for track in tracks.tracks
         }
-        if tracks.tracks and SOUNDS in tracks.extra:
-            angles = tracks.extra[SOUNDS].tolist()
-            for n in range(min(len(angles) // 2, _MOST_SOUNDS)):
-                sources[-1 - n] = angles[2 * n], angles[2 * n + 1], 1.0
         known = self._keys if self._blocks else []
         if (keys := list(sources)) != self._keys:
             own = self._parameters
@@ -135,13 +135,15 @@ class SpatialWiener:
     def _look_back(self, earlier: dict[int, np.ndarray]) -> None:
         """Fill in the spectra of new streams from before their births."""
         history, replay = self._streams.history, self._filter.twin()
-        outputs = np.empty((len(history), len(self._keys) - 1, self._n_bins), np.complex64)
+        outputs = np.zeros((len(history), len(self._keys) - 1, self._n_bins), np.complex64)
         for heard, out in zip(history, outputs, strict=True):
-            self._split(replay, *heard, out)
+            if heard:
+                self._split(replay, *heard, out)
         for speaker, spectra in earlier.items():
             k = self._keys.index(speaker)
             spectra[:] = outputs[:, k - 1]
             self._filter.sources[k], self._filter.history[k] = replay.sources[k], replay.history[k]
 
     def _settings(self, direct: float, prior: float, memory: float) -> tuple[float, ...]:
-        return direct, prior / FRAME_TIME, self._parameters.loading, FRAME_TIME / memory
+        step = self._stride * FRAME_TIME
+        return direct, prior / step, self._parameters.loading, min(step / memory, 1.0)

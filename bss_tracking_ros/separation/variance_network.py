@@ -66,7 +66,9 @@ def shared_cues(room: Floats, noise: Floats, size: int, cues: Floats) -> None:
 
 
 @kernel_using(rows)
-def model_cues(source: Floats, size: int, posterior: Floats, variance: Floats, spread: Floats) -> None:
+def model_cues(
+    source: Floats, size: int, posterior: Floats, variance: Floats, spread: Floats
+) -> None:
     """What the mixture says of one source."""
     given, relative, pivots = source[rows.POSTERIOR], source[rows.RELATIVE], source[rows.SPREAD]
     for f in range(len(given)):
@@ -116,12 +118,14 @@ def own_cues(
 
 
 @kernel
-def add_five(weights: Floats, cues: Floats, start: Floats, total: Floats) -> None:
-    """Fill `total` with `start` plus the first five rows of `cues`, weighted."""
-    a, b, c, d, e = cues[0], cues[1], cues[2], cues[3], cues[4]
-    wa, wb, wc, wd, we = weights[0], weights[1], weights[2], weights[3], weights[4]
+def weighted_sum(weights: Floats, cues: Floats, total: Floats) -> None:
+    """Fill `total` with the ten rows of `cues`, weighted. They are spelt out, to take one pass."""
+    a, b, c, d, e = weights[0], weights[1], weights[2], weights[3], weights[4]
+    g, h, i, j, k = weights[5], weights[6], weights[7], weights[8], weights[9]
     for f in range(len(total)):
-        total[f] = start[f] + wa * a[f] + (wb * b[f] + wc * c[f]) + (wd * d[f] + we * e[f])
+        first = (a * cues[0, f] + b * cues[1, f]) + (c * cues[2, f] + d * cues[3, f])
+        second = (g * cues[5, f] + h * cues[6, f]) + (i * cues[7, f] + j * cues[8, f])
+        total[f] = (first + second) + (e * cues[4, f] + k * cues[9, f])
 
 
 @kernel_using(rows)
@@ -138,28 +142,25 @@ def correct(
 ) -> None:
     """Scale the relative variances. `own` and `whole` get each speaker's cues."""
     bins, units = room.shape[1], len(hidden)
-    scratch = np.empty((units + 5, bins), np.float32)
-    zeros, half, full = scratch[units], scratch[units + 1], scratch[units + 2]
-    vote, exponent = scratch[units + 3], scratch[units + 4]
+    scratch = np.empty((units + 3, bins), np.float32)
+    total, vote, exponent = scratch[units], scratch[units + 1], scratch[units + 2]
     for f in range(bins):
-        zeros[f] = vote[f] = 0
+        vote[f] = 0
     shared_cues(room, sources[0], size, shared)
     for unit in range(units):
-        add_five(hidden[unit], shared, zeros, half)
-        add_five(hidden[unit, 5:], shared[5:], half, scratch[unit])
+        weighted_sum(hidden[unit], shared, scratch[unit])
     for k in range(1, len(sources)):
         cues, frame = own[k], whole[k]
         own_cues(room, sources[k], size, history[k], cues, frame)
         for f in range(bins):
             exponent[f] = output[0, units]
         for unit in range(units):
-            weights = hidden[unit, N_SHARED:]
-            add_five(weights, cues, scratch[unit], half)
-            add_five(weights[5:], cues[5:], half, full)
+            weights, common = hidden[unit, N_SHARED:], scratch[unit]
+            weighted_sum(weights, cues, total)
             bias = weights[N_OWN] * frame[0] + weights[N_OWN + 1] * frame[1] + weights[N_OWN + 2]
             to_own, to_noise = output[0, unit], output[1, unit]
             for f in range(bins):
-                active = max(full[f] + bias, _ZERO)
+                active = max(total[f] + common[f] + bias, _ZERO)
                 exponent[f] += to_own * active
                 vote[f] += to_noise * active
         relative = sources[k, rows.RELATIVE]

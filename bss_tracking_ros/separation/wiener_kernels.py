@@ -33,10 +33,11 @@ def split(
     for part in range(2):
         for entry in range(factor.shape[2]):
             total = factor[0, part, entry]
-            given, gain = covariances[0, part, entry], sources[0, rows.RELATIVE]
+            noise, given = covariances[0, part, entry], covariances[1, part, entry]
+            of_noise, gain = sources[0, rows.RELATIVE], sources[1, rows.RELATIVE]
             for f in range(bins):
-                total[f] = gain[f] * given[f]
-            for k in range(1, len(sources)):
+                total[f] = of_noise[f] * noise[f] + gain[f] * given[f]
+            for k in range(2, len(sources)):
                 given, gain = covariances[k, part, entry], sources[k, rows.RELATIVE]
                 for f in range(bins):
                     total[f] += gain[f] * given[f]

@@ -67,20 +67,13 @@ class FixedFrame:
             first, second = self.apparent(first)[0], self.apparent(second)[0]
         return abs(wrap(first - second))
 
-    def as_heard(self, azimuth: float, elevation: float) -> tuple[float, float]:
-        """A direction as the array reports it now."""
-        azimuth = wrap(self.apparent(azimuth)[0] - self._headings.now)
-        if self._swapped:
-            return elevation, max(-math.pi / 2, min(math.pi / 2, azimuth))
-        return azimuth, elevation
-
     def to_track(self, speaker: Bearing) -> Track:
         """The speaker as the array reports them now."""
-        now = speaker.azimuth + AGE * speaker.rate
-        azimuth, elevation = self.as_heard(now, speaker.elevation)
-        rate = self.apparent(now)[1] * speaker.rate
-        variances = speaker.variance, speaker.elevation_variance
+        apparent, side = self.apparent(speaker.azimuth + AGE * speaker.rate)
+        azimuth, elevation = wrap(apparent - self._headings.now), speaker.elevation
+        rate, variances = side * speaker.rate, (speaker.variance, speaker.elevation_variance)
         if self._swapped:
+            azimuth, elevation = elevation, max(-math.pi / 2, min(math.pi / 2, azimuth))
             rate, variances = 0.0, variances[::-1]
         return Track(
             speaker.id, speaker.slot, azimuth, elevation, speaker.activity, rate, *variances

@@ -8,7 +8,7 @@ import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.core.types import SOUNDS, Floats, Measurements, Tracks
+from bss_tracking_ros.core.types import Floats, Measurements, Tracks
 from bss_tracking_ros.tracking import association
 from bss_tracking_ros.tracking.births import REFLECTION, BirthHistogram
 from bss_tracking_ros.tracking.fixed_frame import FixedFrame
@@ -94,10 +94,7 @@ class ManyMeasurementKalman:
             for candidate in self._births.peaks(threshold + REFLECTION * loudest):
                 if self._newcomers.admit(candidate, proven=True):
                     break
-        tracks = tuple(map(self._frame.to_track, self._roster.live))
-        sounds = [self._frame.as_heard(*place) for place in self._newcomers.sounds()]
-        extra = {SOUNDS: np.ravel(sounds).astype(np.float32)} if sounds else {}
-        return Tracks(span, tracks, heading, extra=extra)
+        return Tracks(span, tuple(map(self._frame.to_track, self._roster.live)), heading)
 
     def _associate(
         self, heard: tuple[Floats, Floats, Floats, Floats], speakers: Sequence[Speaker]

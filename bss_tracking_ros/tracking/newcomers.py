@@ -18,7 +18,7 @@ _KNOWN, _SUSPECT = 3.0, 2.0  # less where a speaker fell silent, and more where 
 # The log-odds of a voice that end a probation, that speak against a speaker, and that mark a sound.
 _PROVEN, _DOUBT, _SOUND = 2.5, -2.5, -3.0
 _MOST_DOUBT = 15.0  # blocks, which is longer than a hiss in speech
-_CANDIDATES, _SOUNDS = 3, 2  # the most that are judged in a block, and remembered
+_CANDIDATES, _SOUNDS = 3, 4  # the most that are judged in a block, and remembered
 _EARLIER, _SOUND_MEMORY = 0.5, 10.0  # seconds: until a sound is not the start of a word, and kept
 _TALKING = 0.3  # seconds of silence up to which a speaker may be the cause of a reflection
 _NEAR = math.radians(15)
@@ -27,7 +27,6 @@ _NEAR = math.radians(15)
 @dataclass(eq=False)
 class _Sound:
     azimuth: float
-    elevation: float
     age: float = 0.0
     silence: float = 0.0
 
@@ -52,10 +51,6 @@ class Newcomers:
         """Drop the past."""
         self.judge.forget()
         self._sounds = []
-
-    def sounds(self) -> list[tuple[float, float]]:
-        """The azimuth and elevation of each source that is no speaker."""
-        return [(each.azimuth, each.elevation) for each in self._sounds]
 
     def consider(self, threshold: float, loudest: float, elapsed: float) -> None:
         """Start at most one track, and settle probations. `loudest` is a speaker's evidence."""
@@ -130,8 +125,8 @@ class Newcomers:
         if not (sound := self._sound_at(candidate)):
             if len(self._sounds) == _SOUNDS:
                 self._sounds.remove(max(self._sounds, key=lambda each: each.silence))
-            self._sounds.append(sound := _Sound(candidate.azimuth, candidate.elevation))
-        sound.azimuth, sound.elevation, sound.silence = candidate.azimuth, candidate.elevation, 0.0
+            self._sounds.append(sound := _Sound(candidate.azimuth))
+        sound.azimuth, sound.silence = candidate.azimuth, 0.0
         return sound
 
     def _lasts(self, sound: _Sound) -> bool:

@@ -57,7 +57,7 @@ def remember(
 
 @kernel
 def add_comb(spectrum: Floats, band: int, weight: float, comb: Floats, scores: Floats) -> float:
-    """Add to each pitch's score how well the band's peaks fit it. Return how much they stand out."""
+    """Add to each pitch's score how well the band's peaks fit it. Return the highest peak."""
     first, total = band * BAND, 0.0
     for f in range(max(first - SIDE, 0), first + BAND + SIDE):
         total += spectrum[f]
@@ -232,7 +232,10 @@ def describe_place(azimuth: float, places: Floats, cues: Floats) -> None:
             there += places[half, cell % n_cells]
         for cell in range(n_cells):
             anywhere += places[half, cell]
-        cues[half], cues[2 + half] = math.log(1 + min(there, 300.0)), math.log(5 + min(anywhere, 500.0))
+        cues[half], cues[2 + half] = (
+            math.log(1 + min(there, 300.0)),
+            math.log(5 + min(anywhere, 500.0)),
+        )
 
 
 @kernel

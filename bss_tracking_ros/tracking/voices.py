@@ -54,7 +54,9 @@ class VoiceJudge:
 
     def odds(self, candidate: Candidate, gap: float, beside: float, loudest: float) -> Odds:
         """The nearest talker is `gap` radians away, with the evidence `beside`."""
-        voice_cues.describe(candidate.azimuth, self._now, self._heard, self._spectra, COMB, self.cues)
+        voice_cues.describe(
+            candidate.azimuth, self._now, self._heard, self._spectra, COMB, self.cues
+        )
         voice_cues.describe_whole(self._now, self._spectra, COMB, self.cues)
         voice_cues.describe_place(candidate.azimuth, self._places, self.cues[PLACE:])
         self.cues[PEAK:] = (

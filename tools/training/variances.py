@@ -1,6 +1,6 @@
 """Fit the network that corrects the separator's variances.
 
-    python tools/training/variances.py ROOMS [--rounds 3] [--afresh]
+    python tools/training/variances.py ROOMS [--rounds 4] [--afresh]
 
 ROOMS is from rooms.py. The network's outputs return to it as cues, so each round runs the separator
 with the network so far, and then fits it on a sample of the bins, through the Wiener filter.
@@ -24,7 +24,7 @@ from bss_tracking_ros.method import Method
 from bss_tracking_ros.separation import rows, spatial_wiener
 from bss_tracking_ros.separation.variance_network import MOST, N_OWN, N_SHARED, N_WHOLE
 
-HIDDEN, BINS_PER_ROOM, BATCH = 16, 12_000, 1024
+HIDDEN, BINS_PER_ROOM, BATCH = 32, 12_000, 1024
 Sample = dict[str, np.ndarray]
 
 
@@ -182,21 +182,24 @@ def save(layers: list[torch.Tensor]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rooms", type=Path)
-    parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--steps", type=int, default=4000)
+    parser.add_argument("--rounds", type=int, default=4)
+    parser.add_argument("--steps", type=int, default=6000)
     parser.add_argument("--afresh", action="store_true", help="start from no correction")
     args = parser.parse_args()
     torch.manual_seed(0)
     layers = [torch.tensor(layer) for layer in network.layers("variances")]
     if args.afresh:
-        layers = [torch.randn(HIDDEN, N_SHARED + N_OWN + N_WHOLE + 1) / 5, torch.zeros(2, HIDDEN + 1)]
+        layers = [
+            torch.randn(HIDDEN, N_SHARED + N_OWN + N_WHOLE + 1) / 5,
+            torch.zeros(2, HIDDEN + 1),
+        ]
         save(layers)
     layers = [layer.requires_grad_() for layer in layers]
     tracks = {path: track(path) for path in sorted(args.rooms.glob("*.npz"))}
     for round_ in range(args.rounds):
         rng = np.random.default_rng(round_)
         samples = [found for path in tracks if (found := sample(path, tracks[path], rng))]
-        fit(layers, samples, args.steps, 0.02 / (1 + round_))
+        fit(layers, samples, args.steps, 0.03 / (1 + round_))
         save(layers)
         print(f"round {round_ + 1} is done", flush=True)
 

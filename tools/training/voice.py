@@ -71,7 +71,9 @@ class Teacher(voices.VoiceJudge):
             if self._wait[nearest] < 0:
                 (self._wait[nearest],) = self._patience(1)
                 return voices.Odds(np.inf, np.inf)
-        elif (np.abs(wrap(self._truth.sounds - candidate.azimuth)) < ON).any() and not talks[nearest]:
+        elif (np.abs(wrap(self._truth.sounds - candidate.azimuth)) < ON).any() and not talks[
+            nearest
+        ]:
             self.rows.append([*self.cues, SOUND])
         return voices.Odds(-np.inf, -np.inf)
 

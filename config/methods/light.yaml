@@ -1,0 +1,6 @@
+# The default method for small boards. docs/methods.md has what it saves, and what that costs.
+localization:
+  max_frequency: 4500
+separation:
+  skip_frames: true
+  refresh: 0.128
