@@ -43,6 +43,19 @@ def voice(seconds, *stretches, seed=0):
     return signal
 
 
+def clatter(seconds, *times, seed=0):
+    """Knocks that ring, as a plate's do."""
+    rng, time = np.random.default_rng(seed), np.arange(RATE // 3) / RATE
+    signal = np.zeros(int(seconds * RATE))
+    for start in times:
+        ring = np.sin(2 * np.pi * np.outer(time, rng.uniform(1000, 7000, 4))).sum(axis=1)
+        knock = (
+            rng.standard_normal(len(time)) * np.exp(-time / 0.02) + ring * np.exp(-time / 0.05) / 4
+        )
+        signal[int(start * RATE) :][: len(time)] += 0.2 * knock
+    return signal
+
+
 def arriving(array, signal, azimuth_deg, elevation_deg=0.0):
     """`signal` as a plane wave at each microphone. The azimuth may be a function of time."""
     stft = ShortTimeFFT(hann(512, sym=False), 128, RATE)

@@ -1,5 +1,7 @@
 """Each stream holds its own talker, whole and in place."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scenes import HEXAGON, PAIR, RATE, SQUARE, arriving, circle, mix, run, snr, streams, voice
@@ -24,10 +26,51 @@ def test_two_moving_talkers_come_apart(array, output, least):
         assert snr(stream, own) > least
 
 
+@pytest.mark.parametrize("rate", [RATE, 3 * RATE])
+@pytest.mark.parametrize(
+    ("name", "parameters"),
+    [("light", {}), ("light", {"separation.lookback": 0.69}),
+     ("guided-wiener", {"separation.network": False, "separation.refresh": 0.3})],
+)  # fmt: skip
+def test_the_cheaper_settings_give_whole_streams_at_their_talkers_level(name, parameters, rate):
+    voices = voice(4)[:-300], voice(4, (1, 4), seed=1)[:-300]
+    audio = mix(*map(arriving, [SQUARE] * 2, voices, (-60, 70)))
+    method = load_method(name, parameters | {"conditioning.rate": rate})
+    found = streams(run(SQUARE, audio, method))
+    assert list(found) == [1, 2]
+    for stream, own in zip(found.values(), voices, strict=True):
+        assert snr(stream[:: rate // RATE], own) > 10
+
+
+def test_the_network_takes_more_noise_from_a_talker():
+    own = voice(4)
+    audio = mix(arriving(SQUARE, own, 20), noise=0.03)
+    with_it, without = (
+        snr(streams(run(SQUARE, audio, load_method(parameters={"separation.network": on})))[1], own)
+        for on in (True, False)
+    )
+    assert with_it > without + 0.5
+
+
+def test_a_separator_that_takes_the_localizers_spectra_gives_the_same_samples():
+    audio, method = mix(arriving(SQUARE, voice(2), 20)), load_method()
+    _, localizer, tracker, sharing = (method.build(stage, SQUARE) for stage in method.stages)
+    alone, count = method.build("separation", SQUARE), 0
+    for index, block in enumerate(Framer(RATE, 4).process(audio, True)):
+        tracks = tracker.process(localizer.process(block))
+        assert block.analysed
+        if index != 30:  # a block that only the localizer gets
+            pieces = sharing.process(block, tracks), alone.process(replace(block), tracks)
+            for first, second in zip(*pieces, strict=True):
+                np.testing.assert_array_equal(first.samples, second.samples)
+                count += len(first.samples)
+    assert count > RATE
+
+
 def test_a_stream_starts_before_the_first_syllable():
     own = voice(3, (1.5, 3))
     audio, first = mix(arriving(SQUARE, own, 20)), slice(int(1.5 * RATE), int(1.6 * RATE))
-    slow_birth = {"tracking.birth_threshold": 12}
+    slow_birth = {"tracking.birth_threshold": 14}
     results = run(SQUARE, audio, load_method(parameters=slow_birth))
     birth = next(result for result in results if result.tracks)
     assert birth.audio[0].span.first_sample < first.start < first.stop < birth.span.first_sample

@@ -39,6 +39,23 @@ def test_two_talkers_keep_their_ids_when_they_cross():
     )
 
 
+def test_a_slow_crossing_keeps_both_ids_though_one_talker_pauses_in_it():
+    up, down = (lambda t: -36 + 6 * t), (lambda t: 36 - 6 * t)
+    audio = talkers(HEXAGON, 11, [up, (0.3, 6), (8, 11)], [down, (1, 4.5), (5.8, 11)])
+    found = paths(run(HEXAGON, audio))
+    assert list(found) == [1, 2]
+    for path, true in zip(found.values(), (up, down), strict=True):
+        assert off_by(path[-1, 1], true(path[-1, 0])) < 3
+
+
+def test_somebody_who_sways_keeps_their_id_when_they_turn_round_in_a_pause():
+    def sway(time):
+        return 35 * np.sin(2.6 * time)
+
+    (path,) = paths(run(SQUARE, talkers(SQUARE, 7, [sway, (0.3, 4.1), (4.7, 7)]))).values()
+    assert np.median(off_by(path[:, 1], sway(path[:, 0]))) < 6
+
+
 def test_a_track_starts_with_speech_goes_quiet_and_ends():
     method = load_method(parameters={"tracking.hold": 2})
     (path,) = paths(run(SQUARE, talkers(SQUARE, 6, [70, (1, 2.5)]), method)).values()

@@ -74,9 +74,8 @@ def solve_lower(factor: Floats, vectors: Floats, solution: Floats) -> None:
     """Fill `solution` with L⁻¹ x."""
     for i in range(vectors.shape[1]):
         row = i * (i + 1) // 2
-        eliminate(
-            vectors, i, factor, row, solution, np.int64(0), i, _ONE, factor[0, row + i], solution
-        )
+        pivot, first = factor[0, row + i], int(np.intp(0))  # a literal would be compiled apart
+        eliminate(vectors, i, factor, row, solution, first, i, _ONE, pivot, solution)
 
 
 @kernel

@@ -20,7 +20,7 @@ ROUNDS = 2
 REVERBERATION = np.float32(0.1)  # of the background, which the noise always has
 ECHO_AS_NOISE = np.float32(2)  # times the echo that is left, which the noise may always take
 # Per frame: what the smoothed powers keep, and how fast the steady noise may rise.
-BACKGROUND_KEEP, SMOOTH_KEEP, TAIL_KEEP, RISE = np.float32([0.4, 0.7, 0.85, 1.03])
+BACKGROUND_KEEP, SMOOTH_KEEP, TAIL_KEEP, RISE = map(np.float32, (0.4, 0.7, 0.85, 1.03))
 DEPTH = np.float32(1e-4)  # the steady noise is no further below the smoothed power
 _ONE = np.float32(1)
 

@@ -30,8 +30,8 @@ class MixtureFilter:
         self._settings = exponent, math.exp(-FRAME_TIME / smoothing), floor
         self._layers = network.layers("variances") if corrected else ()
         self.room = np.zeros((rows.ROOM_ROWS, n_bins), np.float32)
-        self.sources = np.zeros((count, rows.SOURCE_ROWS, n_bins), np.float32)
-        self.history = np.zeros((count, 2))
+        self.sources: Floats = np.zeros((count, rows.SOURCE_ROWS, n_bins), np.float32)
+        self.history: Floats = np.zeros((count, 2))
         self._unit, self._solved, self._work = np.zeros((3, 2, self._size, n_bins), np.float32)
         self._factor = np.zeros((2, *models.covariance.shape[1:]), np.float32)
         self._shared_cues = np.zeros((variance_network.N_SHARED, n_bins), np.float32)
@@ -91,7 +91,8 @@ class MixtureFilter:
         hermitian.first_row_times(covariance, self._solved, covariance[0, 0] / gain, out)
 
     def _correct(self) -> None:
+        hidden, output = self._layers
         variance_network.correct(
-            self.room, self.sources, self._size, *self._layers, self.history, self._shared_cues,
+            self.room, self.sources, self._size, hidden, output, self.history, self._shared_cues,
             self._own_cues, self._whole_cues,
         )  # fmt: skip

@@ -11,7 +11,7 @@ from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.separation import rows
 from bss_tracking_ros.separation.rows import SILENT
 
-RECENT_KEEP, REVERBERANT_KEEP, USUAL_KEEP = np.float32([0.5, 0.75, 0.99])  # per frame
+RECENT_KEEP, REVERBERANT_KEEP, USUAL_KEEP = map(np.float32, (0.5, 0.75, 0.99))  # per frame
 _ONE = np.float32(1)
 
 

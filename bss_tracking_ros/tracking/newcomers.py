@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from bss_tracking_ros.tracking.births import REFLECTION, BirthHistogram, Candidate
 from bss_tracking_ros.tracking.roster import Roster
 from bss_tracking_ros.tracking.speaker import Speaker
-from bss_tracking_ros.tracking.voices import Odds, VoiceJudge
+from bss_tracking_ros.tracking.voices import VoiceJudge
 
-_CREDIT = 1.1  # evidence below the threshold, down to which a sure talker is born
+_CREDIT = 1.1  # evidence below the threshold, down to which a known speaker comes back
 # Next to a talker, a peak is more often their reflection or their turn, and needs more evidence.
 _CLOSE, _CLOSE_EVIDENCE = math.radians(30), 1.0
 # The log-odds that a birth needs: of a voice, and of a talker at a faint peak and at a clear one.
@@ -57,32 +57,31 @@ class Newcomers:
         for sound in self._sounds:
             sound.age, sound.silence = sound.age + elapsed, sound.silence + elapsed
         self._sounds = [sound for sound in self._sounds if self._lasts(sound)]
-        faint, clear = max(threshold - _CREDIT, threshold / 5), threshold + REFLECTION * loudest
+        faint, needed = max(threshold - _CREDIT, threshold / 5), threshold + REFLECTION * loudest
         for candidate in self._births.peaks(faint)[:_CANDIDATES]:
-            clearness = min((candidate.height - faint) / (clear - faint), 1.0)
-            gap, beside = self._nearest_talker(candidate)
             if tried := self._on_probation(candidate):
-                odds = self.judge.odds(candidate, gap, beside, loudest)
-                self._try(tried, candidate, odds.voice, clearness == 1)
-            elif (gap >= _CLOSE or candidate.height >= clear + _CLOSE_EVIDENCE) and (
-                room := self._roster.room_for(candidate.azimuth, candidate.spread)
-            ):
-                odds = self.judge.odds(candidate, gap, beside, loudest)
-                if self._let_in(candidate, room, odds, clearness):
-                    break
+                odds = self.judge.odds(candidate, *self._nearest_talker(candidate), loudest)
+                self._try(tried, candidate, odds.voice, candidate.height > needed)
+            elif self._let_in(candidate, needed, loudest):
+                break
 
-    def _let_in(self, candidate: Candidate, room: float, odds: Odds, clearness: float) -> bool:
-        needed = _FAINT_TALKER + clearness**6 * (_CLEAR_TALKER - _FAINT_TALKER)
-        margin = min(odds.voice - _VOICE, odds.talker - needed)
+    def _let_in(self, candidate: Candidate, needed: float, loudest: float) -> bool:
+        if (room := self._roster.room_for(candidate.azimuth, candidate.spread)) is None:
+            return False
         known = self._roster.recognise(candidate.azimuth, room)
-        trusted = bool(known and known.proven)
+        trusted, clear = bool(known and known.proven), candidate.height > needed
+        gap, beside = self._nearest_talker(candidate)
+        if not (clear or trusted) or (gap < _CLOSE and candidate.height < needed + _CLOSE_EVIDENCE):
+            return False
+        odds = self.judge.odds(candidate, gap, beside, loudest)
+        margin = min(odds.voice - _VOICE, odds.talker - (_CLEAR_TALKER if clear else _FAINT_TALKER))
         if (sound := self._sound_at(candidate)) and sound.age > _EARLIER:
             margin -= _SUSPECT
         elif trusted:
             margin += _KNOWN
         if margin > 0:
             return self.admit(candidate, proven=trusted or odds.voice > _PROVEN)
-        if clearness == 1 and odds.voice < _SOUND:
+        if clear and odds.voice < _SOUND:
             self._note_sound(candidate)
         return False
 

@@ -35,9 +35,9 @@ class FixedCount(Roster[Source]):
                 self.live.append(self._waiting(self.live))
                 self.live[-1].id, self.live[-1].slot = next(self._ids), slot
             return True
-        if (room := self._room_for(born, spread)) is None:
+        if (room := self.room_for(born, spread)) is None:
             return False
-        if known := self._recognise(born.place, room) or self._quietest():
+        if known := self.recognise(born.place, room) or self._quietest():
             self._replace(known, born)
         return known is not None
 

@@ -1,0 +1,80 @@
+"""Only voices become speakers."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scenes import (
+    HEXAGON,
+    RATE,
+    SQUARE,
+    arriving,
+    blocks,
+    clatter,
+    mix,
+    off_by,
+    paths,
+    run,
+    snr,
+    streams,
+    voice,
+)
+
+from bss_tracking_ros import load_method
+from bss_tracking_ros.core.types import SPECTRUM
+
+KNOCKS = 0.5, 1.1, 1.4, 2.3, 2.9, 3.3, 4.0
+
+
+def kitchen(array, talker_deg=100):
+    dishes = arriving(array, clatter(5, *KNOCKS), -60)
+    return mix(dishes, arriving(array, voice(5, (2, 5)), talker_deg), noise=1e-3)
+
+
+@pytest.mark.parametrize("array", [SQUARE, HEXAGON])
+def test_dishes_get_no_track_unless_every_sound_is_wanted(array):
+    (path,) = paths(run(array, kitchen(array))).values()
+    assert 2 < path[0, 0] < 2.3
+    assert off_by(path[:, 1], 100).max() < 3
+    every = paths(
+        run(array, kitchen(array), load_method(parameters={"tracking.speech_only": False}))
+    )
+    assert [round(own[-1, 1], -1) for own in every.values()] == [-60, 100]
+
+
+def test_whoever_does_the_dishes_gets_a_track_on_speaking():
+    (path,) = paths(run(SQUARE, kitchen(SQUARE, -60))).values()
+    assert 2 < path[0, 0] < 2.8
+
+
+def test_a_sound_that_was_taken_for_a_voice_loses_its_track():
+    method = load_method()
+    localizer, tracker = method.build("localization", SQUARE), method.build("tracking", SQUARE)
+    audio = mix(arriving(SQUARE, clatter(5, *np.arange(0.5, 4.6, 0.2)), -60), noise=1e-3)
+    live = []
+    for index, block in enumerate(blocks(audio)):
+        live.append(len(tracker.process(localizer.process(block)).tracks))
+        if index == 18:
+            assert tracker._newcomers.admit(tracker._births.peaks(0.3)[0], proven=False)
+    assert live[19] == 1
+    assert not any(live[2 * RATE // 512 :])
+
+
+@pytest.mark.parametrize("extra", [{}, {SPECTRUM: np.zeros(100_000, "float32")}])
+def test_without_the_localizers_spectrum_every_sound_counts(extra):
+    method = load_method()
+    localizer, tracker = method.build("localization", SQUARE), method.build("tracking", SQUARE)
+    for block in blocks(kitchen(SQUARE)):
+        tracks = tracker.process(replace(localizer.process(block), block_extra=extra))
+    assert len(tracks.tracks) == 2
+
+
+def test_single_words_are_whole_and_under_their_speakers_ids():
+    words = {40: [(1, 1.4), (8, 8.4)], -100: [(3, 3.4), (10.5, 10.9)]}
+    own = [voice(12, *stretches, seed=seed) for seed, stretches in enumerate(words.values())]
+    found = streams(run(SQUARE, mix(*map(arriving, [SQUARE] * 2, own, words))))
+    assert list(found) == [1, 2]
+    for stream, said, stretches in zip(found.values(), own, words.values(), strict=True):
+        for start, stop in stretches:
+            word = slice(int(start * RATE), int(stop * RATE))
+            assert snr(stream[word], said[word]) > 12
