@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from bss_tracking_ros.conditioning import echo, echo_delay, echo_path, echo_residue, offset
+from bss_tracking_ros.conditioning import echo, echo_delay, echo_path, echo_residue, mirror, offset
 from bss_tracking_ros.core.stft import N_BINS
 
 
@@ -108,3 +108,18 @@ def test_talker_share(rng):
     share = np.empty(N_BINS, np.float32)
     echo_residue.talker_share(output, residue, share)
     assert_allclose(share, np.maximum(1 - echo_residue.MARGIN * left / heard, 0), atol=1e-6)
+
+
+def test_note_level(rng):
+    (elevation, weight), level = rng.random((2, 60), np.float32), np.array([3.0, 5.0])
+    expected = mirror.KEEP * level + [weight @ np.cos(elevation), weight.sum()]
+    mirror.note_level(elevation, weight, level)
+    assert_allclose(level, expected, 1e-5)
+
+
+def test_note_sides(rng):
+    azimuth, weight = rng.uniform(-7, 7, 60).astype(np.float32), rng.random(60, np.float32)
+    heard, cells = rng.random(36), np.rint(np.degrees(azimuth) / 10).astype(int) % 36
+    expected = mirror.KEEP * heard + np.bincount(cells, weight, 36)
+    mirror.note_sides(azimuth, weight, heard)
+    assert_allclose(heard, expected, 1e-6)

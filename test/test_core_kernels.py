@@ -1,6 +1,8 @@
 """Each of the core's kernels against a plain NumPy twin."""
 
 import ast
+import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from scenes import ROOT
 from twins import BINS, close, empty, join, noise, positive, split, unpack
 
 from bss_tracking_ros.core import hermitian, stft
+from bss_tracking_ros.core.compiled import kernel_using
 from bss_tracking_ros.core.steering import plane_wave
 
 
@@ -18,6 +21,19 @@ def case(request):
     roots = noise(rng, BINS, request.param, 3 * request.param)
     matrices, x = roots @ roots.conj().transpose(0, 2, 1), noise(rng, BINS, request.param)
     return matrices, x, hermitian.pack(matrices.transpose(1, 2, 0)), split(x.T)
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 4])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_eliminate(count, sign):
+    rng = np.random.default_rng(0)
+    (given, a, b), scale, out = noise(rng, 3, 6, BINS), positive(rng, BINS), empty(2, 6, BINS)
+    hermitian.eliminate(
+        split(given), 3, split(a), 1, split(b), 2, count, np.float32(sign), scale, out
+    )
+    products = a[1:][:count] * (b if sign > 0 else b.conj())[2:][:count]
+    close(join(out)[3], scale * (given[3] - products.sum(axis=0)))
+    assert np.isnan(np.delete(out, 3, axis=1)).all()
 
 
 def test_cholesky_and_its_solves(case):
@@ -39,12 +55,9 @@ def test_cholesky_of_a_singular_matrix_is_finite():
     assert np.isfinite(factor).all()
 
 
-def test_add_outer_and_add_scaled(case):
+def test_add_outer(case):
     matrices, x, stack, vectors = case
     keep, gain = positive(np.random.default_rng(0), 2, BINS)
-    total = stack.copy()
-    hermitian.add_scaled(total, stack, gain)
-    close(unpack(total), np.tril((1 + gain[:, None, None]) * matrices))
     hermitian.add_outer(stack, keep, vectors, gain)
     outer = np.einsum("f,fi,fj->fij", gain, x, x.conj())
     close(unpack(stack), np.tril(keep[:, None, None] * matrices + outer))
@@ -89,13 +102,45 @@ def test_cut_frames_and_overlap_add():
     close(np.concatenate([out, pending]), added)
 
 
+def test_take_apart():
+    transformed = noise(np.random.default_rng(0), 3, 4, BINS + 5).astype(np.complex64)
+    spectra = empty(3, 2, 4, BINS)
+    stft.take_apart(transformed, spectra)
+    np.testing.assert_array_equal(join(spectra.swapaxes(0, 1)), transformed[..., :BINS])
+
+
+def test_a_kernel_gets_another_cache_name_when_a_module_that_it_uses_changes(tmp_path):
+    def cache_name(source):
+        """Numba names the files after the function's qualified name."""
+        (path := tmp_path / "used.py").write_text(source, "utf-8")
+        declare = kernel_using(hermitian, SimpleNamespace(__file__=path))
+        return declare(lambda: None).__qualname__
+
+    assert cache_name("ROW = 1") == cache_name("ROW = 1") != cache_name("ROW = 2")
+
+
+def called(path):
+    """The full names of what a file has imported and calls. Some kernels share a short name."""
+    nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+    origins = {
+        alias.asname or alias.name: f"{node.module}.{alias.name}"
+        for node in nodes
+        if isinstance(node, ast.ImportFrom)
+        for alias in node.names
+    }
+    calls = (ast.unparse(node.func).partition(".") for node in nodes if isinstance(node, ast.Call))
+    return {origins[first] + dot + rest for first, dot, rest in calls if first in origins}
+
+
 def test_every_kernel_is_called_by_a_twin_test():
-    tests = "".join(path.read_text("utf-8") for path in ROOT.glob("test/test_*_kernels.py"))
-    kernels = [
-        node.name
+    kernels = {
+        ".".join([*path.relative_to(ROOT).with_suffix("").parts, node.name]): declared[1]
         for path in ROOT.glob("bss_tracking_ros/**/*.py")
         for node in ast.parse(path.read_text("utf-8")).body
-        if isinstance(node, ast.FunctionDef) and "kernel" in map(ast.unparse, node.decorator_list)
-    ]
-    assert len(kernels) > 20
-    assert [name for name in kernels if f"{name}(" not in tests] == []
+        if isinstance(node, ast.FunctionDef)
+        for decorator in node.decorator_list
+        if (declared := re.match(r"(\w*kernel\w*)", ast.unparse(decorator)))
+    }
+    assert set(kernels.values()) >= {"kernel", "kernel_using", "row_kernel", "threaded_kernel"}
+    tested = set().union(*map(called, ROOT.glob("test/test_*_kernels.py")))
+    assert sorted(kernels.keys() - tested) == []

@@ -7,7 +7,13 @@ from twins import BINS, close, empty, join, noise, positive, split
 
 from bss_tracking_ros.core.directions import angles, unit_vector
 from bss_tracking_ros.core.grid import REACH
-from bss_tracking_ros.localization import band_search, cross_spectra, onsets
+from bss_tracking_ros.localization import (
+    band_search,
+    cross_spectra,
+    onsets,
+    phase_fit,
+    steered_response,
+)
 
 f32 = np.float32
 
@@ -112,7 +118,7 @@ def test_the_steps_of_the_search(rng):
     close(direction, expected)
 
     expected = heard + bump_twin(direction, 0.7, 0.9, tables.cells)
-    band_search.remember(direction, 0.7, 0.9, tables.cells, heard)
+    band_search.remember(direction, f32(0.7), 0.9, tables.cells, heard)
     close(heard, expected)
 
     band_search.limit(direction, 0.1, 0.5)
@@ -148,3 +154,37 @@ def test_the_whole_search(rng, array):
     assert np.count_nonzero(expected[2]) >= 8
     close(found, expected, 1e-3)
     close(heard, known, 1e-3)
+
+
+def test_the_phase_fits_coarse_search(rng):
+    wavenumbers, wrapping, bins = np.linspace(60, 130, 6), 10, np.arange(1, 34, 2)
+    tables, x = band_search.tables(HEXAGON, wavenumbers), noise(rng, 6, BINS)
+    vectors, expected = np.zeros((2, len(bins), 3))
+    phase_fit.search(split(x), bins, wrapping, tables.starts, tables.grid, tables.steering, vectors)
+    for n in np.flatnonzero(bins >= wrapping):
+        band, own = (bins[n] - wrapping) // 4, x[:, bins[n]]
+        grid = tables.grid[slice(*tables.starts[band : band + 2])]
+        waves = np.exp(1j * wavenumbers[band] * grid @ HEXAGON.centred.T)
+        expected[n] = grid[abs(waves.conj() @ (own / abs(own))).argmax()]
+    close(vectors, expected)
+
+
+def test_fade(rng):
+    heard = positive(rng, BINS)
+    heard[0] = 0
+    expected = 0.9 * heard + 1e-9
+    steered_response.fade(heard, 0.9)
+    np.testing.assert_allclose(heard, expected, 1e-6)
+
+
+@pytest.mark.parametrize("share", [0, 0.5, 1])
+def test_gather(rng, share):
+    found, (frequency, spread) = positive(rng, 2, 3, BINS), positive(rng, 2, BINS)
+    found[:, 2] *= rng.random((2, BINS)) < share
+    centres, columns, offset = np.int32([-256, 0]), empty(5, 2 * BINS), np.ones(2 * BINS, np.int32)
+    n = steered_response.gather(found, frequency, spread, centres, columns, offset)
+    frame, band = np.nonzero(found[:, 2])
+    azimuth, elevation, weight = found[frame, :, band].T
+    expected = [frequency[band], azimuth, elevation, spread[band], weight]
+    np.testing.assert_array_equal(columns[:, :n], expected)
+    np.testing.assert_array_equal(offset[:n], centres[frame])

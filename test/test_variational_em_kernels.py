@@ -32,6 +32,105 @@ def by_bin(parts):
     return np.moveaxis(join(parts), -1, 0)
 
 
+def dense(parts):
+    """Complex (..., n_bins, n_rows, n_columns)."""
+    return np.moveaxis(join(parts), -1, -3)
+
+
+def adjoint(matrices):
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def definite(rng, *shape):
+    """Positive definite matrices of the size `shape[-1]`, as the kernels take them."""
+    roots = noise(rng, *shape, 2 * shape[-1], BINS)
+    return split(np.einsum("...ikf,...jkf->...ijf", roots, roots.conj()))
+
+
+def unwritten(*shape):
+    return np.full(shape, np.nan)
+
+
+def test_mirror_and_set_sum():
+    first, second = split(noise(np.random.default_rng(0), 2, 3, 3, BINS))
+    total = unwritten(*first.shape)
+    kernels.set_sum(first, 0.3, second, total)
+    close(total, first + 0.3 * second, 1e-12)
+    lower = np.tril(dense(total), -1) + dense(total).real * np.eye(3) / 2
+    kernels.mirror(total, -2.0)
+    close(dense(total), -2 * (lower + adjoint(lower)), 1e-12)
+
+
+def test_infer_sources_and_expect_residuals():
+    rng = np.random.default_rng(0)
+    mixture, filters = split(noise(rng, 4, 2, 1, BINS)), split(noise(rng, 4, 3, 2, BINS))
+    grams, variances = definite(rng, 4, 3), rng.uniform(0.1, 1, (4, 3, BINS))
+    precision, pivots = rng.uniform(0.1, 1, (4, BINS)), unwritten(4, 3, BINS)
+    means, moments = unwritten(4, 2, 3, 1, BINS), unwritten(*grams.shape)
+    kernels.infer_sources(mixture, filters, grams, variances, precision, means, moments, pivots)
+    weight, heard = precision[..., None, None], dense(filters) @ dense(mixture)
+    matrix = weight * dense(grams) + np.eye(3) / variances.swapaxes(1, 2)[..., None]
+    mean = np.linalg.solve(matrix, weight * heard)
+    close(dense(means), mean, 1e-9)
+    close(dense(moments), np.linalg.inv(matrix) + mean @ adjoint(mean), 1e-9)
+    close(pivots.prod(axis=1), np.linalg.det(matrix).real, 1e-9)
+
+    left = unwritten(4, BINS)
+    kernels.expect_residuals(mixture, filters, grams, means, moments, left)
+    unfitted = (adjoint(dense(mixture)) @ dense(mixture) - 2 * adjoint(mean) @ heard)[..., 0, 0]
+    close(left, (unfitted + np.einsum("lfjr,lfrj->lf", dense(grams), dense(moments))).real, 1e-9)
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_expect_grams(copies):
+    rng = np.random.default_rng(0)
+    filters, covariances = split(noise(rng, 4, 3, 2, BINS)), definite(rng, 4, 3 * copies)
+    grams = unwritten(4, 2, 3, 3, BINS)
+    kernels.expect_grams(filters, covariances, grams)
+    doubt = np.einsum("lfjiri->lfjr", dense(covariances).reshape(4, BINS, 3, copies, 3, copies))
+    close(dense(grams), dense(filters) @ adjoint(dense(filters)) + doubt * 2 / copies, 1e-12)
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_the_passes_of_the_smoother(copies):
+    rng, size, columns = np.random.default_rng(0), 3 * copies, 2 // copies
+    mixture, means = split(noise(rng, 4, 2, 1, BINS)), split(noise(rng, 4, 3, 1, BINS))
+    moments, precision = definite(rng, 4, 3), rng.uniform(0.1, 1, (4, BINS))
+    first, stiffness = split(noise(rng, size, columns, BINS)), definite(rng, size)
+    weight, stiff = precision[..., None, None], dense(stiffness)
+    seen = weight * np.kron(dense(moments), np.eye(copies))
+    told = (weight * dense(means) @ adjoint(dense(mixture))).reshape(4, BINS, size, columns)
+
+    matrix, vector = stiffness.copy(), first.copy()
+    kernels.observe(mixture[0], means[0], moments[0], precision[0], matrix, vector)
+    close(dense(matrix), stiff + seen[0], 1e-12)
+    close(dense(vector), dense(first) + told[0], 1e-12)
+
+    states, pivots = unwritten(4, *first.shape), unwritten(4, size, BINS)
+    covariances, gains = unwritten(2, 4, *stiffness.shape)
+    kernels.filter_forward(
+        mixture, means, moments, precision, first, stiffness, states, covariances, gains, pivots
+    )
+    state, covariance = dense(states), dense(covariances)
+    matrices = seen + np.reshape([2, 2, 2, 1], (4, 1, 1, 1)) * stiff
+    matrices[1:] -= stiff @ covariance[:-1] @ stiff
+    close(covariance, np.linalg.inv(matrices), 1e-9)
+    close(state, covariance @ (told + stiff @ np.array([dense(first), *state[:-1]])), 1e-9)
+    close(dense(gains), stiff @ covariance, 1e-9)
+    close(pivots.prod(axis=1), np.linalg.det(matrices).real, 1e-9)
+
+    steps, gain = np.zeros_like(stiffness), covariance[:-1] @ stiff
+    kernels.smooth_backward(states, covariances, gains, steps)
+    mean, marginal = dense(states), dense(covariances)
+    across, change = gain @ marginal[1:], np.diff(mean, axis=0)
+    state[:-1] += gain @ mean[1:]
+    covariance[:-1] += across @ adjoint(gain)
+    spread = marginal[:-1] + marginal[1:] - across - adjoint(across)
+    close(mean, state, 1e-9)
+    close(marginal, covariance, 1e-9)
+    close(dense(steps), (columns * spread + change @ adjoint(change)).sum(axis=0), 1e-9)
+
+
 @pytest.mark.parametrize("size", [1, 2, 5])
 def test_the_matrix_kernels_equal_numpy(size):
     rng = np.random.default_rng(size)

@@ -36,3 +36,20 @@ def empty(*shape):
 
 def close(actual, expected, tolerance=1e-4):
     np.testing.assert_allclose(actual, expected, tolerance, tolerance * np.abs(expected).max() / 10)
+
+
+def covariances(rng, size):
+    """Positive definite (n_bins, n, n), with a diagonal near 1."""
+    roots = noise(rng, BINS, size, 2 * size)
+    return roots @ roots.conj().transpose(0, 2, 1) / (4 * size)
+
+
+def pack(matrices):
+    """The stack for (n_bins, n, n)."""
+    return split(matrices[(slice(None), *np.tril_indices(matrices.shape[1]))].T)
+
+
+def close_rows(actual, expected, tolerance=1e-4):
+    """Each row of a table on its own scale, so that a large one hides no error in a small one."""
+    for own, wanted in zip(actual, expected, strict=True):
+        close(own, wanted, tolerance)
