@@ -1,10 +1,10 @@
 """CPU, memory and start-up of `bss-tracking separate` on one thread, beside another program.
 
-    python benchmarks/speed.py SCENE... [--rival 'COMMAND {scene} {out}'] [--hour]
+    python benchmarks/speed.py SCENE... [--method NAME...] [--rival 'COMMAND {scene} {out}'] [--hour]
 
-A scene is a folder with mixture.flac and array.yaml. The rival's command must print the CPU seconds
-that it used, last. Start-up is taken out for both: each runs on the scene once and on the scene
-four times over, and the difference counts. The two take turns, and the median round is shown.
+A scene is a folder with mixture.flac or .wav, and array.yaml. The rival's command must print the
+CPU seconds that it used, last. Start-up is taken out for both: each runs on the scene once and on
+the scene four times over, and the difference counts. All take turns, and the median round is shown.
 """
 
 import argparse
@@ -22,7 +22,7 @@ from typing import NamedTuple
 import soundfile as sf
 
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
-ROUNDS = 5
+ROUNDS, DEFAULT = 5, "guided-wiener"
 
 
 class Cost(NamedTuple):
@@ -31,20 +31,24 @@ class Cost(NamedTuple):
     megabytes: float
 
 
+def mixture(scene: Path) -> Path:
+    return next(scene.glob("mixture.*"))
+
+
 def stretched(scene: Path, seconds: float, work: Path) -> Path:
     """A copy of the scene, repeated or cut to a length."""
     folder = Path(tempfile.mkdtemp(dir=work))
     shutil.copyfile(scene / "array.yaml", folder / "array.yaml")
-    audio, rate = sf.read(scene / "mixture.flac", dtype="int16")
-    with sf.SoundFile(folder / "mixture.flac", "w", rate, audio.shape[1]) as file:
+    audio, rate = sf.read(mixture(scene), dtype="int16")
+    with sf.SoundFile(folder / mixture(scene).name, "w", rate, audio.shape[1]) as file:
         for at in range(0, round(seconds * rate), len(audio)):
             file.write(audio[: round(seconds * rate) - at])
     return folder
 
 
-def ours(scene: Path) -> Cost:
+def ours(scene: Path, method: str = DEFAULT) -> Cost:
     options = ["--array", scene / "array.yaml", "--out", scene / "ours", "--overwrite"]
-    return cost_of([scene / "mixture.flac", *options])
+    return cost_of([mixture(scene), "--method", method, *options])
 
 
 def cost_of(arguments: list) -> Cost:
@@ -62,25 +66,30 @@ def rival(command: str, scene: Path) -> float:
     return float(subprocess.run(words, check=True, stdout=subprocess.PIPE).stdout.split()[-1])
 
 
-def compare(scene: Path, command: str | None, work: Path) -> None:
-    info = sf.info(scene / "mixture.flac")
+def compare(scene: Path, methods: list[str], command: str | None, work: Path) -> None:
+    info = sf.info(mixture(scene))
     short, long = (stretched(scene, times * info.duration, work) for times in (1, 4))
-    own, other = [], []
+    own: dict[str, list[float]] = {method: [] for method in methods}
+    other = []
     for _ in range(ROUNDS):
-        own.append((ours(long).cpu - ours(short).cpu) / (3 * info.duration))
+        for method, costs in own.items():
+            costs.append((ours(long, method).cpu - ours(short, method).cpu) / (3 * info.duration))
         if command:
             other.append((rival(command, long) - rival(command, short)) / (3 * info.duration))
-    line = f"{scene.name:20} {info.channels:2} channels  {statistics.median(own):.4f} CPU s/s"
-    if command:
-        ratios = sorted(a / b for a, b in zip(own, other, strict=True))
-        line += f"  rival {statistics.median(other):.4f}  ratio {statistics.median(ratios):.2f}"
-        line += f" ({ratios[0]:.2f} to {ratios[-1]:.2f})"
-    print(line, flush=True)
+    for method, costs in own.items():
+        line = f"{scene.name:16} {info.channels:2} channels  {method:14}"
+        line += f" {statistics.median(costs):.4f} CPU s/s"
+        if command:
+            ratios = sorted(a / b for a, b in zip(costs, other, strict=True))
+            line += f"  rival {statistics.median(other):.4f}  ratio {statistics.median(ratios):.2f}"
+            line += f" ({ratios[0]:.2f} to {ratios[-1]:.2f})"
+        print(line, flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenes", type=Path, nargs="+")
+    parser.add_argument("--method", nargs="+", default=[DEFAULT])
     parser.add_argument("--rival")
     parser.add_argument("--hour", action="store_true", help="memory too, on the last scene")
     args = parser.parse_args()
@@ -88,11 +97,12 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         work = Path(name)
         brief = stretched(args.scenes[-1], 3, work)
-        ours(brief)  # compiles, if need be
+        for method in {DEFAULT, *args.method}:
+            ours(brief, method)  # compiles, if need be
         wall = statistics.median(ours(brief).wall for _ in range(ROUNDS))
         print(f"start to exit, with 3 s of {args.scenes[-1].name}: {wall:.2f} s", flush=True)
         for scene in args.scenes:
-            compare(scene, args.rival, work)
+            compare(scene, args.method, args.rival, work)
         for minutes in (1, 60) if args.hour else ():
             cost = ours(stretched(args.scenes[-1], 60 * minutes, work))
             print(f"peak memory, {minutes} min of {args.scenes[-1].name}: {cost.megabytes:.0f} MB")

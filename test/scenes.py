@@ -90,6 +90,13 @@ def mix(*images, noise=3e-4):
     return (total + noise * np.random.default_rng(1).standard_normal(total.shape)).astype("float32")
 
 
+def lend_kernels(site):
+    """Copy what has been compiled to the installation in `site`, which saves it a minute."""
+    for kernel in ROOT.glob("bss_tracking_ros/**/*.nb[ic]"):
+        (copy := site / kernel.relative_to(ROOT)).parent.mkdir(exist_ok=True)
+        copy.write_bytes(kernel.read_bytes())
+
+
 def blocks(audio):
     return Framer(RATE, audio.shape[1]).process(audio, True)
 

@@ -7,7 +7,7 @@ import subprocess
 import sys
 from xml.etree import ElementTree
 
-from scenes import ROOT
+from scenes import ROOT, SQUARE, arriving, lend_kernels, mix, run, voice
 
 import bss_tracking_ros
 
@@ -27,11 +27,14 @@ LAYERS = [
 
 def test_a_wheel_gives_the_command_and_its_presets(recording, tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
-    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "demo*", "*.egg-*"))
+    ignored = shutil.ignore_patterns(".*", "build", "demo*", "*.egg-*", "__pycache__")
+    shutil.copytree(ROOT, source, ignore=ignored)
     pip = [sys.executable, "-m", "pip", "--quiet"]
     subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, source], check=True)
     (wheel,) = tmp_path.glob("*-py3-none-any.whl")
     subprocess.run([*pip, "install", "--no-deps", "--target", site, wheel], check=True)
+    run(SQUARE, mix(arriving(SQUARE, voice(1), 0)))
+    lend_kernels(site)
     environment = {k: v for k, v in os.environ.items() if not k.startswith("COVERAGE")}
     subprocess.run(
         [site / "bin/bss-tracking", "separate", recording, "--array=respeaker_usb_4", "--out=out"],

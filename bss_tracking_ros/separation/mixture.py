@@ -70,7 +70,7 @@ def measure(spectrum: Floats, room: Floats, unit: Floats) -> None:
 
 @row_kernel
 def angular_likelihood(factor: Floats, whitened: Floats, source: Floats) -> None:
-    """Fill the source's distance zᴴ R⁻¹ z, and its likelihood with √(1 / (det R · distanceⁿ)).
+    """Fill the distance zᴴ R⁻¹ z, the spread, and the likelihood √(1 / (det R · distanceⁿ)).
 
     That is the complex angular Gaussian's density. `whitened` is L⁻¹ z for R's Cholesky `factor`.
     """

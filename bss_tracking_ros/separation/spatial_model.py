@@ -94,7 +94,10 @@ def blend(
     loading: np.float32,
     covariance: Floats,
 ) -> None:
-    """Fill `covariance` with the mean of `learnt`, worth `mass` frames, and the prior."""
+    """Fill `covariance` with the mean of `learnt`, worth `mass` frames, and the prior.
+
+    The diagonal's imaginary part is left as it is.
+    """
     scale = np.empty(len(mass), np.float32)
     for f in range(len(scale)):
         scale[f] = np.float32(1) / (mass[f] + prior)

@@ -140,7 +140,7 @@ def correct(
     own: Floats,
     whole: Floats,
 ) -> None:
-    """Scale the relative variances. `own` and `whole` get each speaker's cues."""
+    """Scale the relative variances, given a speaker or more. `own` and `whole` get their cues."""
     bins, units = room.shape[1], len(hidden)
     scratch = np.empty((units + 3, bins), np.float32)
     total, vote, exponent = scratch[units], scratch[units + 1], scratch[units + 2]

@@ -28,6 +28,7 @@ def split(
     """Fill `outputs` (n_sources - 1, n_bins) with v_k R_k (Σ v_j R_j)⁻¹ x at the first microphone.
 
     `factor` (2, ...) is left with the sum and its Cholesky factor, and `solved` with Σ⁻¹ x.
+    There must be a speaker.
     """
     size, bins = spectrum.shape[1:]
     for part in range(2):

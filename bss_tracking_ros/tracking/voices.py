@@ -7,7 +7,8 @@ import numpy as np
 
 from bss_tracking_ros.core import network
 from bss_tracking_ros.core.array import MicrophoneArray
-from bss_tracking_ros.core.types import SPECTRUM, SPECTRUM_BINS, Floats, Measurements
+from bss_tracking_ros.core.stft import HOP
+from bss_tracking_ros.core.types import BLOCK, SPECTRUM, SPECTRUM_BINS, Floats, Measurements
 from bss_tracking_ros.tracking import voice_cues
 from bss_tracking_ros.tracking.births import Candidate
 from bss_tracking_ros.tracking.voice_cues import COMB, FRAMES, N_BANDS, N_CUES
@@ -41,7 +42,7 @@ class VoiceJudge:
     def listen(self, found: Measurements, columns: tuple[Floats, ...]) -> bool:
         """Take in a block, if its localizer tells enough. See `remember` for the `columns`."""
         magnitudes = found.block_extra.get(SPECTRUM)
-        if magnitudes is None or len(magnitudes) > FRAMES * SPECTRUM_BINS:
+        if magnitudes is None or len(magnitudes) > BLOCK // HOP * SPECTRUM_BINS:
             return False
         n_frames = len(magnitudes) // SPECTRUM_BINS
         voice_cues.note_place(self._now, n_frames, self._heard, self._places)

@@ -4,6 +4,7 @@ import os
 import time
 
 import pytest
+from scenes import ROOT
 
 
 @pytest.fixture(scope="session")
@@ -142,7 +143,9 @@ class Graph:
 
 
 @pytest.fixture
-def graph(ros, tmp_path):
+def graph(ros, tmp_path, monkeypatch):
+    # Processes take the sources, as the tests do, so that no kernel is compiled for the copy too.
+    monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
     graph = Graph(tmp_path)
     yield graph
     graph.stop()

@@ -3,12 +3,13 @@
 import filecmp
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile as sf
 import soxr
-from scenes import ROOT, run, streams
+from scenes import ROOT, lend_kernels, run, streams
 
 pytest.importorskip("bss_tracking_ros.msg", reason="needs ROS 2 and the build: run `make test`")
 from visualization_msgs.msg import Marker, MarkerArray
@@ -92,11 +93,13 @@ def test_four_processes_give_a_published_methods_own_result(graph, recording, me
 
 
 def test_the_demo_shows_tracks_and_leaves_audio_and_a_picture(recording, tmp_path):
+    """Its nodes are the installed ones."""
+    assert main(["separate", str(recording), "--array=respeaker_usb_4", f"--out={tmp_path}"]) == 0
+    lend_kernels(Path(msg.__file__).parents[2])
     demo = [sys.executable, "-m", "bss_tracking_ros.nodes.demo", recording, "respeaker_usb_4"]
     done = subprocess.run([*demo, tmp_path / "demo"], cwd=ROOT, capture_output=True, timeout=180)
     assert done.returncode == 0, done.stderr
     assert b"O" in done.stdout.split(b"behind")[-1].split(b"talked")[0]
     assert (tmp_path / "demo/tracks.png").read_bytes().startswith(b"\x89PNG")
     assert "Traceback" not in (tmp_path / "demo/nodes.log").read_text()
-    assert main(["separate", str(recording), "--array=respeaker_usb_4", f"--out={tmp_path}"]) == 0
     assert_same_result(tmp_path / "demo", tmp_path)

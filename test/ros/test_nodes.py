@@ -8,6 +8,7 @@ from scenes import DEMO, ROOT, run
 
 pytest.importorskip("bss_tracking_ros.msg", reason="needs ROS 2 and the build: run `make test`")
 from feeding import frame
+from rcl_interfaces.msg import ParameterType
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
 from rclpy.qos import ReliabilityPolicy
 
@@ -32,7 +33,8 @@ def test_parameters_are_declared_with_descriptions_and_bounds(graph):
     for each in described:
         assert each.description
         assert each.read_only
-        assert "." not in each.name or each.floating_point_range or each.integer_range
+        number = "." in each.name and each.type != ParameterType.PARAMETER_BOOL
+        assert not number or each.floating_point_range or each.integer_range
     (hold,) = graph.call(GetParameters, "tracker/get_parameters", names=["tracking.hold"]).values
     assert hold.double_value == 2
 

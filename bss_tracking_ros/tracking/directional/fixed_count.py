@@ -35,7 +35,7 @@ class FixedCount(Roster[Source]):
                 self.live.append(self._waiting(self.live))
                 self.live[-1].id, self.live[-1].slot = next(self._ids), slot
             return True
-        if (room := self.room_for(born, spread)) is None:
+        if (room := self.room_for(born.place, spread)) is None:
             return False
         if known := self.recognise(born.place, room) or self._quietest():
             self._replace(known, born)

@@ -1,0 +1,80 @@
+"""What each release has stored opens whole in this one. `tools/store_release.py` adds a release."""
+
+import json
+import math
+import shutil
+
+import numpy as np
+import pytest
+import soundfile as sf
+import yaml
+from scenes import ROOT, off_by
+
+from bss_tracking_ros import load_array, load_method
+from bss_tracking_ros.bags.reader import Bag
+from bss_tracking_ros.cli.main import main
+from bss_tracking_ros.messages import fields
+
+READERS = {
+    "/audio": fields.read_audio,
+    "/measurements": fields.read_measurements,
+    "/tracks": fields.read_tracks,
+    "/speakers/slot_0/audio": fields.read_speaker_audio,
+    "/utterances": fields.read_utterance,
+}
+
+
+@pytest.fixture(params=sorted((ROOT / "test/stored").iterdir()), ids=lambda path: path.name)
+def stored(request, tmp_path):
+    return shutil.copytree(request.param, tmp_path / "stored")
+
+
+def table(folder):
+    return np.genfromtxt(folder / "tracks.csv", delimiter=",", names=True)
+
+
+def test_every_message_is_read_and_says_what_the_result_says(stored):
+    with Bag([stored / "run.mcap"]) as bag:
+        assert len(list(bag.messages(bag.topics))) == sum(t.count for t in bag.topics.values())
+        found = {n: [m for *_, m in bag.messages([n], read)] for n, read in READERS.items()}
+        assert bag.warnings(bag.topics) == []
+    assert sum(block.span.n_samples for block in found["/audio"]) == 16_000
+    assert [m.span for m in found["/measurements"]] == [t.span for t in found["/tracks"]]
+    assert sum(len(m.weight) for m in found["/measurements"]) > 100
+    azimuths = [math.degrees(t.azimuth) for each in found["/tracks"] for t in each.tracks]
+    assert azimuths == pytest.approx(table(stored / "result")["azimuth_deg"], abs=0.01)
+    speaker = sf.read(stored / "result/speaker_1.wav", dtype="float32")[0]
+    for piece in found["/speakers/slot_0/audio"] + found["/utterances"]:
+        own = speaker[piece.span.first_sample : piece.span.end_sample]
+        np.testing.assert_array_equal(piece.samples, own)
+    assert len(found["/utterances"]) == 1
+
+
+def test_the_bag_replays_with_the_results_array_and_method(stored, tmp_path):
+    record = yaml.safe_load((stored / "result/result.yaml").read_text("utf-8"))
+    for kind in ("array", "method"):
+        (tmp_path / f"{kind}.yaml").write_text(yaml.safe_dump(record[kind]))
+    assert len(load_array(tmp_path / "array.yaml")) == 4
+    method = load_method(tmp_path / "method.yaml").describe()
+    assert all(own.items() <= method[stage].items() for stage, own in record["method"].items())
+
+    then = table(stored / "result")
+    files = [f"--{kind}={tmp_path / kind}.yaml" for kind in ("array", "method")]
+    again = ["separate", str(stored / "run.mcap"), *files, f"--out={stored / 'result'}"]
+    assert main([*again, "--overwrite"]) == 0
+    now = table(stored / "result")
+    assert set(then.dtype.names) <= set(now.dtype.names)
+    assert off_by(now["azimuth_deg"][-1], then["azimuth_deg"][-1]) < 5
+
+
+def test_the_result_folder_is_whole_and_is_scored(stored, tmp_path):
+    record = yaml.safe_load((stored / "result/result.yaml").read_text("utf-8"))
+    assert {name: (stored / "result" / name).stat().st_size for name in record["files"]} == record[
+        "files"
+    ]
+    rows = [f"{row['time']},0,{row['azimuth_deg']},1\n" for row in table(stored / "result")]
+    (tmp_path / "truth.csv").write_text("time,talker,azimuth_deg,speaking\n" + "".join(rows))
+    options = [f"--truth={tmp_path / 'truth.csv'}", f"--json={tmp_path / 'scores.json'}"]
+    assert main(["evaluate", str(stored / "result"), *options]) == 0
+    scores = json.loads((tmp_path / "scores.json").read_text("utf-8"))["tracking"]
+    assert (scores["talkers"], scores["ids"], scores["recall"]) == (1, 1, 1)
