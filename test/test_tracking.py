@@ -56,6 +56,13 @@ def test_somebody_who_sways_keeps_their_id_when_they_turn_round_in_a_pause():
     assert np.median(off_by(path[:, 1], sway(path[:, 0]))) < 6
 
 
+def test_who_answers_from_where_a_walker_has_passed_gets_an_id_of_their_own():
+    audio = talkers(SQUARE, 7, [lambda t: 20 * t - 40, (0.3, 5.1)], [30, (5.3, 7)])
+    found = paths(run(SQUARE, audio))
+    assert list(found) == [1, 2]
+    assert off_by(found[2][:, 1], 30).max() < 5
+
+
 def test_a_track_starts_with_speech_goes_quiet_and_ends():
     method = load_method(parameters={"tracking.hold": 2})
     (path,) = paths(run(SQUARE, talkers(SQUARE, 6, [70, (1, 2.5)]), method)).values()

@@ -47,6 +47,13 @@ def test_whoever_does_the_dishes_gets_a_track_on_speaking():
     assert 2 < path[0, 0] < 2.8
 
 
+def test_dishes_do_not_drag_a_silent_speakers_track_away():
+    dishes = arriving(SQUARE, clatter(9, 4.8, 5.2, 5.6, 6, 6.4), 40)
+    talker = arriving(SQUARE, voice(9, (0.5, 3), (7, 9)), 0)
+    (path,) = paths(run(SQUARE, mix(dishes, talker, noise=1e-3))).values()
+    assert off_by(path[:, 1], 0).max() < 5
+
+
 def test_a_sound_that_was_taken_for_a_voice_loses_its_track():
     method = load_method()
     localizer, tracker = method.build("localization", SQUARE), method.build("tracking", SQUARE)

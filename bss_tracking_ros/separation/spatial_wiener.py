@@ -56,7 +56,9 @@ class Parameters:
     )
     network: bool = parameter(True, "Have a small network correct each source's share of a bin.")
     refresh: float = parameter(
-        0.064, "Seconds after which a talker's model follows what it has learnt.", (0.032, 1)
+        0.064,
+        "Seconds between a talker's filter updates; thrice that for noise and pauses.",
+        (0.032, 1),
     )
     skip_frames: bool = parameter(
         False, "Filter only every second frame, which halves the work and separates less."

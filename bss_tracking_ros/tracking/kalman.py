@@ -19,6 +19,10 @@ from bss_tracking_ros.tracking.speaker import Speaker
 from bss_tracking_ros.tracking.voices import VoiceJudge
 
 _PASSING = 3.0  # seconds of silence for which a neighbour is still somebody to get past
+# Other sounds have no track to claim them, and would drag a silent one away. So after this many
+# seconds it keeps to its place, and its speaker comes back elsewhere as a birth, if a voice.
+_WAITING, _WAITING_WIDTH = 0.5, math.radians(5) ** 2
+_GAP = 0.2  # seconds from one block to the next, after which the sound before is no cue
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ class ManyMeasurementKalman:
         )
         self._clock = BlockClock()
         self._acceleration = math.radians(parameters.agility_deg) ** 2
-        self._everybody = 0.0
+        self._everybody, self._judging = 0.0, False
 
     def process(self, measurements: Measurements, heading: float = 0.0) -> Tracks:
         """Predict, associate, update, end and start."""
@@ -61,6 +65,8 @@ class ManyMeasurementKalman:
             self._births.forget()
             self._newcomers.forget()
             self._everybody = 0.0
+        elif elapsed > _GAP:
+            self._newcomers.judge.forget()
         azimuth, elevation = self._frame.from_array(measurements)
         spread, weight = association.in_azimuth(measurements, elevation)
         heard = azimuth, elevation, spread, weight
@@ -88,7 +94,8 @@ class ManyMeasurementKalman:
         threshold = self._parameters.birth_threshold
         loudest = max([speaker.evidence for speaker in proven], default=0.0) / loudness
         judge, columns = self._newcomers.judge, (azimuth, elevation, spread, unexplained, weight)
-        if self._parameters.speech_only and judge.listen(measurements, columns):
+        self._judging = self._parameters.speech_only and judge.listen(measurements, columns)
+        if self._judging:
             self._newcomers.consider(threshold, loudest, elapsed)
         else:
             for candidate in self._births.peaks(threshold + REFLECTION * loudest):
@@ -101,8 +108,13 @@ class ManyMeasurementKalman:
     ) -> tuple[Floats, Floats]:
         """The `sums` and `unexplained` of `association.associate`."""
         apparent, prior = self._frame.apparent, association.prior_share
-        rows = [(apparent(s.azimuth)[0], s.variance, prior(s.evidence)) for s in speakers]
+        rows = [(apparent(s.azimuth)[0], self._width(s), prior(s.evidence)) for s in speakers]
         predicted, sums = np.array(rows).reshape(-1, 3), np.empty((len(rows), 4))
         left = np.empty(len(heard[0]))
         association.associate(*heard, predicted, association.CLUTTER_PRIOR, sums, left)
         return sums, left
+
+    def _width(self, speaker: Speaker) -> float:
+        """The variance with which a track takes measurements."""
+        waits = self._judging and speaker.silence > _WAITING
+        return min(speaker.variance, _WAITING_WIDTH) if waits else speaker.variance

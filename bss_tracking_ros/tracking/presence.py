@@ -30,7 +30,7 @@ class Presence:
     spoken: float = 0.0  # in all
     shadowed: float = 0.0  # for how long a better-known track has stood in the same place
     # A tracker may keep these, so that somebody who moves about is known again further away.
-    pace: float = 0.0  # how fast they have lately turned, in rad/s
+    pace: float = 0.0  # how much their rate has lately varied, in rad/s
     hush: float = 0.0  # since their last sound, which `silence` follows late
     anchor: Any = None  # the `place` of about a second ago
 

@@ -17,7 +17,7 @@ _BRIEF, _BRIEF_HOLD = 0.3, 0.6  # who has spoken for fewer seconds is held for t
 _SAME_PLACE, _SAME_FOR = math.radians(5), 2.0  # two tracks so near for so long are one talker
 _ELBOW_ROOM = math.radians(10)  # beyond a candidate's own spread, to the nearest talker
 _WALK = math.radians(15)  # per second of silence
-# Who turns faster than the first, per second, may be off their track by their pace times the second
+# Whose pace is above the first may be off their track by that pace times the second,
 # for as long as a track takes to follow, plus their hush, up to the last.
 _RESTLESS, _SPURT, _REACTION, _LONGEST = math.radians(5), 1.5, 0.5, 1.0
 

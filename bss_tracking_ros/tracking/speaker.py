@@ -58,6 +58,7 @@ class Speaker(Bearing):
     covariance: float = 0.0  # of azimuth and rate
     rate_variance: float = math.radians(10) ** 2
     surprise: float = 0.0  # the recent mean innovation, in standard deviations
+    course: float = 0.0  # their usual rate
     crossing: bool = False  # whether another speaker is next to them
     proven: bool = True  # to have a voice
     doubt: float = 0.0  # of that: the blocks that have spoken against it
@@ -92,7 +93,8 @@ class Speaker(Bearing):
     def keep_pace(self, evidence: float, elapsed: float) -> None:
         """Follow the `pace`, `anchor` and `hush`, given one block's weight."""
         if evidence > _SOUND:
-            self.pace = smoothed(self.pace, abs(self.rate), elapsed, _PACE_MEMORY)
+            self.course = smoothed(self.course, self.rate, elapsed, _PACE_MEMORY)
+            self.pace = smoothed(self.pace, abs(self.rate - self.course), elapsed, _PACE_MEMORY)
             self.hush = 0.0
             behind = wrap(self.anchor - self.azimuth) if self.anchor is not None else 0.0
             self.anchor = self.azimuth + smoothed(behind, 0.0, elapsed, _ANCHOR_MEMORY)
