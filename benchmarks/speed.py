@@ -1,6 +1,6 @@
 """CPU, memory and start-up of `bss-tracking separate` on one thread, beside another program.
 
-    python benchmarks/speed.py SCENE... [--method NAME...] [--rival 'COMMAND {scene} {out}'] [--hour]
+    python benchmarks/speed.py SCENE... [--method NAME...] [--rival 'RUN {scene} {out}'] [--hour]
 
 A scene is a folder with mixture.flac or .wav, and array.yaml. The rival's command must print the
 CPU seconds that it used, last. Start-up is taken out for both: each runs on the scene once and on

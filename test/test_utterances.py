@@ -36,8 +36,7 @@ def test_a_long_pause_ends_an_utterance_and_no_word_is_clipped(results):
 
 def test_an_overlong_one_is_cut_between_syllables_and_nothing_is_lost(results):
     whole, parts = cut(results)[1], [u for u in cut(results, max_length=2) if u.span.end_time > 4]
-    assert [part.span.last for part in parts] == [False] * (len(parts) - 1) + [True]
-    assert len(parts) in (3, 4)  # 4.5 s, each cut at the quietest moment of its second half
+    assert [part.span.last for part in parts] == [False, False, True]
     assert max(part.span.n_samples for part in parts) <= 32_000
     np.testing.assert_array_equal(np.concatenate([part.samples for part in parts]), whole.samples)
     assert parts[0].samples[-200:].std() < 0.2 * whole.samples.std()

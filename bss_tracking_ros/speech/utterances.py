@@ -45,9 +45,10 @@ class _Speaker:
                 self._pieces.popleft()
             return None
         start = max(self._start, self._sent, self._pieces[0].span.first_sample)
-        if piece.span.last or end - self._last_word >= own.pause * rate:
+        over = piece.span.last or end - self._last_word >= own.pause * rate
+        end = min(end, self._last_word + round(_TAIL * rate))
+        if over:
             self._start = None
-            end = min(end, self._last_word + round(_TAIL * rate))
             enough = self._spoken >= own.min_speech and end > start
             return self._cut(Span(start, end - start, rate, last=True)) if enough else None
         if end - start >= own.max_length * rate:

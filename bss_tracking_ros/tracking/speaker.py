@@ -93,7 +93,8 @@ class Speaker(Bearing):
     def keep_pace(self, evidence: float, elapsed: float) -> None:
         """Follow the `pace`, `anchor` and `hush`, given one block's weight."""
         if evidence > _SOUND:
-            self.course = smoothed(self.course, self.rate, elapsed, _PACE_MEMORY)
+            memory = min(0.1 + self.spoken / 4, _PACE_MEMORY)  # a first rate is no change of pace
+            self.course = smoothed(self.course, self.rate, elapsed, memory)
             self.pace = smoothed(self.pace, abs(self.rate - self.course), elapsed, _PACE_MEMORY)
             self.hush = 0.0
             behind = wrap(self.anchor - self.azimuth) if self.anchor is not None else 0.0

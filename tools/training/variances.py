@@ -1,6 +1,6 @@
 """Fit the network that corrects the separator's variances.
 
-    python tools/training/variances.py ROOMS [--rounds 6] [--afresh]
+    python tools/training/variances.py ROOMS [--rounds 4] [--afresh]
 
 ROOMS is from rooms.py. The network's outputs return to it as cues, so each round runs the separator
 with the network so far, and then fits it on a sample of the bins, through the Wiener filter.
@@ -25,7 +25,6 @@ from bss_tracking_ros.separation import rows, spatial_wiener
 from bss_tracking_ros.separation.variance_network import MOST, N_OWN, N_SHARED, N_WHOLE
 
 HIDDEN, BINS_PER_ROOM, BATCH = 32, 12_000, 1024
-PLAIN_ROUNDS = 4  # before the microphones are made unequal
 Sample = dict[str, np.ndarray]
 
 
@@ -58,21 +57,9 @@ def track(path: Path) -> list[Tracks]:
     return [tracker.process(localizer.process(block)) for block in blocks]
 
 
-def unequal(mixture: Floats, rng: rooms.Random) -> Floats:
-    """With a smooth random gain and phase on each microphone but the first, as real ones have."""
-    spectra, size = np.fft.rfft(mixture, axis=0), rng.uniform(0, 0.2)
-    where = np.linspace(0, 1, len(spectra)) ** 0.3
-    for spectrum in spectra.T[1:]:
-        knots = size * (rng.standard_normal(10) + 1j * rng.standard_normal(10))
-        spectrum *= np.exp(np.interp(where, np.linspace(0, 1, 10), knots))
-    return np.fft.irfft(spectra, len(mixture), axis=0).astype(np.float32)
-
-
-def sample(path: Path, tracks: list[Tracks], rng: rooms.Random, spoilt: bool) -> Sample | None:
+def sample(path: Path, tracks: list[Tracks], rng: rooms.Random) -> Sample | None:
     """Bins of one room, the loud ones more often, with all that the filter's output depends on."""
     room = dict(np.load(path))
-    if spoilt and rng.random() < 0.6:
-        room["mixture"] = unequal(room["mixture"], rng)
     array, early = MicrophoneArray(room["microphones"]), np.array([stft(e) for e in room["early"]])
     talker_of = owners(tracks, np.unwrap(room["azimuth"]))
     chance = np.abs(stft(room["mixture"][:, 0])) ** 0.6
@@ -195,7 +182,7 @@ def save(layers: list[torch.Tensor]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rooms", type=Path)
-    parser.add_argument("--rounds", type=int, default=6)
+    parser.add_argument("--rounds", type=int, default=4)
     parser.add_argument("--steps", type=int, default=6000)
     parser.add_argument("--afresh", action="store_true", help="start from no correction")
     args = parser.parse_args()
@@ -210,8 +197,8 @@ def main() -> None:
     layers = [layer.requires_grad_() for layer in layers]
     tracks = {path: track(path) for path in sorted(args.rooms.glob("*.npz"))}
     for round_ in range(args.rounds):
-        rng, spoilt = np.random.default_rng(round_), round_ >= PLAIN_ROUNDS
-        samples = [found for path in tracks if (found := sample(path, tracks[path], rng, spoilt))]
+        rng = np.random.default_rng(round_)
+        samples = [found for path in tracks if (found := sample(path, tracks[path], rng))]
         fit(layers, samples, args.steps, 0.03 / (1 + round_))
         save(layers)
         print(f"round {round_ + 1} is done", flush=True)
