@@ -3,8 +3,8 @@
     python benchmarks/speed.py SCENE... [--method NAME...] [--rival 'RUN {scene} {out}'] [--hour]
 
 A scene is a folder with mixture.flac or .wav, and array.yaml. The rival's command must print the
-CPU seconds that it used, last. Start-up is taken out for both: each runs on the scene once and on
-the scene four times over, and the difference counts. All take turns, and the median round is shown.
+CPU seconds that it used, last. Start-up is taken out for both: each runs on the scene and on its
+first half second, and the difference counts. All take turns, and the median round is shown.
 """
 
 import argparse
@@ -16,13 +16,15 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import NamedTuple
 
 import soundfile as sf
 
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
-ROUNDS, DEFAULT = 5, "guided-wiener"
+ROUNDS, DEFAULT = 9, "guided-wiener"
+SHORT = 0.5  # seconds of audio
 
 
 class Cost(NamedTuple):
@@ -46,9 +48,13 @@ def stretched(scene: Path, seconds: float, work: Path) -> Path:
     return folder
 
 
-def ours(scene: Path, method: str = DEFAULT) -> Cost:
-    options = ["--array", scene / "array.yaml", "--out", scene / "ours", "--overwrite"]
-    return cost_of([mixture(scene), "--method", method, *options])
+def options(scene: Path, method: str = DEFAULT) -> list:
+    files = ["--array", scene / "array.yaml", "--out", scene / "ours"]
+    return [mixture(scene), *files, "--method", method, "--overwrite"]
+
+
+def ours(scene: Path) -> Cost:
+    return cost_of(options(scene))
 
 
 def cost_of(arguments: list) -> Cost:
@@ -66,16 +72,29 @@ def rival(command: str, scene: Path) -> float:
     return float(subprocess.run(words, check=True, stdout=subprocess.PIPE).stdout.split()[-1])
 
 
-def compare(scene: Path, methods: list[str], command: str | None, work: Path) -> None:
+def here(scene: Path, method: str) -> float:
+    """The command's CPU seconds in this process. Its imports vary by more than a scene costs."""
+    from bss_tracking_ros.cli.main import main as command
+
+    start = time.process_time()
+    with open(os.devnull, "w") as null, redirect_stdout(null):
+        if command(["separate", *map(str, options(scene, method))]):
+            sys.exit(f"failed: {scene}")
+    return time.process_time() - start
+
+
+def compare(scene: Path, methods: list[str], command: str | None, rounds: int, work: Path) -> None:
     info = sf.info(mixture(scene))
-    short, long = (stretched(scene, times * info.duration, work) for times in (1, 4))
+    short, long = (stretched(scene, seconds, work) for seconds in (SHORT, info.duration))
     own: dict[str, list[float]] = {method: [] for method in methods}
-    other = []
-    for _ in range(ROUNDS):
+    other, more = [], info.duration - SHORT
+    for method in methods:
+        here(long, method)  # compiles, if need be
+    for _ in range(rounds):
         for method, costs in own.items():
-            costs.append((ours(long, method).cpu - ours(short, method).cpu) / (3 * info.duration))
+            costs.append((here(long, method) - here(short, method)) / more)
         if command:
-            other.append((rival(command, long) - rival(command, short)) / (3 * info.duration))
+            other.append((rival(command, long) - rival(command, short)) / more)
     for method, costs in own.items():
         line = f"{scene.name:16} {info.channels:2} channels  {method:14}"
         line += f" {statistics.median(costs):.4f} CPU s/s"
@@ -91,18 +110,19 @@ def main() -> None:
     parser.add_argument("scenes", type=Path, nargs="+")
     parser.add_argument("--method", nargs="+", default=[DEFAULT])
     parser.add_argument("--rival")
+    parser.add_argument("--rounds", type=int, default=ROUNDS)
     parser.add_argument("--hour", action="store_true", help="memory too, on the last scene")
     args = parser.parse_args()
-    os.environ.update(ONE_THREAD)
+    if not ONE_THREAD.items() <= os.environ.items():  # NumPy has read them already
+        os.execve(sys.executable, [sys.executable, *sys.argv], os.environ | ONE_THREAD)
     with tempfile.TemporaryDirectory() as name:
         work = Path(name)
         brief = stretched(args.scenes[-1], 3, work)
-        for method in {DEFAULT, *args.method}:
-            ours(brief, method)  # compiles, if need be
-        wall = statistics.median(ours(brief).wall for _ in range(ROUNDS))
+        ours(brief)  # compiles, if need be
+        wall = statistics.median(ours(brief).wall for _ in range(3))
         print(f"start to exit, with 3 s of {args.scenes[-1].name}: {wall:.2f} s", flush=True)
         for scene in args.scenes:
-            compare(scene, args.method, args.rival, work)
+            compare(scene, args.method, args.rival, args.rounds, work)
         for minutes in (1, 60) if args.hour else ():
             cost = ours(stretched(args.scenes[-1], 60 * minutes, work))
             print(f"peak memory, {minutes} min of {args.scenes[-1].name}: {cost.megabytes:.0f} MB")

@@ -50,7 +50,7 @@ def listen(arguments: argparse.Namespace) -> int:
             writer = stack.enter_context(
                 ResultWriter(arguments.out, settings, arguments.overwrite, array=array)
             )
-        out.print(f"Opened {card.stream}. A first run compiles for about half a minute.")
+        out.print(f"Opened {card.stream}. A first run compiles for about a minute.")
         for stage in method.stages:
             warm_up(method, stage, array)
         chain, framer = (

@@ -38,7 +38,7 @@ def run(file: Path, array: str, out: Path, console: Console) -> None:
         settings = describe_run(file, described, load_method())
         writer = stack.enter_context(ResultWriter(out, settings, overwrite=False, array=described))
         log = stack.enter_context((out / "nodes.log").open("wb"))
-        console.print("Starting four nodes. Their first start compiles for about half a minute.")
+        console.print("Starting four nodes. Their first start compiles for about a minute.")
         parameters = {"file": file, "array": array, "wait_for": WAIT_FOR}
         nodes = [processes.start(name, parameters, log) for name in processes.SEPARATE]
         stack.callback(processes.stop, nodes)
