@@ -104,7 +104,11 @@ def test_another_publisher_with_its_own_frame_size_and_a_bad_frame(graph, speech
     wrong.n_channels = 5
     graph.until(lambda: audio.publish(wrong) or graph.log.count("60 values for 10 samples") >= 2)
     # An input of no length tells when the whole chain is connected.
-    graph.until(lambda: audio.publish(frame(speech[:0], 0, last=True)) or graph.tracks)
+    nothing, rate = frame(speech[:0], 0, last=True), f"{graph.namespace}/tracks (messages/s)"
+    graph.until(lambda: audio.publish(nothing) or graph.tracks)
+    while not graph.count("separation", rate):
+        audio.publish(nothing)
+        graph.settle(0.1)
 
     for at in range(0, len(speech), 1700):
         audio.publish(frame(speech[at : at + 1700], at, last=at + 1700 >= len(speech)))
