@@ -5,21 +5,24 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scenes import HEXAGON, PAIR, RATE, SQUARE, arriving, circle, mix, run, snr, streams, voice
+from scipy.signal import fftconvolve
 
 from bss_tracking_ros import load_method
 from bss_tracking_ros.core.framing import Framer
+from bss_tracking_ros.evaluation.room import Room
 
 
 @pytest.mark.parametrize(
-    ("array", "output", "least"),
-    [(PAIR, "wiener", 10), (SQUARE, "wiener", 12), (circle(16, 0.1), "wiener", 12),
-     (HEXAGON, "mvdr", 10)],
+    ("array", "changes", "least"),
+    # The network has learnt speech in rooms, and costs a pair decibels on these tones without one.
+    [(PAIR, {"separation.network": False}, 10), (PAIR, {}, 8), (SQUARE, {}, 12),
+     (circle(16, 0.1), {}, 12), (HEXAGON, {"separation.output": "mvdr"}, 10)],
 )  # fmt: skip
-def test_two_moving_talkers_come_apart(array, output, least):
+def test_two_moving_talkers_come_apart(array, changes, least):
     voices = voice(5), voice(5, (1, 5), seed=1)
     azimuths = (lambda t: -60 + 5 * t), (lambda t: 30 + 5 * t)
     audio = mix(*(arriving(array, *each) for each in zip(voices, azimuths, strict=True)))
-    found = streams(run(array, audio, load_method(parameters={"separation.output": output})))
+    found = streams(run(array, audio, load_method(parameters=changes)))
     assert list(found) == [1, 2]
     for stream, own in zip(found.values(), voices, strict=True):
         assert snr(audio[:, 0], own) < 2
@@ -42,14 +45,20 @@ def test_the_cheaper_settings_give_whole_streams_at_their_talkers_level(name, pa
         assert snr(stream[:: rate // RATE], own) > 10
 
 
-def test_the_network_takes_more_noise_from_a_talker():
-    own = voice(4)
-    audio = mix(arriving(SQUARE, own, 20), noise=0.03)
+def test_the_network_takes_more_of_a_rooms_reverberation_from_speech(speech):
+    centre, dry = np.array([3, 2.4, 1.1]), speech[:50_000, 1:2]
+    place = centre + np.array([1.4, 0.6, 0.4])
+    responses = Room((6, 5, 2.8), 0.6).responses(place, centre + SQUARE.microphones).T
+    audio = mix(fftconvolve(dry, responses)[: len(dry)])
+    early = fftconvolve(dry[:, 0], responses[: responses[:, 0].argmax() + 800, 0])[: len(dry)]
     with_it, without = (
-        snr(streams(run(SQUARE, audio, load_method(parameters={"separation.network": on})))[1], own)
+        snr(
+            streams(run(SQUARE, audio, load_method(parameters={"separation.network": on})))[1],
+            early,
+        )
         for on in (True, False)
     )
-    assert with_it > without + 0.5
+    assert with_it > without + 1
 
 
 def test_a_separator_that_takes_the_localizers_spectra_gives_the_same_samples():

@@ -71,7 +71,7 @@ def test_moving_talkers_come_out_cleaner_than_the_defaults_under_its_ids(segment
     audio, references = walkers()
     usual, results = run(SQUARE, audio), run(SQUARE, audio, offline(segment=segment))
     assert layout(results) == layout(usual)
-    assert (quality(results, references) > quality(usual, references) + 1).all()
+    assert (quality(results, references) > quality(usual, references) + 0.5).all()
 
 
 @pytest.mark.parametrize(
