@@ -24,8 +24,8 @@ from rclpy.executors import SingleThreadedExecutor
 from speed import rival, stretched
 
 from bss_tracking_ros.core.types import BLOCK, SpeakerAudio, Tracks
-from bss_tracking_ros.nodes import processes
-from bss_tracking_ros.nodes.recorder import WAIT_FOR, Recorder
+from bss_tracking_ros.nodes.harness import processes
+from bss_tracking_ros.nodes.harness.recorder import WAIT_FOR, Recorder
 
 SETTLING = 5.0  # seconds
 

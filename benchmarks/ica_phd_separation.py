@@ -9,7 +9,7 @@ from image_measures import image_measures
 
 from bss_tracking_ros import Pipeline, load_method
 from bss_tracking_ros.core.types import TALKING, Floats
-from bss_tracking_ros.method import Method
+from bss_tracking_ros.pipeline.method import Method
 
 PAPER = {"I": (4.77, 6.83, 10.17, 17.0), "II": (4.0, 5.83, 8.93, 16.4)}
 PAPER |= {"III": (3.46, 5.73, 7.86, 15.23), "IV": (1.58, 3.75, 4.2, 10.8)}

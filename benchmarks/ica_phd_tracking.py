@@ -8,12 +8,12 @@ import numpy as np
 from ica_phd_rooms import Room, record, tracking_room
 
 from bss_tracking_ros import Measurements, load_method
-from bss_tracking_ros.core import detections
-from bss_tracking_ros.core.block_ica import FRAMES, INTERVAL, SCAN
 from bss_tracking_ros.core.framing import Framer
-from bss_tracking_ros.core.phase_lines import WAVENUMBERS, cross_spectra
-from bss_tracking_ros.core.stft import HOP, Analysis
 from bss_tracking_ros.core.types import RATE, TALKING, Block, Floats, Span
+from bss_tracking_ros.dsp.phase_lines import WAVENUMBERS, cross_spectra
+from bss_tracking_ros.dsp.stft import HOP, Analysis
+from bss_tracking_ros.methods.ica_phd import detections
+from bss_tracking_ros.methods.ica_phd.infomax import FRAMES, INTERVAL, SCAN
 
 ANGLES = np.radians(np.arange(-90, 91))
 GAINS, THRESHOLDS = (

@@ -20,7 +20,7 @@ from voices import by_speaker
 
 from bss_tracking_ros import Pipeline, load_method
 from bss_tracking_ros.core.types import RATE
-from bss_tracking_ros.method import Method
+from bss_tracking_ros.pipeline.method import Method
 
 # Tables I to IV, for set-ups 1 to 4.
 PAPER = {

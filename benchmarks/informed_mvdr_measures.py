@@ -6,8 +6,6 @@ from pesq import pesq
 from pystoi import stoi
 from scipy.optimize import linear_sum_assignment
 
-from bss_tracking_ros.core.steering import plane_wave
-from bss_tracking_ros.core.stft import HOP, N_BINS, OVERLAP, Analysis, Synthesis
 from bss_tracking_ros.core.types import (
     BLOCK,
     OWNER,
@@ -20,9 +18,11 @@ from bss_tracking_ros.core.types import (
     Track,
     Tracks,
 )
-from bss_tracking_ros.method import Method
-from bss_tracking_ros.pipeline import Chain
-from bss_tracking_ros.separation.informed_mvdr import InformedMvdr
+from bss_tracking_ros.dsp.steering import plane_wave
+from bss_tracking_ros.dsp.stft import HOP, N_BINS, OVERLAP, Analysis, Synthesis
+from bss_tracking_ros.methods.informed_mvdr.separator import InformedMvdr
+from bss_tracking_ros.pipeline.method import Method
+from bss_tracking_ros.pipeline.pipeline import Chain
 
 # For each block and talker: which array, and its complex weights (n_microphones, n_bins).
 Filters = tuple[Integers, np.ndarray]

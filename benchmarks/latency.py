@@ -18,11 +18,11 @@ import numpy as np
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 
-from bss_tracking_ros.core.stft import OVERLAP
 from bss_tracking_ros.core.types import SpeakerAudio
+from bss_tracking_ros.dsp.stft import OVERLAP
 from bss_tracking_ros.messages.origin import SECOND, Origin
-from bss_tracking_ros.nodes import processes
-from bss_tracking_ros.nodes.recorder import WAIT_FOR, Recorder
+from bss_tracking_ros.nodes.harness import processes
+from bss_tracking_ros.nodes.harness.recorder import WAIT_FOR, Recorder
 
 
 def peak_megabytes(pid: int) -> int:

@@ -21,7 +21,7 @@ from voices import by_speaker
 from bss_tracking_ros import MicrophoneArray, Pipeline, load_method
 from bss_tracking_ros.core.framing import Framer
 from bss_tracking_ros.core.types import RATE, Floats
-from bss_tracking_ros.pipeline import Chain
+from bss_tracking_ros.pipeline.pipeline import Chain
 
 PARTS = "tasks", "arrays", "speed"
 METHOD = load_method("particle-mask", {"conditioning.rate": WIDE})

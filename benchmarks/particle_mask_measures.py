@@ -7,11 +7,11 @@ import soxr
 from particle_mask_rooms import WIDE, Source
 from scipy.optimize import linear_sum_assignment
 
-from bss_tracking_ros.core.band_likelihood import mel_bands
 from bss_tracking_ros.core.directions import wrap
-from bss_tracking_ros.core.stft import OVERLAP, Analysis, Synthesis
 from bss_tracking_ros.core.types import RATE, Block, Floats, Span, SpeakerAudio, Track, Tracks
+from bss_tracking_ros.dsp.stft import OVERLAP, Analysis, Synthesis
 from bss_tracking_ros.evaluation.audio_metrics import bss_eval
+from bss_tracking_ros.methods.particle_mask.band_likelihood import mel_bands
 
 TAPS = 2048
 

@@ -12,9 +12,9 @@ from filterpy.kalman import ExtendedKalmanFilter, MerweScaledSigmaPoints, Unscen
 
 from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.types import Floats
-from bss_tracking_ros.tracking.directional import mixtures
-from bss_tracking_ros.tracking.directional.model import Model
-from bss_tracking_ros.tracking.directional.wrapped_kalman import WrappedKalman
+from bss_tracking_ros.methods.phase_ransac.tracking import mixtures
+from bss_tracking_ros.methods.phase_ransac.tracking.model import Model
+from bss_tracking_ros.methods.phase_ransac.tracking.wrapped_kalman import WrappedKalman
 
 STEPS, AGILITY = 100, 0.001
 MOTION = np.array([[1.0, 1], [0, 1]])

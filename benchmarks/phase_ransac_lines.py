@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from bss_tracking_ros.core.directions import wrap
-from bss_tracking_ros.core.phase_lines import Points
 from bss_tracking_ros.core.types import Floats
-from bss_tracking_ros.localization.line_mixture import LineMixture, fit_lines
-from bss_tracking_ros.localization.wrapped_lines import TOLERANCE, LineFinder
+from bss_tracking_ros.dsp.phase_lines import Points
+from bss_tracking_ros.methods.phase_ransac.line_mixture import LineMixture, fit_lines
+from bss_tracking_ros.methods.phase_ransac.wrapped_lines import TOLERANCE, LineFinder
 
 OUTLIERS = (0.0, 0.2, 0.4, 0.6, 0.8)
 THESIS = (

@@ -10,15 +10,15 @@ from scipy.optimize import linear_sum_assignment
 from scipy.signal import fftconvolve
 from voices import monologue
 
-from bss_tracking_ros.core import phase_lines
 from bss_tracking_ros.core.array import MicrophoneArray
-from bss_tracking_ros.core.grid import REACH
-from bss_tracking_ros.core.stft import N_BINS, OVERLAP, Analysis, Synthesis
 from bss_tracking_ros.core.types import RATE, Block, Floats, Span
+from bss_tracking_ros.dsp import phase_lines
+from bss_tracking_ros.dsp.grid import REACH
+from bss_tracking_ros.dsp.stft import N_BINS, OVERLAP, Analysis, Synthesis
 from bss_tracking_ros.evaluation.audio_metrics import bss_eval
-from bss_tracking_ros.localization.line_directions import LineDirections
-from bss_tracking_ros.localization.wrapped_lines import LineFinder
-from bss_tracking_ros.separation.phase_mask import Masks, Parameters
+from bss_tracking_ros.methods.phase_ransac.line_directions import LineDirections
+from bss_tracking_ros.methods.phase_ransac.separator import Masks, Parameters
+from bss_tracking_ros.methods.phase_ransac.wrapped_lines import LineFinder
 
 SIDE, SPACING, LENGTH = 5.0, 0.05, 2 * RATE
 CHANNELS, TALKERS, T60S = (2, 3, 4), (2, 3, 4, 5), (0.0, 0.154, 0.308)

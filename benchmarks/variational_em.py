@@ -21,9 +21,9 @@ from voices import by_speaker
 
 from bss_tracking_ros import MicrophoneArray
 from bss_tracking_ros.core.types import Floats
-from bss_tracking_ros.separation.variational import blind, starts
-from bss_tracking_ros.separation.variational.blockwise import blockwise
-from bss_tracking_ros.separation.variational.inference import Start, VariationalEm
+from bss_tracking_ros.methods.variational_em import blind, starts
+from bss_tracking_ros.methods.variational_em.blockwise import blockwise
+from bss_tracking_ros.methods.variational_em.inference import Start, VariationalEm
 
 Voices = list[list[Path]]
 

@@ -7,7 +7,7 @@ It is the measure for the kernels' speed, and their twin in the tests. Arrays st
 import numpy as np
 from numpy.linalg import inv
 
-from bss_tracking_ros.separation.variational.inference import Start
+from bss_tracking_ros.methods.variational_em.inference import Start
 
 LEAST = 1e-7
 

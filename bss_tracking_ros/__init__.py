@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bss_tracking_ros.core.types import Measurements, Span, SpeakerAudio, Track
     from bss_tracking_ros.io.array_file import load_array
     from bss_tracking_ros.io.method_file import load_method
-    from bss_tracking_ros.pipeline import Pipeline, Result
+    from bss_tracking_ros.pipeline.pipeline import Pipeline, Result
 
 __all__ = [
     "InputError",
@@ -31,7 +31,14 @@ __all__ = [
     "load_array",
     "load_method",
 ]
-_HOMES = ("core.errors", "core.types", "core.array", "io.array_file", "io.method_file", "pipeline")
+_HOMES = (
+    "core.errors",
+    "core.types",
+    "core.array",
+    "io.array_file",
+    "io.method_file",
+    "pipeline.pipeline",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -15,7 +15,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from bss_tracking_ros.io.presets import CONFIG
 from bss_tracking_ros.nodes.main import NODES
-from bss_tracking_ros.nodes.settings import DECLARED, GROUPS
+from bss_tracking_ros.nodes.support.settings import DECLARED, GROUPS
 from launch import LaunchContext, LaunchDescription
 
 SECTIONS = (*GROUPS, "conditioning", "localization", "tracking", "separation")

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from bss_tracking_ros.core.parameters import Declaration, declarations
-from bss_tracking_ros.method import ALGORITHMS
-from bss_tracking_ros.nodes.settings import GROUPS, SETTINGS
+from bss_tracking_ros.nodes.support.settings import GROUPS, SETTINGS
+from bss_tracking_ros.pipeline.method import ALGORITHMS
 
 INTRODUCTION = """\
 # Parameters

@@ -13,7 +13,7 @@ from pathlib import Path
 import soundfile as sf
 
 from bss_tracking_ros import __version__
-from bss_tracking_ros.nodes import processes
+from bss_tracking_ros.nodes.harness import processes
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "bss_tracking_ros.cli"]

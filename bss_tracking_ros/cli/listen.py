@@ -19,16 +19,16 @@ from bss_tracking_ros.cli.printable import printable
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import ArrayGroup, members_of, whose
 from bss_tracking_ros.core.framing import Framer
-from bss_tracking_ros.core.levels import CLIPPED, SILENT, LevelMeter, copies_warning
 from bss_tracking_ros.core.types import Block, Floats, Span, Tracks
 from bss_tracking_ros.io.array_file import load_array
+from bss_tracking_ros.io.levels import CLIPPED, SILENT, LevelMeter, copies_warning
 from bss_tracking_ros.io.method_file import load_method
 from bss_tracking_ros.io.result_folder import ResultWriter, describe_run
 from bss_tracking_ros.io.sound_card import SoundCard, open_for
-from bss_tracking_ros.pipeline import Chain
+from bss_tracking_ros.pipeline.pipeline import Chain
+from bss_tracking_ros.pipeline.warm_up import warm_up
 from bss_tracking_ros.report.live import live_table
 from bss_tracking_ros.report.summary import Summary
-from bss_tracking_ros.warm_up import warm_up
 
 _POLL = 0.1  # seconds
 _REFRESH, _PLAIN_REFRESH = 0.125, 2.0  # seconds between two views, in a terminal and in a log

@@ -10,8 +10,8 @@ from bss_tracking_ros.conditioning.offset import OffsetRemover
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.core.stft import N_BINS
 from bss_tracking_ros.core.types import RATE, RATES, Block
+from bss_tracking_ros.dsp.stft import N_BINS
 
 _CLICK_BLOCKS = 3  # for which a click stays in a localizer's window
 

@@ -10,9 +10,9 @@ from scipy import fft
 from bss_tracking_ros.conditioning.echo_delay import LAGS, LONGEST, DelayFinder, lateness
 from bss_tracking_ros.conditioning.echo_path import LEAD, PARTITIONS, EchoPath, spectrum_of
 from bss_tracking_ros.conditioning.echo_residue import Residue, likeness
-from bss_tracking_ros.core.compiled import kernel
-from bss_tracking_ros.core.stft import N_BINS, taper
 from bss_tracking_ros.core.types import BLOCK, RATE, Floats, at_rate
+from bss_tracking_ros.dsp.compiled import kernel
+from bss_tracking_ros.dsp.stft import N_BINS, taper
 
 # Durations are in blocks.
 _REPLAY = 8  # that a new filter learns from at once

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import fft
 
-from bss_tracking_ros.core.compiled import kernel
-from bss_tracking_ros.core.stft import N_BINS, taper
 from bss_tracking_ros.core.types import BLOCK, Floats, at_rate
+from bss_tracking_ros.dsp.compiled import kernel
+from bss_tracking_ros.dsp.stft import N_BINS, taper
 
 LAGS = 18  # windows of playback, a block apart
 LONGEST = LAGS * BLOCK - BLOCK // 2  # samples at 16 kHz: 0.56 s

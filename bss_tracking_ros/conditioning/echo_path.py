@@ -11,8 +11,8 @@ import math
 import numpy as np
 from scipy import fft
 
-from bss_tracking_ros.core.compiled import kernel
 from bss_tracking_ros.core.types import BLOCK, RATE, Floats, at_rate
+from bss_tracking_ros.dsp.compiled import kernel
 
 PARTITIONS = 10  # of a block each: 320 ms
 LEAD = 96  # taps before the strongest arrival

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bss_tracking_ros.core.compiled import kernel
-from bss_tracking_ros.core.stft import N_BINS
 from bss_tracking_ros.core.types import Floats
+from bss_tracking_ros.dsp.compiled import kernel
+from bss_tracking_ros.dsp.stft import N_BINS
 
 BAND = 16  # bins that share one leak
 TAIL = 0.6  # of the echo's power that is left a block later, in a live room

@@ -2,7 +2,7 @@
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import ArrayGroup
-from bss_tracking_ros.core.grid import extent
+from bss_tracking_ros.dsp.grid import extent
 
 _LOW = 0.01  # of the others' power: a microphone that hears less may be dead
 _NORMAL = 0.1  # and one that hears more may be alive

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bss_tracking_ros.core.compiled import kernel
 from bss_tracking_ros.core.types import Floats
+from bss_tracking_ros.dsp.compiled import kernel
 
 MEMORY = 256  # blocks over which an offset is averaged
 FAR = 2.0  # standard deviations off its offset at which a block's own mean replaces it

@@ -6,7 +6,7 @@ from pathlib import Path
 from bss_tracking_ros.core.parameters import declarations
 from bss_tracking_ros.io.presets import locate
 from bss_tracking_ros.io.text import about, read_mapping
-from bss_tracking_ros.method import ALGORITHMS, DEFAULT_METHOD, Method
+from bss_tracking_ros.pipeline.method import ALGORITHMS, DEFAULT_METHOD, Method
 
 
 def load_method(

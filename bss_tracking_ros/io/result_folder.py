@@ -19,7 +19,7 @@ from bss_tracking_ros.io.array_file import describe_array
 from bss_tracking_ros.io.staging import RECORD, RESULT_NAME, Staging, result_files, staged_files
 from bss_tracking_ros.io.stream_file import StreamFile
 from bss_tracking_ros.io.text import about
-from bss_tracking_ros.method import Method
+from bss_tracking_ros.pipeline.method import Method
 
 FORMAT = 1
 _POSITION = ("x", "y", "z")

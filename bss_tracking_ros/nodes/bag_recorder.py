@@ -29,10 +29,10 @@ from bss_tracking_ros.bags.definitions import OURS, types_from
 from bss_tracking_ros.bags.motion import MOTION_KINDS
 from bss_tracking_ros.bags.writer import McapFile
 from bss_tracking_ros.core.errors import InputError
-from bss_tracking_ros.nodes import topics
-from bss_tracking_ros.nodes.health import STEADY
 from bss_tracking_ros.nodes.main import make_executor
-from bss_tracking_ros.nodes.optional_types import message_type
+from bss_tracking_ros.nodes.support import topics
+from bss_tracking_ros.nodes.support.health import STEADY
+from bss_tracking_ros.nodes.support.optional_types import message_type
 
 _POLL = 0.1  # seconds
 _DEPTH = 1000  # messages

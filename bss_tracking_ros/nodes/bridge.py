@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 from bss_tracking_ros.core.errors import unknown
-from bss_tracking_ros.nodes.base import BaseNode
 from bss_tracking_ros.nodes.bridges.odas import OdasTracks
 from bss_tracking_ros.nodes.bridges.voices import Voices
 from bss_tracking_ros.nodes.bridges.whisper_ros import WhisperAudio, WhisperUtterances
-from bss_tracking_ros.nodes.settings import BRIDGES, listed
-from bss_tracking_ros.nodes.wiring import Wiring
+from bss_tracking_ros.nodes.support.base import BaseNode
+from bss_tracking_ros.nodes.support.settings import BRIDGES, listed
+from bss_tracking_ros.nodes.support.wiring import Wiring
 
 _KINDS: dict[str, Callable[[BaseNode, Wiring], object]] = dict(
     zip(BRIDGES, (WhisperUtterances, WhisperAudio, Voices, OdasTracks), strict=True)

@@ -3,15 +3,15 @@
 import time
 
 from bss_tracking_ros.core.errors import InputError
-from bss_tracking_ros.nodes.base import ArrayNode
-from bss_tracking_ros.nodes.health import STEADY
-from bss_tracking_ros.nodes.roll_call import RollCall
-from bss_tracking_ros.nodes.settings import listed
 from bss_tracking_ros.nodes.sources.device import DeviceSource
 from bss_tracking_ros.nodes.sources.file import FileSource
 from bss_tracking_ros.nodes.sources.outlet import Outlet
 from bss_tracking_ros.nodes.sources.topic import TopicSource
-from bss_tracking_ros.nodes.wiring import Wiring
+from bss_tracking_ros.nodes.support.base import ArrayNode
+from bss_tracking_ros.nodes.support.health import STEADY
+from bss_tracking_ros.nodes.support.roll_call import RollCall
+from bss_tracking_ros.nodes.support.settings import listed
+from bss_tracking_ros.nodes.support.wiring import Wiring
 
 Source = FileSource | DeviceSource | TopicSource
 

@@ -12,12 +12,12 @@ from bss_tracking_ros.core.directions import angles, unit_vector
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.types import Span, SpeakerAudio, Track, Tracks
 from bss_tracking_ros.messages.origin import SECOND, Origin, seconds_of
-from bss_tracking_ros.nodes.base import ArrayNode
-from bss_tracking_ros.nodes.head_frame import HeadFrame
-from bss_tracking_ros.nodes.inputs import Input, Need
-from bss_tracking_ros.nodes.joints import Joints
-from bss_tracking_ros.nodes.topics import HEAD_AUDIO, TRACKS, speaker_topic
-from bss_tracking_ros.nodes.wiring import Wiring
+from bss_tracking_ros.nodes.support.base import ArrayNode
+from bss_tracking_ros.nodes.support.head_frame import HeadFrame
+from bss_tracking_ros.nodes.support.inputs import Input, Need
+from bss_tracking_ros.nodes.support.joints import Joints
+from bss_tracking_ros.nodes.support.topics import HEAD_AUDIO, TRACKS, speaker_topic
+from bss_tracking_ros.nodes.support.wiring import Wiring
 from bss_tracking_ros.robot.angle_history import AngleHistory
 from bss_tracking_ros.robot.attended_audio import AttendedAudio
 from bss_tracking_ros.robot.attention import Attention

@@ -5,11 +5,11 @@ from sensor_msgs.msg import PointCloud2
 from bss_tracking_ros.core.types import Block, Localizer
 from bss_tracking_ros.messages.cloud import Clouds
 from bss_tracking_ros.messages.origin import Origin
-from bss_tracking_ros.nodes.audio_input import listen_to_audio
-from bss_tracking_ros.nodes.base import ArrayNode
-from bss_tracking_ros.nodes.optional_types import message_type
-from bss_tracking_ros.nodes.topics import MEASUREMENTS
-from bss_tracking_ros.nodes.wiring import Wiring
+from bss_tracking_ros.nodes.support.audio_input import listen_to_audio
+from bss_tracking_ros.nodes.support.base import ArrayNode
+from bss_tracking_ros.nodes.support.optional_types import message_type
+from bss_tracking_ros.nodes.support.topics import MEASUREMENTS
+from bss_tracking_ros.nodes.support.wiring import Wiring
 
 
 class LocalizationNode(ArrayNode):

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from bss_tracking_ros.core.errors import InputError
-from bss_tracking_ros.nodes.deadline import exit_within
+from bss_tracking_ros.nodes.support.deadline import exit_within
 
 if TYPE_CHECKING:
-    from bss_tracking_ros.nodes.base import BaseNode
-    from bss_tracking_ros.nodes.wiring import Wiring
+    from bss_tracking_ros.nodes.support.base import BaseNode
+    from bss_tracking_ros.nodes.support.wiring import Wiring
 
 NODES = ("capture", "localization", "tracker", "separation")
 _STOP_POLL = 0.3  # seconds
@@ -79,8 +79,8 @@ def _run(names: Sequence[str], stop: _Stop) -> None:
     from rclpy.signals import SignalHandlerOptions
     from rclpy.task import Future
 
-    from bss_tracking_ros.nodes.roll_call import answer_roll_calls
-    from bss_tracking_ros.nodes.wiring import Wiring
+    from bss_tracking_ros.nodes.support.roll_call import answer_roll_calls
+    from bss_tracking_ros.nodes.support.wiring import Wiring
 
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)

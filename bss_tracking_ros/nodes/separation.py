@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from bss_tracking_ros.core.types import Block, Separator, Tracks
 from bss_tracking_ros.messages.origin import Origin
-from bss_tracking_ros.nodes.audio_input import listen_to_audio
-from bss_tracking_ros.nodes.base import ArrayNode
-from bss_tracking_ros.nodes.health import ERROR
-from bss_tracking_ros.nodes.topics import DEPTH, TRACKS, UTTERANCES, speaker_topic
-from bss_tracking_ros.nodes.wiring import Wiring
-from bss_tracking_ros.pipeline import ending
+from bss_tracking_ros.nodes.support.audio_input import listen_to_audio
+from bss_tracking_ros.nodes.support.base import ArrayNode
+from bss_tracking_ros.nodes.support.health import ERROR
+from bss_tracking_ros.nodes.support.topics import DEPTH, TRACKS, UTTERANCES, speaker_topic
+from bss_tracking_ros.nodes.support.wiring import Wiring
+from bss_tracking_ros.pipeline.pipeline import ending
 from bss_tracking_ros.speech.utterances import Utterances
 
 _STALEST = 16  # blocks without tracks of their own that are still separated

@@ -9,12 +9,12 @@ from bss_tracking_ros.core.types import Measurements, Span, Tracker
 from bss_tracking_ros.io.heading_file import Heading
 from bss_tracking_ros.messages.markers import Markers
 from bss_tracking_ros.messages.origin import Origin
-from bss_tracking_ros.nodes.base import ArrayNode
-from bss_tracking_ros.nodes.ego_motion import EgoMotion
-from bss_tracking_ros.nodes.id_ledger import IdLedger
-from bss_tracking_ros.nodes.optional_types import message_type
-from bss_tracking_ros.nodes.topics import MEASUREMENTS, TRACKS, TRANSCRIPTS
-from bss_tracking_ros.nodes.wiring import Wiring
+from bss_tracking_ros.nodes.support.base import ArrayNode
+from bss_tracking_ros.nodes.support.ego_motion import EgoMotion
+from bss_tracking_ros.nodes.support.id_ledger import IdLedger
+from bss_tracking_ros.nodes.support.optional_types import message_type
+from bss_tracking_ros.nodes.support.topics import MEASUREMENTS, TRACKS, TRANSCRIPTS
+from bss_tracking_ros.nodes.support.wiring import Wiring
 
 _WAITING = 4  # blocks that wait for the robot's motion at most
 

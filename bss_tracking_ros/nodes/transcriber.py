@@ -7,11 +7,11 @@ from collections import deque
 
 from bss_tracking_ros.core.types import Transcript, Utterance
 from bss_tracking_ros.messages.origin import Origin
-from bss_tracking_ros.nodes.base import BaseNode
-from bss_tracking_ros.nodes.health import ERROR
-from bss_tracking_ros.nodes.inputs import Need
-from bss_tracking_ros.nodes.topics import TRANSCRIPTS, UTTERANCES
-from bss_tracking_ros.nodes.wiring import Wiring
+from bss_tracking_ros.nodes.support.base import BaseNode
+from bss_tracking_ros.nodes.support.health import ERROR
+from bss_tracking_ros.nodes.support.inputs import Need
+from bss_tracking_ros.nodes.support.topics import TRANSCRIPTS, UTTERANCES
+from bss_tracking_ros.nodes.support.wiring import Wiring
 from bss_tracking_ros.speech.whisper import Whisper
 
 _WAITING = 8  # utterances

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.io.foreign_audio import Layout
-from bss_tracking_ros.method import Method
+from bss_tracking_ros.pipeline.method import Method
 from bss_tracking_ros.report.summary import Summary
 from bss_tracking_ros.speech.parameters import WhisperParameters
 

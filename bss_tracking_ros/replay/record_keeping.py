@@ -16,7 +16,7 @@ from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.io.array_file import describe_array
 from bss_tracking_ros.io.staging import RECORD, recover
 from bss_tracking_ros.io.text import about
-from bss_tracking_ros.method import Method
+from bss_tracking_ros.pipeline.method import Method
 from bss_tracking_ros.replay.job import Job
 from bss_tracking_ros.speech.parameters import WhisperParameters
 

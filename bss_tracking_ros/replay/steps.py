@@ -11,8 +11,8 @@ from bss_tracking_ros.core.framing import GapFramer
 from bss_tracking_ros.core.types import Step
 from bss_tracking_ros.io.heading_file import Heading
 from bss_tracking_ros.messages.origin import ARRAY_FRAME, Origin
-from bss_tracking_ros.method import Method
-from bss_tracking_ros.pipeline import Chain
+from bss_tracking_ros.pipeline.method import Method
+from bss_tracking_ros.pipeline.pipeline import Chain
 from bss_tracking_ros.replay.recording import Recording
 
 

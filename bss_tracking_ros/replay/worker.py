@@ -15,11 +15,11 @@ from multiprocessing.connection import Connection
 from typing import NamedTuple
 
 from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.pipeline.warm_up import warm_up
 from bss_tracking_ros.replay.index import Entry
 from bss_tracking_ros.replay.job import Job
 from bss_tracking_ros.replay.record_keeping import Done, remaining
 from bss_tracking_ros.replay.run import run
-from bss_tracking_ros.warm_up import warm_up
 
 
 class Compiling(NamedTuple):

@@ -1,1 +1,1 @@
-"""Tracking stages: measurements in, labelled tracks out."""
+"""What the trackers share."""

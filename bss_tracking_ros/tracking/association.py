@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bss_tracking_ros.core.compiled import kernel
 from bss_tracking_ros.core.types import Floats, Measurements
+from bss_tracking_ros.dsp.compiled import kernel
 from bss_tracking_ros.tracking.presence import Presence
 from bss_tracking_ros.tracking.roster import Roster
 from bss_tracking_ros.tracking.speaker import WIDEST, Bearing

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
-from bss_tracking_ros.core.compiled import kernel
 from bss_tracking_ros.core.directions import wrap
-from bss_tracking_ros.core.grid import safe_frequency
 from bss_tracking_ros.core.types import Floats
+from bss_tracking_ros.dsp.compiled import kernel
+from bss_tracking_ros.dsp.grid import safe_frequency
 
 REFLECTION = 0.1  # of the loudest talker's evidence, which a birth needs beyond its threshold
 CELLS = 180

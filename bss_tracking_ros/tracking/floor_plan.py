@@ -11,8 +11,8 @@ import numpy as np
 from bss_tracking_ros.core.array_group import MAX_ARRAYS, ArrayGroup, Member
 from bss_tracking_ros.core.directions import angles
 from bss_tracking_ros.core.errors import InputError
-from bss_tracking_ros.core.grid import extent
 from bss_tracking_ros.core.types import Floats, Integers, Measurements, Track
+from bss_tracking_ros.dsp.grid import extent
 from bss_tracking_ros.tracking.headings import Headings
 from bss_tracking_ros.tracking.presence import Presence
 from bss_tracking_ros.tracking.triangulation import (

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from bss_tracking_ros.core.compiled import kernel
 from bss_tracking_ros.core.types import Floats, Integers, Measurements
+from bss_tracking_ros.dsp.compiled import kernel
 
 NEAREST = 0.2  # metres from an array, within which its bearing says no more
 _RANGE_DOUBT = 1.5  # metres, along a line that the bearings leave open

@@ -15,14 +15,20 @@ import torch
 import weights
 
 from bss_tracking_ros import MicrophoneArray
-from bss_tracking_ros.core import network
 from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.framing import Framer
-from bss_tracking_ros.core.stft import HOP, OVERLAP, WINDOW, taper
 from bss_tracking_ros.core.types import RATE, TALKING, Floats, Tracks
-from bss_tracking_ros.method import Method
-from bss_tracking_ros.separation import rows, spatial_wiener
-from bss_tracking_ros.separation.variance_network import MOST, N_OWN, N_SHARED, N_WHOLE
+from bss_tracking_ros.dsp.stft import HOP, OVERLAP, WINDOW, taper
+from bss_tracking_ros.methods.guided_wiener import weights as network
+from bss_tracking_ros.methods.guided_wiener.separation import rows
+from bss_tracking_ros.methods.guided_wiener.separation import separator as spatial_wiener
+from bss_tracking_ros.methods.guided_wiener.separation.variance_network import (
+    MOST,
+    N_OWN,
+    N_SHARED,
+    N_WHOLE,
+)
+from bss_tracking_ros.pipeline.method import Method
 
 HIDDEN, BINS_PER_ROOM, BATCH = 32, 12_000, 1024
 Sample = dict[str, np.ndarray]

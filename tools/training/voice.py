@@ -25,8 +25,8 @@ from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.framing import Framer
 from bss_tracking_ros.core.types import BLOCK, RATE, Floats
 from bss_tracking_ros.evaluation.room import Room
-from bss_tracking_ros.method import Method
-from bss_tracking_ros.tracking import voices
+from bss_tracking_ros.methods.guided_wiener.tracking import voice_classifier as voices
+from bss_tracking_ros.pipeline.method import Method
 from bss_tracking_ros.tracking.births import Candidate
 
 HIDDEN, BLUR = 48, 0.15  # the second is noise on the cues, in their standard deviations

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import torch
 
-from bss_tracking_ros.core import network
+from bss_tracking_ros.methods.guided_wiener import weights as network
 
 
 def with_bias(layer: torch.nn.Linear) -> np.ndarray:

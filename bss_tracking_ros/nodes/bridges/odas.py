@@ -3,10 +3,10 @@
 from bss_tracking_ros.core.directions import unit_vector
 from bss_tracking_ros.core.types import Tracks
 from bss_tracking_ros.messages.origin import Origin
-from bss_tracking_ros.nodes.base import BaseNode
-from bss_tracking_ros.nodes.optional_types import needed_type
-from bss_tracking_ros.nodes.topics import TRACKS
-from bss_tracking_ros.nodes.wiring import Wiring
+from bss_tracking_ros.nodes.support.base import BaseNode
+from bss_tracking_ros.nodes.support.optional_types import needed_type
+from bss_tracking_ros.nodes.support.topics import TRACKS
+from bss_tracking_ros.nodes.support.wiring import Wiring
 
 
 class OdasTracks:

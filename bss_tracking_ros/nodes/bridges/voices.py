@@ -14,10 +14,10 @@ from bss_tracking_ros.core.framing import Narrowing
 from bss_tracking_ros.core.types import TALKING, SpeakerAudio, Track, Tracks, Transcript
 from bss_tracking_ros.messages.fields import packed
 from bss_tracking_ros.messages.origin import Origin
-from bss_tracking_ros.nodes.base import BaseNode
-from bss_tracking_ros.nodes.optional_types import message_type, needed_type
-from bss_tracking_ros.nodes.topics import DEPTH, QOS, TRACKS, TRANSCRIPTS, speaker_topic
-from bss_tracking_ros.nodes.wiring import Wiring
+from bss_tracking_ros.nodes.support.base import BaseNode
+from bss_tracking_ros.nodes.support.optional_types import message_type, needed_type
+from bss_tracking_ros.nodes.support.topics import DEPTH, QOS, TRACKS, TRANSCRIPTS, speaker_topic
+from bss_tracking_ros.nodes.support.wiring import Wiring
 
 _ROOT = "/humans/voices"
 _PERIOD = 0.09  # seconds between two lists, frames and activities

@@ -8,12 +8,12 @@ from bss_tracking_ros.core.framing import Narrowing, narrowed
 from bss_tracking_ros.core.types import BLOCK, RATE, SpeakerAudio, Utterance
 from bss_tracking_ros.messages.fields import packed
 from bss_tracking_ros.messages.origin import SECOND, Origin
-from bss_tracking_ros.nodes.base import BaseNode
-from bss_tracking_ros.nodes.health import STEADY
-from bss_tracking_ros.nodes.inputs import Need
-from bss_tracking_ros.nodes.optional_types import needed_type
-from bss_tracking_ros.nodes.topics import HEAD_AUDIO, UTTERANCES
-from bss_tracking_ros.nodes.wiring import Wiring
+from bss_tracking_ros.nodes.support.base import BaseNode
+from bss_tracking_ros.nodes.support.health import STEADY
+from bss_tracking_ros.nodes.support.inputs import Need
+from bss_tracking_ros.nodes.support.optional_types import needed_type
+from bss_tracking_ros.nodes.support.topics import HEAD_AUDIO, UTTERANCES
+from bss_tracking_ros.nodes.support.wiring import Wiring
 
 _SHORTEST = RATE + BLOCK  # samples: whisper.cpp passes over less than a second
 _FLOAT32 = 1  # PortAudio's number for the format

@@ -11,11 +11,11 @@ from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.io.foreign_audio import Layout, read_foreign
 from bss_tracking_ros.messages import fields
 from bss_tracking_ros.messages.origin import Origin
-from bss_tracking_ros.nodes.base import BaseNode
-from bss_tracking_ros.nodes.health import STEADY
-from bss_tracking_ros.nodes.inputs import Input, Need
-from bss_tracking_ros.nodes.optional_types import message_type
-from bss_tracking_ros.nodes.topics import AUDIO, DEPTH, SENSOR_QOS
+from bss_tracking_ros.nodes.support.base import BaseNode
+from bss_tracking_ros.nodes.support.health import STEADY
+from bss_tracking_ros.nodes.support.inputs import Input, Need
+from bss_tracking_ros.nodes.support.optional_types import message_type
+from bss_tracking_ros.nodes.support.topics import AUDIO, DEPTH, SENSOR_QOS
 
 _POLL = 0.25  # seconds
 _DEPTH = 2000  # messages: a synthesizer may send a whole sentence at once

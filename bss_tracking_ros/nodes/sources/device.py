@@ -5,9 +5,9 @@ import time
 from bss_tracking_ros.core.types import BLOCK, RATE
 from bss_tracking_ros.io.sound_card import open_for
 from bss_tracking_ros.messages.origin import SECOND
-from bss_tracking_ros.nodes.base import BaseNode
-from bss_tracking_ros.nodes.health import ERROR
 from bss_tracking_ros.nodes.sources.outlet import Outlet
+from bss_tracking_ros.nodes.support.base import BaseNode
+from bss_tracking_ros.nodes.support.health import ERROR
 
 _STEP = SECOND // 200  # a smaller difference between two readings of the clocks is jitter
 

@@ -10,8 +10,8 @@ from bss_tracking_ros.io.audio_file import has_header
 from bss_tracking_ros.io.foreign_audio import Layout
 from bss_tracking_ros.io.text import about
 from bss_tracking_ros.messages.origin import SECOND
-from bss_tracking_ros.nodes.base import BaseNode
 from bss_tracking_ros.nodes.sources.outlet import Outlet
+from bss_tracking_ros.nodes.support.base import BaseNode
 from bss_tracking_ros.replay.job import Reading
 from bss_tracking_ros.replay.recording import open_recording
 

@@ -10,11 +10,11 @@ from bss_tracking_ros.core.types import BLOCK, Block, Floats, Span, at_rate
 from bss_tracking_ros.io.foreign_audio import Layout
 from bss_tracking_ros.io.playback import Playback
 from bss_tracking_ros.messages.origin import SECOND, Origin
-from bss_tracking_ros.nodes.base import ArrayNode
-from bss_tracking_ros.nodes.inputs import Need
 from bss_tracking_ros.nodes.sources.any_audio import AnyAudio
-from bss_tracking_ros.nodes.topics import AUDIO
-from bss_tracking_ros.nodes.wiring import Wiring
+from bss_tracking_ros.nodes.support.base import ArrayNode
+from bss_tracking_ros.nodes.support.inputs import Need
+from bss_tracking_ros.nodes.support.topics import AUDIO
+from bss_tracking_ros.nodes.support.wiring import Wiring
 
 _HELD = 4  # blocks that wait for the playback at most
 _EARLY = 2  # blocks: stamps are not exact, and an echo cannot be cancelled before its playback

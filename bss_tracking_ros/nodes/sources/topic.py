@@ -4,10 +4,10 @@ from bss_tracking_ros.core.types import Block, Floats, Span
 from bss_tracking_ros.io.foreign_audio import Layout
 from bss_tracking_ros.io.sample_clock import SampleClock
 from bss_tracking_ros.messages.origin import SECOND
-from bss_tracking_ros.nodes.base import BaseNode
-from bss_tracking_ros.nodes.inputs import LATE, Need
 from bss_tracking_ros.nodes.sources.any_audio import AnyAudio
 from bss_tracking_ros.nodes.sources.outlet import Outlet
+from bss_tracking_ros.nodes.support.base import BaseNode
+from bss_tracking_ros.nodes.support.inputs import LATE, Need
 
 _JUMP = 0.25  # seconds between a stamp and the count of samples that are not jitter
 

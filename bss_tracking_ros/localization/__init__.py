@@ -1,1 +1,0 @@
-"""Localization stages: blocks in, direction measurements out."""

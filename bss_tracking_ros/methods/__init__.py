@@ -1,0 +1,1 @@
+"""One folder for each method, with all the code that only it uses."""

@@ -1,0 +1,1 @@
+"""`ica-phd`: blockwise ICA, the state coherence transform, and a GM-PHD filter."""

@@ -1,0 +1,16 @@
+"""How much likelier a detection's amplitude is for a talker than for clutter (III-C)."""
+
+import numpy as np
+from scipy.special import exp1
+
+from bss_tracking_ros.core.types import Floats
+from bss_tracking_ros.methods.ica_phd.detections import THRESHOLD
+
+
+def likelihood_ratio(amplitude: Floats, lowest_db: float, highest_db: float) -> Floats:
+    """Both are Rayleigh above the threshold (50, 51). A talker's SNR is uniform in dB (52, 53)."""
+    low, high = 2 * 10 ** (lowest_db / 10), 2 * 10 ** (highest_db / 10)
+    square = np.clip(amplitude, THRESHOLD, 12) ** 2  # a louder one is as sure
+    talker = 2 * (np.exp(-square / high) - np.exp(-square / low)) / np.sqrt(square)
+    detected = exp1(THRESHOLD**2 / high) - exp1(THRESHOLD**2 / low)
+    return talker / detected / (np.sqrt(square) * np.exp((THRESHOLD**2 - square) / 2))

@@ -1,0 +1,1 @@
+"""`informed-mvdr`: narrowband directions, a PMHT, and informed MVDR filters."""

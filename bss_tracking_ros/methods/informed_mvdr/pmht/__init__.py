@@ -1,0 +1,1 @@
+"""The probabilistic multi-hypothesis tracker, `pmht`."""

@@ -1,0 +1,1 @@
+"""`particle-mask`: GCC-PHAT in mel bands, track-before-detect particles, and masks."""

@@ -1,0 +1,1 @@
+"""`phase-ransac`: lines through wrapped phase differences, directional filters, and masks."""

@@ -1,0 +1,102 @@
+"""The separator of `phase-ransac`: von Mises masks on the phase differences (Traa, 3.3.1)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import i0e
+
+from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.directions import unit_vectors
+from bss_tracking_ros.core.parameters import parameter
+from bss_tracking_ros.core.types import RATE, Block, Floats, SpeakerAudio, Tracks
+from bss_tracking_ros.dsp import phase_lines
+from bss_tracking_ros.dsp.grid import wavenumber
+from bss_tracking_ros.dsp.phase_lines import Points
+from bss_tracking_ros.dsp.stft import Analysis, frequencies
+from bss_tracking_ros.dsp.streams import Streams
+
+_SILENT = 0.1  # the prior of a speaker without activity, where one who talks has 1 more
+_LEAST_INCOHERENCE = 0.01  # microphones differ, however long the wave
+_NEVER = -50  # log odds; lower ones would give slow, denormal numbers
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Of `phase-mask`."""
+
+    mask: str = parameter(
+        "soft",
+        "`soft` shares each bin by its posteriors; `binary` gives it to the likeliest speaker.",
+        choices=("soft", "binary"),
+    )
+    concentration: float = parameter(
+        4.0, "The von Mises κ of a phase difference; higher separates more harshly.", (0.1, 100)
+    )
+    clutter: float = parameter(
+        0.1, "The prior of sound from nobody, against 1 for a talker; 0 keeps all sound.", (0, 100)
+    )
+    lookback: float = parameter(
+        0.7, "Seconds before a track's birth at which its stream starts.", (0, 3)
+    )
+
+
+class Masks:
+    """Equations 3.10 and 3.12.
+
+    Reverberation that the microphones hear alike disturbs their phase differences less, so the
+    concentration grows towards low frequencies.
+    """
+
+    def __init__(self, array: MicrophoneArray, parameters: Parameters, rate: int = RATE) -> None:
+        self._wavenumbers = wavenumber(bins := frequencies(rate)).astype(np.float32)
+        self._binary, n_pairs = parameters.mask == "binary", len(array) - 1
+        incoherence = 1 - (array.diffuse_coherence(bins)[0, 1:] ** 2).mean(axis=0)
+        kappa = parameters.concentration / np.maximum(incoherence, _LEAST_INCOHERENCE)
+        self._sharpness = (n_pairs * kappa).astype(np.float32)
+        prior = math.log(parameters.clutter) if parameters.clutter else -math.inf
+        self._clutter = prior + n_pairs * np.log(i0e(kappa))
+
+    def __call__(self, spectra: Floats, slopes: Floats, priors: Floats) -> Floats:
+        """Each line's share (n_lines, n_frames, n_bins) of the bins of `spectra`."""
+        phases = np.angle(phase_lines.cross_spectra(np.moveaxis(spectra, 0, 2)))
+        wavenumbers = np.tile(self._wavenumbers, len(spectra))
+        phases = np.ascontiguousarray(phases).reshape(slopes.shape[1], len(wavenumbers))
+        cosines = Points(wavenumbers, np.ones_like(wavenumbers), phases).agreement(slopes)
+        odds = np.empty((len(slopes) + 1, len(spectra), spectra.shape[-1]), np.float32)
+        odds[:-1] = self._sharpness * (cosines.reshape(odds[:-1].shape) - 1)
+        odds[:-1] += np.log(priors)[:, None, None]
+        odds[-1] = self._clutter
+        if self._binary:
+            return (odds.argmax(axis=0) == np.arange(len(slopes))[:, None, None]).astype(np.float32)
+        shares = np.exp(np.maximum(odds - odds.max(axis=0), _NEVER))
+        return shares[:-1] / shares.sum(axis=0)
+
+
+class PhaseMask:
+    """Each speaker's share of the reference microphone, from the tracks' directions alone."""
+
+    def __init__(self, array: MicrophoneArray, parameters: Parameters, rate: int) -> None:
+        self._masks, self._pairs = Masks(array, parameters, rate), phase_lines.baselines(array)
+        self._analysis = Analysis(len(array), len(frequencies(rate)))
+        self._streams: Streams[Floats] = Streams(parameters.lookback)
+
+    def process(self, block: Block, tracks: Tracks) -> list[SpeakerAudio]:
+        """The last piece of each stream that has ended, then a piece for each live track."""
+        pieces = self._streams.end(block.span, tracks.tracks, not self._analysis.continues(block))
+        spectra = self._analysis.process(block, drain=block.span.last)
+        earlier = self._streams.start(block.span, tracks.tracks)
+        if earlier and self._streams.history:
+            before = self._masked(np.array(self._streams.history), tracks)
+            earlier = {speaker: before[speaker] for speaker in earlier}
+        self._streams.history.extend(spectra)
+        return pieces + self._streams.write(block.span, self._masked(spectra, tracks), earlier)
+
+    def _masked(self, spectra: Floats, tracks: Tracks) -> dict[int, np.ndarray]:
+        if not tracks.tracks:
+            return {}
+        rows = np.array([(t.azimuth, t.elevation, t.activity) for t in tracks.tracks])
+        slopes = unit_vectors(rows[:, 0], rows[:, 1]) @ self._pairs.T
+        shares = self._masks(spectra, slopes, _SILENT + rows[:, 2].clip(0, 1))
+        reference = spectra[:, 0, 0] + np.complex64(1j) * spectra[:, 1, 0]
+        return {t.id: own * reference for t, own in zip(tracks.tracks, shares, strict=True)}

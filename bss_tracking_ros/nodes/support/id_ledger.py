@@ -1,0 +1,66 @@
+"""Keep a restarted tracker from giving an old id to somebody else."""
+
+import os
+import time
+from dataclasses import replace
+from pathlib import Path
+from urllib.parse import quote
+
+from bss_tracking_ros.core.types import Tracks
+from bss_tracking_ros.nodes.support.base import BaseNode
+
+_CLOSED = "closed"
+_RESTART = 300.0  # seconds
+
+
+class IdLedger:
+    """The highest id so far, in a small file under `ROS_HOME`.
+
+    Ids start from 1 only if the last tracker stopped in good order, and this one hears its input
+    from the first sample; for a live source also only after some minutes. Otherwise other nodes
+    may still know the old ids, and it counts on.
+    """
+
+    def __init__(self, node: BaseNode) -> None:
+        home = Path(os.environ.get("ROS_HOME") or os.path.expanduser("~/.ros"))
+        name = f"{node.context.get_domain_id()}{node.get_fully_qualified_name()}"
+        self._path = home / "bss_tracking_ros" / f"{quote(name, safe='')}.ids"
+        self._health = node.health
+        self._offset: int | None = None
+        try:
+            number, _, state = self._path.read_text("ascii").strip().partition(" ")
+            self._highest, self._closed = int(number), state == _CLOSED
+            live = node.setting("device") or node.setting("input_topic")
+            if live and time.time() - self._path.stat().st_mtime < _RESTART:
+                self._closed = False
+        except (OSError, ValueError):
+            self._highest, self._closed = 0, True
+
+    def renumber(self, tracks: Tracks) -> Tracks:
+        """`tracks` under the ids to publish, which are on record by then."""
+        if self._offset is None:
+            afresh = self._closed and tracks.span.first_sample == 0
+            self._offset = self._highest = 0 if afresh else self._highest
+            self._closed = False
+            self._write("")
+        if self._offset:
+            moved = tuple(replace(track, id=track.id + self._offset) for track in tracks.tracks)
+            tracks = replace(tracks, tracks=moved)
+        if (highest := max((track.id for track in tracks.tracks), default=0)) > self._highest:
+            self._highest = highest
+            self._write("")
+        return tracks
+
+    def close(self) -> None:
+        """Note an orderly stop."""
+        if self._offset is not None:
+            self._write(_CLOSED)
+
+    def _write(self, state: str) -> None:
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            draft = self._path.with_suffix(".new")
+            draft.write_text(f"{self._highest} {state}\n", "ascii")
+            draft.replace(self._path)
+        except OSError as error:
+            self._health.fault("ids", f"a restart will use ids again; set ROS_HOME ({error})")

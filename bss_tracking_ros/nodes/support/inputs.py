@@ -1,0 +1,157 @@
+"""A node's inputs: what they refuse, what they drop, and why one is silent."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from enum import Enum
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+
+from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.types import Span
+from bss_tracking_ros.nodes.support.health import ERROR, Health
+from bss_tracking_ros.nodes.support.topics import AUDIO, DEPTH
+
+PATIENCE = 3  # reports without a message, after which a node says why
+_BEHIND, _KEPT = DEPTH * 3 // 4, 4  # messages: with so many waiting, only the newest are kept
+_LONGEST_RUN = 1.0  # seconds of work on a backlog, after which only the newest message is kept
+LATE = 1.0  # seconds; a span from further back starts the input again, as when a bag loops
+
+
+class Need(Enum):
+    """What a topic must have. One that does not match is a fault in any case."""
+
+    NOTHING, PUBLISHER, MESSAGES = range(3)
+
+
+class Input:
+    """One topic that a node listens to."""
+
+    def __init__(self, node: Node, health: Health, topic: str, need: Need = Need.MESSAGES) -> None:
+        self.name, self.need = node.resolve_topic_name(topic), need
+        self.on_silence: Callable[[], None] = lambda: None  # called once, as patience ends
+        self.obstacle: str | None = None  # why there is no subscription
+        self._node, self._health = node, health
+        self._subscription: Any = None
+        self._count = self._silent = 0
+        self._last: Span | None = None
+        health.checks.append(self._check)
+
+    def subscribe(self, kind: type, qos: QoSProfile, handle: Callable[[Any], None]) -> None:
+        """Call `handle` with each message, in place of any earlier subscription."""
+        if self._subscription:
+            self._node.destroy_subscription(self._subscription)
+        self._subscription = self._node.create_subscription(
+            kind, self.name, lambda first: self._health.work(self._drain, first, handle), qos
+        )
+
+    def receive(self, handle: Callable[..., None], *arguments: Any) -> None:
+        """Call `handle` for one message. One that cannot be used is logged and passed over."""
+        self._count += 1
+        try:
+            handle(*arguments)
+        except InputError as error:
+            self._health.refused += 1
+            self._health.event(
+                f"refused {self.name}", f"refused a message on {self.name}: {error}", ERROR
+            )
+
+    def in_order(self, span: Span) -> bool:
+        """Count a gap before `span`. False if it comes late, after those that follow it."""
+        last = self._last
+        if last and not last.last and last.rate == span.rate:
+            missing = span.first_sample - last.end_sample
+            if -LATE * span.rate <= missing < 0 < span.first_sample:
+                self._health.drops += 1
+                self._health.event(f"late {self.name}", f"dropped a late message on {self.name}")
+                return False
+            if missing:
+                self._health.gaps += 1
+                self._health.event(
+                    f"gap {self.name}",
+                    f"{self.name} jumps from sample {last.end_sample}"
+                    f" to {span.first_sample} (gap {self._health.gaps})",
+                )
+        self._last = span
+        return True
+
+    def _drain(self, first: Any, handle: Callable[[Any], None]) -> None:
+        """Take all that waits. Left in the queue, a backlog would stay for as long as the load."""
+        messages, start = deque([first, *self._take()]), time.monotonic()
+        bounded = self._subscription.qos_profile.depth == DEPTH
+        if bounded and len(messages) >= _BEHIND:
+            self._drop([messages.popleft() for _ in range(len(messages) - _KEPT)])
+        while messages:
+            self.receive(handle, messages.popleft())
+            if bounded and messages and time.monotonic() - start > _LONGEST_RUN:
+                *old, newest = *messages, *self._take()
+                self._drop(old)
+                self.receive(handle, newest)
+                return
+
+    def _take(self) -> list[Any]:
+        """rclpy has no public call for this. Its executors make this one, from Humble on."""
+        messages: list[Any] = []
+        with (handle := self._subscription.handle):
+            while len(messages) < DEPTH and (
+                taken := handle.take_message(self._subscription.msg_type, False)
+            ):
+                messages.append(taken[0])
+        return messages
+
+    def _drop(self, messages: list[Any]) -> None:
+        self._health.drops += len(messages)
+        self._health.event(
+            f"behind {self.name}",
+            f"too slow for {self.name}: dropped the oldest {len(messages)} messages",
+        )
+
+    def _check(self) -> None:
+        self._health.values[f"{self.name} (messages/s)"] = self._count
+        self._silent, self._count = 0 if self._count else self._silent + 1, 0
+        ended = bool(self._last and self._last.last)
+        if self._silent == PATIENCE and not ended:
+            self.on_silence()
+        if self._last:
+            self._health.state = "the input has ended" if ended else "running"
+        silent = self._silent >= PATIENCE
+        cause = self._mismatch() if silent else None
+        if silent and not cause and self.need != Need.NOTHING:
+            cause = self._absence(ended)
+        self._health.fault(self.name, cause and f"no input on {self.name}: {cause}")
+
+    def _mismatch(self) -> str | None:
+        if self.obstacle or not self._subscription:
+            return self.obstacle
+        wanted, qos = self._type_name(), self._subscription.qos_profile
+        for each in self._node.get_publishers_info_by_topic(self.name):
+            if each.topic_type != wanted:
+                hint = "; the capture node converts other audio (parameter input_topic)"
+                hint *= self._subscription.msg_type is AUDIO.kind
+                return f"node {each.node_name!r} publishes {each.topic_type}, not {wanted}{hint}"
+            if each.qos_profile.reliability != qos.reliability == ReliabilityPolicy.RELIABLE:
+                return (
+                    f"the QoS does not match: node {each.node_name!r} publishes best-effort,"
+                    " and this topic must be reliable"
+                )
+        return None
+
+    def _absence(self, ended: bool) -> str | None:
+        if names := [each.node_name for each in self._node.get_publishers_info_by_topic(self.name)]:
+            if ended or self.need == Need.PUBLISHER:
+                return None
+            return (
+                f"node {names[0]!r} is there and sends nothing; see its log, and if it still runs"
+            )
+        leaf = self.name.rpartition("/")[2]
+        for name, kinds in self._node.get_topic_names_and_types():
+            alike = name.endswith(f"/{leaf}") and self._type_name() in kinds
+            if alike and self._node.count_publishers(name):
+                return f"nobody publishes it; there is {name}"
+        return "nobody publishes it; is its node running, and ready, in this ROS_DOMAIN_ID?"
+
+    def _type_name(self) -> str | None:
+        kind = self._subscription and self._subscription.msg_type
+        return kind and f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"

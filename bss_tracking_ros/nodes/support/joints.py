@@ -1,0 +1,54 @@
+"""The head's joints over time, from `joint_states`."""
+
+import math
+from collections.abc import Callable, Iterable
+
+from sensor_msgs.msg import JointState
+
+from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.messages.origin import SECOND, seconds_of
+from bss_tracking_ros.nodes.support.base import BaseNode
+from bss_tracking_ros.nodes.support.inputs import PATIENCE, Input, Need
+from bss_tracking_ros.nodes.support.topics import SENSOR_QOS
+from bss_tracking_ros.robot.angle_history import AngleHistory
+
+
+class Joints:
+    """A history for each of `names`. `on_news` is called after each message."""
+
+    def __init__(
+        self,
+        node: BaseNode,
+        names: Iterable[str],
+        needed: bool,
+        on_news: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.angles = {name: AngleHistory() for name in names}
+        self._node, self._on_news = node, on_news
+        self._seen: set[str] = set()
+        self._checks = 0
+        self._input = Input(
+            node, node.health, "joint_states", Need.MESSAGES if needed else Need.NOTHING
+        )
+        self._input.subscribe(JointState, SENSOR_QOS, self._on_state)
+        node.health.checks.append(self._check)
+
+    def _on_state(self, state: JointState) -> None:
+        time = seconds_of(state.header) or self._node.health.now() / SECOND
+        if self._checks <= PATIENCE:
+            self._seen.update(state.name)
+        for name, angle in zip(state.name, state.position, strict=False):
+            if name in self.angles:
+                if not math.isfinite(angle):
+                    raise InputError(f"the position of {name!r} is not finite")
+                self.angles[name].add(time, angle)
+        self._on_news()
+
+    def _check(self) -> None:
+        self._checks += bool(self._seen)
+        absent = [name for name, angle in self.angles.items() if angle.latest is None]
+        text = (
+            f"{self._input.name} has no joint {' or '.join(absent)}; set head.pan_joint and"
+            f" head.tilt_joint to some of {', '.join(sorted(self._seen))}"
+        )
+        self._node.health.fault("joints", text if absent and self._checks >= PATIENCE else None)

@@ -1,0 +1,79 @@
+"""How values travel between nodes: as messages, or in memory in one process."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from rclpy.publisher import Publisher
+
+from bss_tracking_ros.messages.origin import Origin
+from bss_tracking_ros.nodes.support.inputs import Input, Need
+from bss_tracking_ros.nodes.support.topics import QOS, Listener, Topic
+
+if TYPE_CHECKING:
+    from bss_tracking_ros.nodes.support.base import BaseNode
+
+T = TypeVar("T")
+
+
+class Wiring:
+    """Connects the nodes of one process. A topic's publisher must be made before its listeners.
+
+    `node_options` go to each node's constructor.
+    """
+
+    def __init__(self, **node_options: Any) -> None:
+        self.node_options = node_options
+        self.listening: set[str] = set()  # the nodes that take their input in memory
+        self._published: dict[str, Publisher] = {}
+        self._listeners: dict[str, list[Listener[Any]]] = defaultdict(list)
+        self._shared: dict[tuple[str, str], Any] = {}
+
+    def reached(self) -> dict[str, int]:
+        """How many subscribers each topic that is published here has, by its full name."""
+        return {name: each.get_subscription_count() for name, each in self._published.items()}
+
+    def shared(self, name: str, key: str, make: Callable[[], T]) -> T:
+        """One object for all who ask with `key`, if they get the topic `name` in memory."""
+        if name not in self._published:
+            return make()
+        if (name, key) not in self._shared:
+            self._shared[name, key] = make()
+        return self._shared[name, key]
+
+    def publisher(self, node: "BaseNode", topic: Topic[T]) -> Listener[T]:
+        """A function that publishes. It builds a message only if somebody subscribes."""
+        publisher = node.create_publisher(topic.kind, topic.name, QOS)
+        name = node.resolve_topic_name(topic.name)
+        self._published[name] = publisher
+        listeners, message = self._listeners[name], topic.kind()
+
+        def publish(origin: Origin, value: T) -> None:
+            for listener in listeners:
+                listener(origin, value)
+            if publisher.get_subscription_count():
+                publisher.publish(topic.write(origin, value, message))
+
+        return publish
+
+    def subscribe(self, node: "BaseNode", topic: Topic[T], listener: Listener[T]) -> Input:
+        """Call `listener` with each value, unless it is malformed, late, or too much."""
+        watched = Input(
+            node, node.health, topic.name, Need.MESSAGES if topic.steady else Need.NOTHING
+        )
+
+        def deliver(origin: Origin, value: Any) -> None:
+            if not topic.steady or watched.in_order(value.span):
+                listener(origin, value)
+
+        if watched.name in self._published:
+            self._listeners[watched.name].append(
+                partial(node.health.work, watched.receive, deliver)
+            )
+            self.listening.add(node.get_name())
+        else:
+            watched.subscribe(
+                topic.kind, QOS, lambda m: deliver(Origin.of(m.header), topic.read(m))
+            )
+        return watched

@@ -1,0 +1,1 @@
+"""The algorithms by name, and a method's stages chained."""

@@ -1,0 +1,108 @@
+"""Run any localizer or separator on the microphones that are alive."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.array_group import ArrayGroup, members_of
+from bss_tracking_ros.core.types import (
+    Block,
+    Localizer,
+    Measurements,
+    Separator,
+    Span,
+    SpeakerAudio,
+    Tracks,
+)
+from bss_tracking_ros.dsp.grid import safe_frequency
+from bss_tracking_ros.dsp.stft import FREQUENCIES
+from bss_tracking_ros.pipeline.mirror import Sides
+
+# For this many blocks a new localizer has heard too little to tell a talker from their alias.
+_SETTLING = 24
+
+
+class _Selection:
+    """The microphones in use. Where too few are alive, they stay as they were."""
+
+    def __init__(self, array: MicrophoneArray) -> None:
+        self._whole = self.array = array
+        self._used = list(range(len(array)))
+        self._dead: tuple[int, ...] = ()
+
+    def follow(self, block: Block) -> bool:
+        """Take the live microphones of `block`, and return whether that is a change."""
+        if block.dead == self._dead or not block.span.n_samples:
+            return False
+        self._dead = block.dead
+        live = self._whole.usable([m for m in range(len(self._whole)) if m not in block.dead])
+        if live == self._used or not live:
+            return False
+        self._used = live
+        self.array = self._whole.only(live)
+        return True
+
+    def of(self, block: Block) -> Block:
+        """`block` with those microphones alone."""
+        if len(self._used) == len(self._whole):
+            return block
+        return replace(block, samples=np.ascontiguousarray(block.samples[:, self._used]), dead=())
+
+
+class LiveLocalizer:
+    """A localizer from `build`, built anew when the live microphones change.
+
+    It also scales the narrowband measurements' weights by the block's `trust`. For a broadband one
+    that is up to the localizer, which knows the bins that it came from.
+    """
+
+    def __init__(self, build: Callable[[MicrophoneArray], Localizer], array: MicrophoneArray):
+        self._build, self._selection = build, _Selection(array)
+        self._stage, self._sides = build(array), Sides(array)
+        self._settling, self._alias_frequency = 0, 0.0
+        several = isinstance(array, ArrayGroup)
+        self._poses = tuple(member.pose for member in members_of(array)) if several else ()
+
+    def process(self, block: Block) -> Measurements:
+        """The directions heard in a conditioned block."""
+        if self._selection.follow(block):
+            self._stage = self._build(self._selection.array)
+            self._settling = _SETTLING
+            self._alias_frequency = safe_frequency(self._selection.array)
+        found = self._stage.process(self._selection.of(block))
+        if self._settling:
+            self._settling -= 1
+            found = replace(found, weight=found.weight * (found.frequency < self._alias_frequency))
+        if block.trust is not None:
+            trust = np.interp(found.frequency, FREQUENCIES, block.trust)
+            trust[found.frequency == 0] = 1
+            found = replace(found, weight=(found.weight * trust).astype(np.float32))
+        if self._poses:
+            return replace(found, poses=self._poses)
+        return self._sides.resolve(found, self._selection.array)
+
+
+class LiveSeparator:
+    """A separator from `build`, built anew when the live microphones change.
+
+    The old one's streams end at the sample at which the new one's start.
+    """
+
+    def __init__(self, build: Callable[[MicrophoneArray], Separator], array: MicrophoneArray):
+        self._build, self._selection = build, _Selection(array)
+        self._stage = build(array)
+        self._open: Tracks | None = None
+
+    def process(self, block: Block, tracks: Tracks) -> list[SpeakerAudio]:
+        """The audio that a conditioned block completes, for each speaker."""
+        pieces, width = [], len(self._selection.array)
+        if self._selection.follow(block):
+            if self._open:
+                end = Span(self._open.span.end_sample, 0, block.span.rate, last=True)
+                nothing = Block(end, np.zeros((0, width), np.float32))
+                pieces = self._stage.process(nothing, self._open.standing_for(end))
+            self._stage = self._build(self._selection.array)
+        self._open = None if block.span.last else tracks.standing_for(block.span)
+        return pieces + self._stage.process(self._selection.of(block), tracks)

@@ -1,1 +1,0 @@
-"""Separation stages: blocks and tracks in, one audio stream per speaker out."""

@@ -1,0 +1,140 @@
+"""The nodes with several arrays."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import soundfile as sf
+from groups import SPAN, TALKER, along, at, group_file, take
+from scenes import run, streams
+
+pytest.importorskip("bss_tracking_ros.msg", reason="needs ROS 2 and the build: run `make test`")
+from geometry_msgs.msg import PointStamped, TransformStamped
+from rclpy.serialization import deserialize_message, serialize_message
+from sensor_msgs.msg import PointCloud2
+from trajectory_msgs.msg import JointTrajectory
+from visualization_msgs.msg import MarkerArray
+
+from bss_tracking_ros import InputError, Span, load_array, load_method
+from bss_tracking_ros.core.types import Tracks, Transcript
+from bss_tracking_ros.messages.origin import Origin
+from bss_tracking_ros.nodes.harness.processes import SEPARATE
+from bss_tracking_ros.nodes.harness.recorder import WAIT_FOR
+from bss_tracking_ros.nodes.support import topics
+from bss_tracking_ros.nodes.support.optional_types import message_type
+
+ORIGIN = Origin(10**9, "base")
+
+
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    """The array file, the recording, and the results of `informed-mvdr` without ROS."""
+    array, file = take(tmp_path_factory.mktemp("group"))
+    audio = sf.read(file, dtype="float32")[0]
+    return array, file, run(load_array(array), audio, load_method("informed-mvdr"))
+
+
+def test_four_processes_give_informed_mvdrs_own_positions_and_audio(graph, made):
+    array, file, results = made
+    markers = graph.listen(MarkerArray, "markers")
+    clouds = graph.listen(PointCloud2, "measurement_cloud")
+    graph.start(*SEPARATE, array=array, file=file, method="informed-mvdr", wait_for=WAIT_FOR)
+    graph.until(lambda: graph.node.finished and markers and clouds)
+    assert graph.stop() == [0] * 4
+    assert not any(word in graph.log for word in ("Traceback", "ERROR")), graph.log
+    assert [tracks.tracks for _, tracks in graph.tracks] == [result.tracks for result in results]
+    (track,) = graph.tracks[-1][1].tracks
+    assert track.position[:2] == pytest.approx(TALKER[:2], abs=0.2)
+    expected = streams(results)[track.id]
+    heard = np.zeros_like(expected)
+    for _, piece in graph.audio:
+        heard[piece.span.first_sample : piece.span.end_sample] = piece.samples
+    assert expected.std() > 0.005
+    np.testing.assert_array_equal(heard, expected)
+    assert {"arrays", "microphones", "array_names"} <= {m.ns for m in markers[-1].markers}
+
+
+def test_poses_positions_and_extras_cross_the_wire_unchanged(made):
+    track = replace(at((1, -2, 0.3), along((1, 2, 3), 0.4)), velocity=(0.1, 0.2, 0.0))
+    bare = replace(at((1, 0, 0)), position=None, position_covariance=(0.0,) * 9)
+    extra = {"owner": np.float32([0, -1, 2]), "other": np.float32([])}
+    for topic, value in [
+        (topics.MEASUREMENTS, made[2][40].measurements),
+        (topics.TRACKS, Tracks(SPAN, (track, at((0, 0, 0), speaker=2)), 0.3, "odom", extra)),
+        (topics.TRACKS, Tracks(SPAN, (bare,))),
+        (topics.TRANSCRIPTS, Transcript(SPAN, track, "here", "en", 0.5)),
+    ]:
+        message = deserialize_message(serialize_message(topic.write(ORIGIN, value)), topic.kind)
+        np.testing.assert_equal(vars(topic.read(message)), vars(value))
+
+
+def test_poses_and_positions_that_make_no_sense_are_refused(made):
+    heard = made[2][40].measurements
+    left, right = heard.poses
+    for poses, cause in [
+        ((left,), "names array 1 .* has 1 poses"),
+        ((left, right._replace(position=(0.0, math.nan, 0.0))), "not finite"),
+        ((left, right._replace(orientation=(0.0,) * 4)), "no orientation"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            topics.MEASUREMENTS.read(topics.MEASUREMENTS.write(ORIGIN, replace(heard, poses=poses)))
+    with pytest.raises(InputError, match="not finite"):
+        topics.TRACKS.read(topics.TRACKS.write(ORIGIN, Tracks(SPAN, (at((1, 1, math.inf)),))))
+
+
+class Head:
+    def __init__(self, graph, array, **parameters):
+        self.targets = graph.listen(PointStamped, "head/target")
+        self.moves = graph.listen(JointTrajectory, "head/joint_trajectory")
+        graph.make("head", array=array, **{"head.min_speech": 0.0} | parameters)
+        self._graph, self._tracks = graph, graph.publisher(topics.TRACKS.kind, "tracks", 2)
+        graph.settle()
+
+    def target_for(self, track):
+        block = len(self.targets)
+        origin = Origin(ORIGIN.stamp + block * 32_000_000, ORIGIN.frame_id)
+        self._tracks.publish(topics.TRACKS.write(origin, Tracks(Span(512 * block, 512), (track,))))
+        self._graph.until(lambda: len(self.targets) > block)
+        point = self.targets[-1].point
+        return point.x, point.y, point.z
+
+
+def test_the_heads_target_is_the_position_unless_that_is_in_doubt(graph, tmp_path):
+    head = Head(graph, group_file(tmp_path))
+    assert head.target_for(at((3, 1, 0.4))) == pytest.approx((3, 1, 0.4), abs=1e-3)
+    assert head.target_for(at((0, 5, 0), along((0, 1, 0), 2))) == pytest.approx(
+        (0, 1.5, 0), abs=0.1
+    )
+
+
+def test_a_head_that_tf_places_elsewhere_looks_from_there(graph, tmp_path):
+    if not (kind := message_type("tf2_msgs/msg/TFMessage")):
+        with pytest.raises(InputError, match="needs the package tf2_ros"):
+            graph.make("head", **{"head.frame_id": "neck"})
+        pytest.skip("tf2_ros is not on PyPI; source a ROS 2 installation")
+    head = Head(graph, group_file(tmp_path), **{"head.frame_id": "neck"})
+    assert head.target_for(at((2, 1, 0))) == pytest.approx((2, 1, 0), abs=1e-3)
+    graph.says("head", "holds still: TF has no way from 'base' to 'neck'")
+    assert not head.moves
+    neck = TransformStamped(child_frame_id="neck")
+    ORIGIN.fill(neck.header)
+    place, turn = neck.transform.translation, neck.transform.rotation
+    place.x, place.y, place.z, turn.z, turn.w = 2.0, -1.0, 0.5, math.sin(0.5), math.cos(0.5)
+    graph.publisher(kind, "/tf").publish(kind(transforms=[neck]))
+    graph.until(lambda: head.target_for(at((2, 1, 0))) and head.moves)
+    expected = math.pi / 2 - 1, math.atan2(0.5, 2)
+    assert list(head.moves[0].points[0].positions) == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_rep155_voices_frame_stands_at_its_position(graph, tmp_path):
+    if not (message_type("hri_msgs/msg/IdsList") and message_type("tf2_msgs/msg/TFMessage")):
+        pytest.skip("hri_msgs and tf2_msgs are not on PyPI; source them")
+    frames = graph.listen(message_type("tf2_msgs/msg/TFMessage"), "/tf")
+    graph.make("bridge", array=group_file(tmp_path), bridges="rep155")
+    tracks = graph.publisher(topics.TRACKS.kind, "tracks", 2)
+    graph.settle()
+    tracks.publish(topics.TRACKS.write(ORIGIN, Tracks(SPAN, (at((3, 1, 0.4)),))))
+    graph.until(lambda: frames)
+    place = frames[0].transforms[0].transform.translation
+    assert (place.x, place.y, place.z) == (3, 1, 0.4)

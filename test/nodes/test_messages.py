@@ -1,0 +1,58 @@
+"""Messages are a storage format."""
+
+import math
+
+import numpy as np
+import pytest
+from scenes import ROOT, run
+
+pytest.importorskip("bss_tracking_ros.msg", reason="needs ROS 2 and the build: run `make test`")
+from rclpy.serialization import deserialize_message, serialize_message
+
+from bss_tracking_ros import InputError, Span, load_array
+from bss_tracking_ros.core.types import Block, Tracks, Transcript, Utterance
+from bss_tracking_ros.messages.origin import Origin
+from bss_tracking_ros.nodes.support import topics
+
+ORIGIN = Origin(1_700_000_000_123_456_789, "head")
+
+
+@pytest.fixture(scope="module")
+def result(speech):
+    results = run(load_array("respeaker_usb_4"), speech)
+    return next(r for r in results if len(r.tracks) == 2 and len(r.measurements.weight))
+
+
+def test_the_fields_are_those_that_stored_bags_have():
+    """A changed field makes every recorded bag unreadable. Use `extra`, or add a new type."""
+    fields = [
+        f"{path.stem}: {' '.join(words)}"
+        for path in sorted(ROOT.glob("msg/*.msg"))
+        for line in path.read_text("utf-8").splitlines()
+        if (words := line.partition("#")[0].split())
+    ]
+    assert fields == (ROOT / "test/nodes/message_fields.txt").read_text().splitlines()
+
+
+def test_values_cross_the_wire_unchanged(result, speech):
+    for topic, value in [
+        (topics.AUDIO, Block(Span(2**40, 100, 48_000, True), speech[:100])),
+        (topics.MEASUREMENTS, result.measurements),
+        (topics.TRACKS, Tracks(result.span, result.tracks, 0.3, "odom")),
+        (topics.UTTERANCES, Utterance(Span(5, 100), result.tracks[0], speech[:100, 0])),
+        (topics.TRANSCRIPTS, Transcript(Span(5, 100), result.tracks[0], "Grüß <b>", "de", 0.5)),
+        (topics.speaker_topic(1), result.audio[1]),
+    ]:
+        message = deserialize_message(serialize_message(topic.write(ORIGIN, value)), topic.kind)
+        assert Origin.of(message.header) == ORIGIN
+        np.testing.assert_equal(vars(topic.read(message)), vars(value))
+
+
+def test_measurements_that_disagree_or_are_not_finite_are_refused(result):
+    message = topics.MEASUREMENTS.write(ORIGIN, result.measurements)
+    message.weight[0] = math.nan
+    with pytest.raises(InputError, match="not finite"):
+        topics.MEASUREMENTS.read(message)
+    message.weight.pop()
+    with pytest.raises(InputError, match="differ in length"):
+        topics.MEASUREMENTS.read(message)
