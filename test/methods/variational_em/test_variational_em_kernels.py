@@ -181,7 +181,7 @@ def test_the_smoother_equals_a_dense_gaussian_solve(coupled):
 
 @pytest.mark.parametrize(("n_sources", "n_microphones"), [(3, 2), (1, 2), (2, 3)])
 def test_iterations_equal_the_papers_equations_in_numpy(n_sources, n_microphones):
-    plain = runpy.run_path(str(ROOT / "benchmarks/variational_em_plain.py"))["PlainEm"]
+    plain = runpy.run_path(str(ROOT / "benchmarks/methods/variational_em/plain.py"))["PlainEm"]
     given = problem(n_sources, n_microphones, n_bins=80)
     fast, slow = VariationalEm(*given), plain(*given)
     for _ in range(4):

@@ -1,0 +1,1 @@
+"""Benchmarks of the conditioning that precedes the stages."""

@@ -1,0 +1,1 @@
+"""`ica-phd` in the experiments of its paper. README.md has the figures."""

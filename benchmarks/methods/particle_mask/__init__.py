@@ -1,0 +1,1 @@
+"""`particle-mask` in the experiments of its paper. README.md has the figures."""

@@ -1,0 +1,1 @@
+"""`phase-ransac` in the experiments of its paper. README.md has the figures."""

@@ -1,0 +1,1 @@
+"""`variational-em` in the experiments of its paper. README.md has the figures."""

@@ -1,0 +1,1 @@
+"""Benchmarks of all stages together, without ROS."""

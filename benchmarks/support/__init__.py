@@ -1,0 +1,1 @@
+"""Speech, rooms, measures and options that several benchmarks share."""
