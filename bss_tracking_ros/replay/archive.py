@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bss_tracking_ros.bags.files import group_parts, is_bag_file, is_bag_folder
+from bss_tracking_ros.bags.files import is_bag_file, is_bag_folder
+from bss_tracking_ros.bags.split import group_parts
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.io.staging import PARTIAL, RECORD, RESULT_NAME
 from bss_tracking_ros.replay.channel_sets import RAW_SUFFIXES, channel_sets, part_lengths

@@ -11,8 +11,8 @@ from bss_tracking_ros.bags.reader import Bag
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.types import Frame
 from bss_tracking_ros.io.text import about
+from bss_tracking_ros.replay.base_recording import Recording
 from bss_tracking_ros.replay.job import Reading
-from bss_tracking_ros.replay.recording import Recording
 
 
 class BagRecording(Recording):

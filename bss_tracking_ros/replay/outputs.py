@@ -6,8 +6,8 @@ from contextlib import ExitStack, closing
 from bss_tracking_ros.core.types import Step
 from bss_tracking_ros.io.result_folder import ResultWriter
 from bss_tracking_ros.messages.origin import SECOND, Origin
+from bss_tracking_ros.replay.base_recording import Recording
 from bss_tracking_ros.replay.job import Job
-from bss_tracking_ros.replay.recording import Recording
 from bss_tracking_ros.replay.words import Words
 from bss_tracking_ros.report import labels
 from bss_tracking_ros.report.page import Report

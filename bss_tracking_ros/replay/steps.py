@@ -13,7 +13,7 @@ from bss_tracking_ros.io.heading_file import Heading
 from bss_tracking_ros.messages.origin import ARRAY_FRAME, Origin
 from bss_tracking_ros.pipeline.method import Method
 from bss_tracking_ros.pipeline.pipeline import Chain
-from bss_tracking_ros.replay.recording import Recording
+from bss_tracking_ros.replay.base_recording import Recording
 
 
 def steps(

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from mcap.writer import CompressionType, Writer
 
 from bss_tracking_ros import InputError
-from bss_tracking_ros.bags.files import group_parts
+from bss_tracking_ros.bags.split import group_parts
 
 STORAGES = [
     ("mcap", None),
