@@ -19,7 +19,7 @@ class BridgeNode(BaseNode):
     """Runs the bridges that its parameter names."""
 
     def __init__(self, wiring: Wiring) -> None:
-        super().__init__("bridge", wiring)
+        super().__init__("bridge", **wiring.node_options)
         for name in dict.fromkeys(listed(self.setting("bridges", required=True))):
             if name not in _KINDS:
                 raise unknown("bridge", name, _KINDS)

@@ -32,7 +32,7 @@ class CaptureNode(ArrayNode):
     _source: Source | None = None  # rclpy also destroys a node that failed to start
 
     def __init__(self, wiring: Wiring) -> None:
-        super().__init__("capture", wiring)
+        super().__init__("capture", **wiring.node_options)
         if not (kind := self.one_of(*_SOURCES)):
             raise InputError(
                 "set the parameter 'file', 'device' or 'input_topic';"

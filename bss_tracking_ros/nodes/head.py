@@ -32,7 +32,7 @@ class HeadNode(ArrayNode):
     """Turns a head to whoever has its attention."""
 
     def __init__(self, wiring: Wiring) -> None:
-        super().__init__("head", wiring)
+        super().__init__("head", **wiring.node_options)
         self._own = own = self.group("head")
         self._attention, self._pan_tilt = Attention(own), PanTilt(own, self.array)
         self._audio: AttendedAudio[_Tag] = AttendedAudio()

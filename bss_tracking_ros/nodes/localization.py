@@ -16,7 +16,7 @@ class LocalizationNode(ArrayNode):
     """Wraps the method's localizer."""
 
     def __init__(self, wiring: Wiring) -> None:
-        super().__init__("localization", wiring)
+        super().__init__("localization", **wiring.node_options)
         self._localizer: Localizer = self.build_stage("localization")
         self._publish = wiring.publisher(self, MEASUREMENTS)
         self._clouds = Clouds(message_type)

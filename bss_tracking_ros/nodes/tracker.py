@@ -25,7 +25,7 @@ class TrackerNode(ArrayNode):
     _ids: IdLedger | None = None  # rclpy also destroys a node that failed to start
 
     def __init__(self, wiring: Wiring) -> None:
-        super().__init__("tracker", wiring)
+        super().__init__("tracker", **wiring.node_options)
         source = self.one_of("odometry_topic", "imu_topic", "fixed_frame", "heading")
         self._heading = Heading(self.setting(source)) if source == "heading" else None
         self._motion = EgoMotion(self, None if self._heading else source, self._catch_up)

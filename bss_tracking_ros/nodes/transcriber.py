@@ -22,7 +22,7 @@ class TranscriberNode(BaseNode):
     """Runs Whisper in a thread, one utterance at a time, and drops the oldest when it lags."""
 
     def __init__(self, wiring: Wiring) -> None:
-        super().__init__("transcriber", wiring)
+        super().__init__("transcriber", **wiring.node_options)
         parameters = self.group("whisper")
         self.get_logger().info(f"loading {parameters.model}; its first use downloads it")
         self._whisper = Whisper(parameters)

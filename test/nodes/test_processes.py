@@ -107,7 +107,7 @@ def test_on_an_overloaded_core_audio_is_dropped_and_none_piles_up(graph, endless
 
 LISTENER = """
 import rclpy
-from bss_tracking_ros.nodes.recorder import Recorder
+from bss_tracking_ros.nodes.harness.recorder import Recorder
 rclpy.init()
 blocks, ids = [], set()
 recorder = Recorder(lambda _, tracks: blocks.append(tracks), lambda _, audio: ids.add(audio.id))

@@ -12,7 +12,6 @@ from bss_tracking_ros.io.array_file import load_array
 from bss_tracking_ros.io.method_file import load_method
 from bss_tracking_ros.nodes.support.health import Health
 from bss_tracking_ros.nodes.support.settings import DECLARED, GROUPS
-from bss_tracking_ros.nodes.support.wiring import Wiring
 from bss_tracking_ros.pipeline.method import ALGORITHMS, Method
 from bss_tracking_ros.pipeline.warm_up import warm_up
 
@@ -25,10 +24,8 @@ class BaseNode(Node):
     One parameter file serves all nodes: each checks every value, and declares those that it uses.
     """
 
-    def __init__(self, name: str, wiring: Wiring) -> None:
-        super().__init__(
-            name, automatically_declare_parameters_from_overrides=True, **wiring.node_options
-        )
+    def __init__(self, name: str, **node_options: Any) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True, **node_options)
         self.failure: Exception | None = None
         self._given: dict[str, Value] = {}
         values = {}
@@ -120,8 +117,8 @@ class BaseNode(Node):
 class ArrayNode(BaseNode):
     """A node that also knows the array: as its source has it, and as the `audio` topic does."""
 
-    def __init__(self, name: str, wiring: Wiring) -> None:
-        super().__init__(name, wiring)
+    def __init__(self, name: str, **node_options: Any) -> None:
+        super().__init__(name, **node_options)
         self.source_array = self.array = array = load_array(self.setting("array", required=True))
         if self.setting("playback_topic") and array.playback_channel is None:
             self.array = array.with_playback(array.needed_channels)

@@ -3,16 +3,14 @@
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from rclpy.publisher import Publisher
 
 from bss_tracking_ros.messages.origin import Origin
+from bss_tracking_ros.nodes.support.base import BaseNode
 from bss_tracking_ros.nodes.support.inputs import Input, Need
 from bss_tracking_ros.nodes.support.topics import QOS, Listener, Topic
-
-if TYPE_CHECKING:
-    from bss_tracking_ros.nodes.support.base import BaseNode
 
 T = TypeVar("T")
 
@@ -42,7 +40,7 @@ class Wiring:
             self._shared[name, key] = make()
         return self._shared[name, key]
 
-    def publisher(self, node: "BaseNode", topic: Topic[T]) -> Listener[T]:
+    def publisher(self, node: BaseNode, topic: Topic[T]) -> Listener[T]:
         """A function that publishes. It builds a message only if somebody subscribes."""
         publisher = node.create_publisher(topic.kind, topic.name, QOS)
         name = node.resolve_topic_name(topic.name)
@@ -57,7 +55,7 @@ class Wiring:
 
         return publish
 
-    def subscribe(self, node: "BaseNode", topic: Topic[T], listener: Listener[T]) -> Input:
+    def subscribe(self, node: BaseNode, topic: Topic[T], listener: Listener[T]) -> Input:
         """Call `listener` with each value, unless it is malformed, late, or too much."""
         watched = Input(
             node, node.health, topic.name, Need.MESSAGES if topic.steady else Need.NOTHING

@@ -7,7 +7,7 @@ from scenes import ROOT
 
 STUCK = """
 import ctypes
-from bss_tracking_ros.nodes.deadline import exit_within
+from bss_tracking_ros.nodes.support.deadline import exit_within
 exit_within(1)
 ctypes.PyDLL(None).sleep(30)  # holds the interpreter's lock
 raise SystemExit(1)
