@@ -11,10 +11,11 @@ from bss_tracking_ros.bags.reader import Bag
 from bss_tracking_ros.bags.transforms import TF_KINDS, FramePath, Tree, read_transforms
 from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.rotations import yaw_of
 from bss_tracking_ros.messages.fields import read_tracks
 from bss_tracking_ros.messages.origin import SECOND, seconds_of
 from bss_tracking_ros.robot.angle_history import AngleHistory
-from bss_tracking_ros.robot.yaw import OTHER_CLOCK, ImuYaw, Turning, xyzw, yaw_of
+from bss_tracking_ros.robot.yaw import OTHER_CLOCK, ImuYaw, Turning, xyzw
 
 _ODOMETRY, _IMU, _TRACKS = "nav_msgs/msg/Odometry", "sensor_msgs/msg/Imu", f"{OURS}Tracks"
 MOTION_KINDS = (_ODOMETRY, _IMU, _TRACKS, *TF_KINDS)

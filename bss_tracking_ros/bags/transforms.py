@@ -1,18 +1,26 @@
 """The yaw of one frame in another, from a bag's TF. A quaternion is (x, y, z, w)."""
 
 import bisect
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from bss_tracking_ros.bags.reader import Bag, Message
+from bss_tracking_ros.core.rotations import (
+    IDENTITY,
+    Quaternion,
+    check_quaternion,
+    conjugate,
+    interpolate,
+    multiply,
+    yaw_of,
+)
 from bss_tracking_ros.messages.origin import SECOND
-from bss_tracking_ros.robot.yaw import xyzw, yaw_of
+from bss_tracking_ros.robot.yaw import xyzw
 
 TF_KINDS = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 _SURVEYED = 10 * SECOND  # of the moving transforms, from when the audio starts
 _MEMORY = 10.0  # seconds
 _BACK = 0.5  # seconds; a transform that is older than the last by more means that time jumped back
-Quaternion = Sequence[float]
 
 
 def _name(frame: str) -> str:
@@ -21,7 +29,7 @@ def _name(frame: str) -> str:
 
 def _rotation(transform: Any) -> Quaternion:
     rotation = xyzw(transform.transform.rotation)
-    yaw_of(rotation)  # it refuses what is none
+    check_quaternion(rotation)
     return rotation
 
 
@@ -111,16 +119,16 @@ class FramePath:
 
     def at(self, time: float) -> float:
         """The yaw. A frame that is no longer reported stays as it was."""
-        x, y, z, w = self._chain(self._down, time)
-        return yaw_of(_product((-x, -y, -z, w), self._chain(self._up, time)))
+        to_fixed_frame = conjugate(self._chain(self._down, time))
+        return yaw_of(multiply(to_fixed_frame, self._chain(self._up, time)))
 
     def _chain(self, children: list[str], time: float) -> Quaternion:
-        total: Quaternion = (0, 0, 0, 1)
+        total = IDENTITY
         for child in children:
             own = (
                 _between(*self.moving[child], time) if child in self.moving else self._still[child]
             )
-            total = _product(own, total)
+            total = multiply(own, total)
         return total
 
 
@@ -128,17 +136,5 @@ def _between(times: list[float], rotations: list[Quaternion], time: float) -> Qu
     after = bisect.bisect(times, time)
     if after in (0, len(times)):
         return rotations[max(after - 1, 0)]
-    pairs = list(zip(rotations[after - 1], rotations[after], strict=True))
-    share = (time - times[after - 1]) / (times[after] - times[after - 1])
-    sign = 1 if sum(a * b for a, b in pairs) >= 0 else -1  # the short way round
-    return [a + share * (sign * b - a) for a, b in pairs]
-
-
-def _product(first: Quaternion, second: Quaternion) -> Quaternion:
-    (x, y, z, w), (a, b, c, d) = first, second
-    return (
-        w * a + x * d + y * c - z * b,
-        w * b + y * d + z * a - x * c,
-        w * c + z * d + x * b - y * a,
-        w * d - x * a - y * b - z * c,
-    )
+    fraction = (time - times[after - 1]) / (times[after] - times[after - 1])
+    return interpolate(rotations[after - 1], rotations[after], fraction)

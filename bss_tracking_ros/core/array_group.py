@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from bss_tracking_ros.core.array import MAX_CHANNELS, MicrophoneArray
 from bss_tracking_ros.core.directions import unit_vector
 from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.rotations import matrix_from_euler, quaternion_from_euler
 from bss_tracking_ros.core.types import Floats, Pose, Track
 
 MAX_ARRAYS = 8
@@ -37,19 +38,13 @@ class Member:
     @cached_property
     def rotation(self) -> Floats:
         """The matrix that turns a vector in its axes into the group's."""
-        (cx, cy, cz), (sx, sy, sz) = np.cos(self.turn), np.sin(self.turn)
-        roll = np.array([[1, 0, 0], [0, cx, -sx], [0, sx, cx]])
-        pitch = np.array([[cy, 0, sy], [0, 1, 0], [-sy, 0, cy]])
-        return np.array([[cz, -sz, 0], [sz, cz, 0], [0, 0, 1]]) @ pitch @ roll
+        return matrix_from_euler(*self.turn)
 
     @cached_property
     def pose(self) -> Pose:
         """Its centre, and its rotation as a quaternion."""
-        (cx, cy, cz), (sx, sy, sz) = ([f(a / 2) for a in self.turn] for f in (math.cos, math.sin))
-        x, y = sx * cy * cz - cx * sy * sz, cx * sy * cz + sx * cy * sz
-        z, w = cx * cy * sz - sx * sy * cz, cx * cy * cz + sx * sy * sz
-        east, north, up = self.centre.tolist()
-        return Pose((east, north, up), (x, y, z, w))
+        x, y, z = self.centre.tolist()
+        return Pose((x, y, z), quaternion_from_euler(*self.turn))
 
 
 class ArrayGroup(MicrophoneArray):

@@ -1,37 +1,29 @@
-"""What several arrays report, in their common frame: rays, and the doubt about a position."""
-
-from collections.abc import Sequence
+"""What several arrays report, in their common frame: rays, and position uncertainties."""
 
 import numpy as np
 
+from bss_tracking_ros.core.directions import unit_vectors
+from bss_tracking_ros.core.rotations import matrix_from_quaternion
 from bss_tracking_ros.core.types import Floats, Measurements, Track
 
 SIGMAS = 2.0  # standard deviations from a position to the rim of the ellipse that is drawn
 
 
-def rotation_of(quaternion: Sequence[float]) -> Floats:
-    """The matrix (3, 3) of a quaternion x, y, z, w of any length but 0."""
-    x, y, z, w = np.array(quaternion) / np.linalg.norm(quaternion)
-    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
-    return np.eye(3) + 2 * w * cross + 2 * cross @ cross
-
-
 def rays(measurements: Measurements) -> tuple[Floats, Floats]:
-    """Where each measurement was heard, and its direction as a unit vector; both (n, 3)."""
-    azimuth, elevation, poses = measurements.azimuth, measurements.elevation, measurements.poses
-    level = np.cos(elevation)
-    ways = np.stack((level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)), axis=1)
-    if not poses:
-        return np.zeros_like(ways), ways
+    """Each measurement's array position in metres, and its unit direction; both (n, 3)."""
+    directions = unit_vectors(measurements.azimuth, measurements.elevation)
+    if not (poses := measurements.poses):
+        return np.zeros_like(directions), directions
     starts = np.array([pose.position for pose in poses])[measurements.array]
-    rotations = np.array([rotation_of(pose.orientation) for pose in poses])[measurements.array]
-    return starts, np.einsum("nij,nj->ni", rotations, ways)
+    rotations = np.array([matrix_from_quaternion(pose.orientation) for pose in poses])
+    return starts, np.einsum("nij,nj->ni", rotations[measurements.array], directions)
 
 
-def doubt(track: Track, n_axes: int = 3) -> tuple[Floats, Floats]:
-    """The position's standard deviations, rising, and their axes as the columns of a rotation.
+def uncertainty_axes(track: Track, n_axes: int = 3) -> tuple[Floats, Floats]:
+    """The principal axes of a track's position covariance.
 
-    With two axes it is seen from above.
+    Returns the standard deviations (n_axes,) in metres, smallest first, and their directions as the
+    columns of a rotation matrix. With two axes, the position is seen from above.
     """
     covariance = np.reshape(track.position_covariance, (3, 3))[:n_axes, :n_axes]
     variances, axes = np.linalg.eigh(covariance)

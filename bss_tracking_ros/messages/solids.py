@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from bss_tracking_ros.core.array_group import ArrayGroup
-from bss_tracking_ros.core.places import SIGMAS, doubt
-from bss_tracking_ros.core.types import Floats, Track
+from bss_tracking_ros.core.places import SIGMAS, uncertainty_axes
+from bss_tracking_ros.core.rotations import IDENTITY, quaternion_from_matrix
+from bss_tracking_ros.core.types import Track
 from bss_tracking_ros.messages.fields import Kinds
 
 _THINNEST = 0.01  # metres; rviz warns of a scale of 0
@@ -25,10 +26,10 @@ class Solids:
         assert track.position
         ball = self._marker(ns="speakers", type=self._marker.SPHERE)
         _place(ball, track.position, [0.1 + 0.08 * track.activity] * 3)
-        deviations, axes = doubt(track)
+        deviations, axes = uncertainty_axes(track)
         ellipsoid = self._marker(ns="uncertainty", type=self._marker.SPHERE)
         size = np.maximum(2 * SIGMAS * deviations, _THINNEST).tolist()
-        _place(ellipsoid, track.position, size, _quaternion(axes))
+        _place(ellipsoid, track.position, size, quaternion_from_matrix(axes))
         return ball, ellipsoid
 
     def array(self, group: ArrayGroup, index: int) -> tuple[Any, Any]:
@@ -43,19 +44,9 @@ class Solids:
 
 
 def _place(
-    marker: Any, at: Sequence[float], size: Sequence[float], turn: Sequence[float] = (0, 0, 0, 1)
+    marker: Any, at: Sequence[float], size: Sequence[float], turn: Sequence[float] = IDENTITY
 ) -> None:
     position, orientation = marker.pose.position, marker.pose.orientation
     position.x, position.y, position.z = map(float, at)
     orientation.x, orientation.y, orientation.z, orientation.w = map(float, turn)
     marker.scale.x, marker.scale.y, marker.scale.z = map(float, size)
-
-
-def _quaternion(rotation: Floats) -> list[float]:
-    """Its x, y, z and w, by Bar-Itzhack's eigenvector, which has no special case at half a turn."""
-    twist = (rotation - rotation.T)[[2, 0, 1], [1, 2, 0]]
-    matrix = np.empty((4, 4))
-    matrix[:3, :3] = rotation + rotation.T - rotation.trace() * np.eye(3)
-    matrix[3, :3] = matrix[:3, 3] = twist
-    matrix[3, 3] = rotation.trace()
-    return np.linalg.eigh(matrix)[1][:, -1].tolist()

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bss_tracking_ros.core.array_group import ArrayGroup
-from bss_tracking_ros.core.places import SIGMAS, doubt
+from bss_tracking_ros.core.places import SIGMAS, uncertainty_axes
 from bss_tracking_ros.core.types import Step, Track
 from bss_tracking_ros.report.columns import Column
 from bss_tracking_ros.report.text import encodable
@@ -44,6 +44,6 @@ class Places:
 def _row(track: Track) -> list[float]:
     if track.position is None:
         return [0, 0, 0, -1, -1, 0]
-    (minor, major), axes = doubt(track, 2)
+    (minor, major), axes = uncertainty_axes(track, 2)
     metres = *track.position, SIGMAS * major, SIGMAS * minor
     return [*(100 * each for each in metres), math.degrees(math.atan2(axes[1, 1], axes[0, 1]))]

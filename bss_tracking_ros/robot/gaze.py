@@ -7,7 +7,7 @@ import numpy as np
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import members_of
 from bss_tracking_ros.core.directions import angles, unit_vector
-from bss_tracking_ros.core.places import doubt
+from bss_tracking_ros.core.places import uncertainty_axes
 from bss_tracking_ros.core.types import Floats, Track
 
 _VAGUE = 0.75  # metres: the standard deviation at which a position counts as much as the guess
@@ -38,6 +38,6 @@ def likely_point(track: Track, array: MicrophoneArray, distance: float) -> Float
     position = np.array(track.position)
     middle = np.mean([member.centre for member in members_of(array)], axis=0)
     guess = middle + distance * unit_vector(*angles(position - middle))
-    deviations, axes = doubt(track)
+    deviations, axes = uncertainty_axes(track)
     share = 1 - 1 / (1 + (deviations / _VAGUE) ** 4)
     return position + axes @ (share * ((guess - position) @ axes))

@@ -6,6 +6,7 @@ from typing import Any
 
 from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.rotations import Quaternion, conjugate, multiply, twist_about_z, yaw_of
 
 OTHER_CLOCK = 3.0  # seconds between the audio's and the motion's stamps that are no delay
 _GRAVITY_MEMORY = 1.0  # seconds
@@ -17,17 +18,9 @@ def _xyz(vector: Any) -> tuple[float, ...]:
     return vector.x, vector.y, vector.z
 
 
-def xyzw(quaternion: Any) -> tuple[float, ...]:
+def xyzw(quaternion: Any) -> Quaternion:
     """The numbers of a `geometry_msgs/Quaternion`."""
     return quaternion.x, quaternion.y, quaternion.z, quaternion.w
-
-
-def yaw_of(quaternion: Sequence[float]) -> float:
-    """The azimuth of the rotated x axis."""
-    x, y, z, w = quaternion
-    if not 0 < x * x + y * y + z * z + w * w < math.inf:
-        raise InputError(f"its orientation {tuple(quaternion)} is not a rotation")
-    return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
 
 
 class ImuYaw:
@@ -45,9 +38,8 @@ class ImuYaw:
         if self._orientation is None:
             self._yaw = yaw
         else:
-            (x, y, z, w), (a, b, c, d) = quaternion, self._orientation
-            twist = math.atan2(z * d - w * c - x * b + y * a, w * d + x * a + y * b + z * c)
-            self._yaw += wrap(2 * twist)
+            change = multiply(quaternion, conjugate(self._orientation))
+            self._yaw += wrap(twist_about_z(change))
         self._orientation = quaternion
         return self._yaw
 

@@ -6,7 +6,7 @@ from groups import LEFT, RIGHT, group_file
 from scipy.spatial.transform import Rotation
 
 from bss_tracking_ros import InputError, load_array
-from bss_tracking_ros.core.places import rotation_of
+from bss_tracking_ros.core.rotations import matrix_from_quaternion
 from bss_tracking_ros.io.array_file import array_text
 
 USB = {"array": "respeaker_usb_4", "position": [0, 1, 0]}
@@ -22,7 +22,7 @@ def test_an_array_is_rolled_pitched_and_yawed_about_its_centre_and_written_back(
     expected = rotation.apply(microphones - microphones.mean(axis=0)) + np.array([1, 2, 3])
     np.testing.assert_allclose(group.microphones[4:], expected, atol=1e-12)
     quaternion = group.members[1].pose.orientation
-    np.testing.assert_allclose(rotation_of(quaternion), rotation.as_matrix(), atol=1e-12)
+    np.testing.assert_allclose(matrix_from_quaternion(quaternion), rotation.as_matrix(), atol=1e-12)
     (tmp_path / "again.yaml").write_text(array_text(group), "utf-8")
     again = load_array(tmp_path / "again.yaml")
     np.testing.assert_allclose(again.microphones, group.microphones, atol=2e-6)

@@ -8,12 +8,13 @@ from scenes import CUBE, SQUARE
 from scipy.spatial.transform import Rotation
 
 from bss_tracking_ros import InputError, Span, Track
+from bss_tracking_ros.core.rotations import yaw_of
 from bss_tracking_ros.core.types import Tracks
 from bss_tracking_ros.robot.angle_history import AngleHistory
 from bss_tracking_ros.robot.attention import Attention
 from bss_tracking_ros.robot.pan_tilt import PanTilt, Pose
 from bss_tracking_ros.robot.parameters import HeadParameters
-from bss_tracking_ros.robot.yaw import ImuYaw, Turning, yaw_of
+from bss_tracking_ros.robot.yaw import ImuYaw, Turning
 
 
 def attended(*turns):

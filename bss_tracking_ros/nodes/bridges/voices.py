@@ -11,6 +11,7 @@ from std_msgs.msg import Bool
 
 from bss_tracking_ros.core.directions import unit_vector
 from bss_tracking_ros.core.framing import Narrowing
+from bss_tracking_ros.core.rotations import quaternion_from_euler
 from bss_tracking_ros.core.types import TALKING, SpeakerAudio, Track, Tracks, Transcript
 from bss_tracking_ros.messages.fields import packed
 from bss_tracking_ros.messages.origin import Origin
@@ -103,7 +104,7 @@ class Voices:
         place, turn = frame.transform.translation, frame.transform.rotation
         at = self._distance * unit_vector(track.azimuth, track.elevation)
         place.x, place.y, place.z = track.position or at.tolist()
-        turn.z, turn.w = math.cos(track.azimuth / 2), -math.sin(track.azimuth / 2)
+        turn.x, turn.y, turn.z, turn.w = quaternion_from_euler(0, 0, track.azimuth + math.pi)
         return frame
 
     def _on_audio(self, _: Origin, audio: SpeakerAudio) -> None:

@@ -9,13 +9,14 @@ from sensor_msgs.msg import Imu
 
 from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.rotations import yaw_of
 from bss_tracking_ros.messages.origin import SECOND, seconds_of
 from bss_tracking_ros.nodes.support.base import BaseNode
 from bss_tracking_ros.nodes.support.inputs import PATIENCE, Input
 from bss_tracking_ros.nodes.support.joints import Joints
 from bss_tracking_ros.nodes.support.topics import SENSOR_QOS
 from bss_tracking_ros.robot.angle_history import AngleHistory
-from bss_tracking_ros.robot.yaw import OTHER_CLOCK, ImuYaw, Turning, xyzw, yaw_of
+from bss_tracking_ros.robot.yaw import OTHER_CLOCK, ImuYaw, Turning, xyzw
 
 _NEAR = 0.03  # seconds past the last report that are not worth waiting for
 _STALE = 0.5  # seconds past it at which waiting is no use

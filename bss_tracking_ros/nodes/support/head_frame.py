@@ -4,7 +4,7 @@ import numpy as np
 from rclpy.time import Time
 
 from bss_tracking_ros.core.errors import InputError
-from bss_tracking_ros.core.places import rotation_of
+from bss_tracking_ros.core.rotations import matrix_from_quaternion
 from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes.support.base import BaseNode
 from bss_tracking_ros.robot.gaze import Viewpoint
@@ -36,7 +36,9 @@ class HeadFrame:
             except self._failure:
                 continue
             at = pose.translation
-            return Viewpoint(np.array([at.x, at.y, at.z]), rotation_of(xyzw(pose.rotation)))
+            return Viewpoint(
+                np.array([at.x, at.y, at.z]), matrix_from_quaternion(xyzw(pose.rotation))
+            )
         self._health.event(
             "tf", f"the head holds still: TF has no way from {when.frame_id!r} to {self._name!r}"
         )
