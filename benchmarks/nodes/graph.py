@@ -1,7 +1,7 @@
 """CPU, lost blocks and memory of the running graph, as one process and as four.
 
-    tools/with-ros python -m benchmarks.nodes.graph SCENE [--minutes M] [--rounds N] [--processes 1|4]
-        [--rival 'COMMAND {scene} {out}'] [--device NAME]
+    tools/with-ros python -m benchmarks.nodes.graph SCENE [--minutes M] [--rounds N]
+        [--processes 1|4] [--rival 'COMMAND {scene} {out}'] [--device NAME]
 
 The scene, a folder with mixture.flac and array.yaml, is repeated in real time, and this process
 subscribes to the tracks and every slot. CPU is that of the nodes and their children after the first

@@ -1,6 +1,7 @@
 """CPU, memory and start-up of `bss-tracking separate` on one thread, beside another program.
 
-    python -m benchmarks.pipeline.speed SCENE... [--method NAME...] [--rival 'RUN {scene} {out}'] [--hour]
+    python -m benchmarks.pipeline.speed SCENE... [--method NAME...] [--hour]
+        [--rival 'COMMAND {scene} {out}']
 
 A scene is a folder with mixture.flac or .wav, and array.yaml. The rival's command must print the
 CPU seconds that it used, last. Start-up is taken out for both: each runs on the scene and on its
