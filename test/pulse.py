@@ -13,7 +13,7 @@ NEEDS = "needs: apt install pulseaudio pulseaudio-utils libportaudio2 libasound2
 
 
 class Pulse:
-    """Programs reach it, and no other server, with `environment`."""
+    """A private server. Programs that run with `environment` reach it, and no other."""
 
     def __init__(self):
         self._folder = tempfile.TemporaryDirectory()  # a socket's path must be short
@@ -23,14 +23,16 @@ class Pulse:
         self.start()
 
     def start(self):
-        own = dict.fromkeys(("HOME", "XDG_RUNTIME_DIR", "XDG_CONFIG_HOME"), self._folder.name)
+        private_folders = dict.fromkeys(
+            ("HOME", "XDG_RUNTIME_DIR", "XDG_CONFIG_HOME"), self._folder.name
+        )
         self._server = subprocess.Popen(
             [
                 *("pulseaudio", "-n", "--daemonize=no", "--exit-idle-time=-1", "--use-pid-file=no"),
                 f"--load=module-null-sink rate=16000 channels=6 channel_map={MAP} norewinds=1",
                 f"--load=module-native-protocol-unix auth-anonymous=1 socket={self._socket}",
             ],
-            env=os.environ | own,
+            env=os.environ | private_folders,
             stderr=subprocess.DEVNULL,
         )
         deadline = time.monotonic() + 30

@@ -4,11 +4,13 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.dsp.grid import extent
 
-_LOW = 0.01  # of the others' power: a microphone that hears less may be dead
-_NORMAL = 0.1  # and one that hears more may be alive
-_RISE = 4.0  # over its own power while it was low, which a quiet room does not give it
-_BLOCKS = 8  # of evidence that change the verdict: a quarter of a second
-_NEAREST = 0.2  # metres from a talker to a microphone
+_DEAD_RATIO = 0.01  # a microphone below this share of the others' median power may be dead
+_ALIVE_RATIO = 0.1  # a microphone above this share of the others' median power may be alive
+# To count as alive, it must also exceed its power while it was low by this factor. A room that
+# merely falls quiet does not give it that.
+_MIN_RISE = 4.0
+_EVIDENCE_BLOCKS = 8  # blocks of evidence that change a microphone's state: a quarter of a second
+_MIN_TALKER_DISTANCE = 0.2  # m: the closest that a talker is assumed to come to a microphone
 
 
 class Health:
@@ -19,32 +21,35 @@ class Health:
     """
 
     def __init__(self, array: MicrophoneArray) -> None:
-        # A pair has no median to outvote a talker who is close to one of them, nor have arrays.
-        apart = len(array) == 2 or isinstance(array, ArrayGroup)
-        self._allowance = (1 + 2 * extent(array) / _NEAREST) ** 2 if apart else 1.0
-        self._evidence = [0] * len(array)  # blocks that speak against the verdict
+        # A talker close to one microphone of a pair, or to one array of a group, makes the others
+        # look dead, and no median outvotes that. So allow for the loss by the inverse square law.
+        lacks_majority = len(array) == 2 or isinstance(array, ArrayGroup)
+        self._allowance = (
+            (1 + 2 * extent(array) / _MIN_TALKER_DISTANCE) ** 2 if lacks_majority else 1.0
+        )
+        self._evidence = [0] * len(array)  # blocks that speak against each one's state
         self._low_power = [0.0] * len(array)
         self.dead: tuple[int, ...] = ()
         self.failing: tuple[int, ...] = ()  # low in the last block, but not yet called dead
 
     def update(self, powers: list[float]) -> None:
-        """Judge by one block's power at each microphone."""
-        if not (self.dead or any(self._evidence)) and min(powers) > _LOW * max(powers):
+        """Update `dead` and `failing` from one block's power at each microphone."""
+        if not (self.dead or any(self._evidence)) and min(powers) > _DEAD_RATIO * max(powers):
             return
         dead, failing = set(self.dead), []
-        heard = sorted(power for m, power in enumerate(powers) if power and m not in dead)
-        heard = heard or sorted(filter(None, powers))
-        for m, power in enumerate(powers if heard else ()):
-            others = list(heard)
+        live_powers = sorted(power for m, power in enumerate(powers) if power and m not in dead)
+        live_powers = live_powers or sorted(filter(None, powers))
+        for m, power in enumerate(powers if live_powers else ()):
+            others = list(live_powers)
             if power in others and len(others) > 1:
                 others.remove(power)
-            usual = others[(len(others) - 1) // 2] / self._allowance
-            low = power < _LOW * usual
+            reference = others[(len(others) - 1) // 2] / self._allowance
+            low = power < _DEAD_RATIO * reference
             if low:
                 self._low_power[m] += (power - self._low_power[m]) / 2
-            if low or (power > _NORMAL * usual and power > _RISE * self._low_power[m]):
+            if low or (power > _ALIVE_RATIO * reference and power > _MIN_RISE * self._low_power[m]):
                 self._evidence[m] = 0 if low == (m in dead) else self._evidence[m] + 1
-            if self._evidence[m] == _BLOCKS:
+            if self._evidence[m] == _EVIDENCE_BLOCKS:
                 dead ^= {m}
                 self._evidence[m] = 0
             if low and m not in dead:
@@ -53,19 +58,19 @@ class Health:
 
 
 class GroupHealth:
-    """Judges each array by itself, and all together to find one that is dead as a whole."""
+    """Checks each array by itself, and all together to find one that is dead as a whole."""
 
     def __init__(self, group: ArrayGroup) -> None:
-        self._judges = [(member.columns, Health(member.array)) for member in group.members]
-        self._judges.append((slice(0, len(group)), Health(group)))
+        self._monitors = [(member.columns, Health(member.array)) for member in group.members]
+        self._monitors.append((slice(0, len(group)), Health(group)))
         self.dead: tuple[int, ...] = ()
         self.failing: tuple[int, ...] = ()
 
     def update(self, powers: list[float]) -> None:
-        """Judge by one block's power at each microphone."""
+        """Update `dead` and `failing` from one block's power at each microphone."""
         dead, failing = set(), set()
-        for columns, judge in self._judges:
-            judge.update(powers[columns])
-            dead |= {columns.start + m for m in judge.dead}
-            failing |= {columns.start + m for m in judge.failing}
+        for columns, monitor in self._monitors:
+            monitor.update(powers[columns])
+            dead |= {columns.start + m for m in monitor.dead}
+            failing |= {columns.start + m for m in monitor.failing}
         self.dead, self.failing = tuple(sorted(dead)), tuple(sorted(failing - dead))

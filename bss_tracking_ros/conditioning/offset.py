@@ -5,9 +5,13 @@ import numpy as np
 from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.dsp.compiled import kernel
 
-MEMORY = 256  # blocks over which an offset is averaged
-FAR = 2.0  # standard deviations off its offset at which a block's own mean replaces it
-STEP = 0.15  # of a block's squared differences: a single one that holds more may be a step
+AVERAGING_BLOCKS = 256  # blocks over which an offset is averaged
+RESET_DEVIATIONS = (
+    2.0  # a block's mean replaces the offset if it is this many standard deviations away
+)
+STEP_SHARE = (
+    0.15  # a jump that holds more than this share of a block's squared differences may be a step
+)
 
 
 class OffsetRemover:
@@ -30,16 +34,20 @@ class OffsetRemover:
 
 @kernel
 def find_steps(channels: Floats, offset: Floats, last: Floats, stepped: np.ndarray) -> None:
-    """Mark the channels that leap, and end the block far from `offset`. Update `last` samples."""
+    """Set `stepped` for each of `channels` (n_channels, n_samples) that has a DC step.
+
+    Such a channel jumps between two samples, and ends the block far from its `offset`. `last` holds
+    each channel's last sample, and is updated.
+    """
     for c in range(len(channels)):
         row = channels[c]
-        before = np.float64(row[0]) if np.isnan(last[c]) else last[c]
+        previous = np.float64(row[0]) if np.isnan(last[c]) else last[c]
         largest, total = 0.0, 0.0
         for n in range(len(row)):
-            square = (row[n] - before) ** 2
-            largest, total, before = max(largest, square), total + square, np.float64(row[n])
-        stepped[c] = largest > STEP * total and 4 * (before - offset[c]) ** 2 > largest
-        last[c] = before
+            square = (row[n] - previous) ** 2
+            largest, total, previous = max(largest, square), total + square, np.float64(row[n])
+        stepped[c] = largest > STEP_SHARE * total and 4 * (previous - offset[c]) ** 2 > largest
+        last[c] = previous
 
 
 @kernel
@@ -48,35 +56,35 @@ def remove_offset(
 ) -> None:
     """Centre `channels` in place, and fill `power`. `offset` is the mean of `count` blocks.
 
-    It glides through the block, unless the change was `sudden`. Runs of zeros are dropouts or
-    digital silence, and stay zero.
+    The offset is ramped through the block, unless the change was `sudden`. Runs of zeros are
+    dropouts or digital silence, and stay zero.
     """
     size = channels.shape[1]
-    heard = np.empty(size, np.bool_)
+    valid = np.empty(size, np.bool_)
     for c in range(len(channels)):
         row = channels[c]
-        first, total, squares, n_heard = np.float64(row[0]), 0.0, 0.0, 0
+        first, total, squares, n_valid = np.float64(row[0]), 0.0, 0.0, 0
         for n in range(size):
-            lone = (n == 0 or row[n - 1] != 0) and (n == size - 1 or row[n + 1] != 0)
-            heard[n] = row[n] != 0 or lone
-            if heard[n]:
+            isolated = (n == 0 or row[n - 1] != 0) and (n == size - 1 or row[n + 1] != 0)
+            valid[n] = row[n] != 0 or isolated
+            if valid[n]:
                 total += row[n] - first
                 squares += (row[n] - first) ** 2
-                n_heard += 1
+                n_valid += 1
         if squares == 0:
             row[:], power[c] = 0, 0
             continue
-        mean = first + total / n_heard
-        variance = max(squares / n_heard - (total / n_heard) ** 2, 0.0)
-        power[c] = variance * n_heard / size
+        mean = first + total / n_valid
+        variance = max(squares / n_valid - (total / n_valid) ** 2, 0.0)
+        power[c] = variance * n_valid / size
         start = offset[c]
-        if (mean - start) ** 2 > FAR**2 * variance:
+        if (mean - start) ** 2 > RESET_DEVIATIONS**2 * variance:
             start, count[c] = mean if sudden[c] else start, 0
         elif count[c] == 0:
-            count[c] = MEMORY
-        count[c] = min(count[c] + 1, MEMORY)
+            count[c] = AVERAGING_BLOCKS
+        count[c] = min(count[c] + 1, AVERAGING_BLOCKS)
         offset[c] = start + (mean - start) / count[c]
         slope = (offset[c] - start) / size
         for n in range(size):
-            if heard[n]:
+            if valid[n]:
                 row[n] -= start + slope * n

@@ -24,21 +24,21 @@ def test_find_steps(rng):
     channels[2, 200] += 50  # a click
     last, stepped = np.zeros(3), np.zeros(3, bool)
     squares = np.diff(channels, prepend=0) ** 2
-    leaps = squares.max(axis=1) > offset.STEP * squares.sum(axis=1)
+    jumps = squares.max(axis=1) > offset.STEP_SHARE * squares.sum(axis=1)
     stays = 4 * channels[:, -1] ** 2 > squares.max(axis=1)
     offset.find_steps(channels, np.zeros(3), last, stepped)
-    assert stepped.tolist() == (leaps & stays).tolist() == [False, True, False]
+    assert stepped.tolist() == (jumps & stays).tolist() == [False, True, False]
     assert_allclose(last, channels[:, -1])
 
 
 def test_remove_offset(rng):
-    given = rng.standard_normal((3, 512), np.float32) + np.float32([[0.5], [9], [9]])
-    channels, offsets, count, power = given.copy(), np.zeros(3), np.full(3, 3.0), np.zeros(3)
+    original = rng.standard_normal((3, 512), np.float32) + np.float32([[0.5], [9], [9]])
+    channels, offsets, count, power = original.copy(), np.zeros(3), np.full(3, 3.0), np.zeros(3)
     offset.remove_offset(channels, np.array([False, False, True]), offsets, count, power)
-    mean = given.mean(axis=1)
+    mean = original.mean(axis=1)
     start, end = mean * [0, 0, 1], mean / [4, 1, 1]
-    assert_allclose(channels, given - np.linspace(start, end, 512, endpoint=False).T, atol=1e-5)
-    assert_allclose([offsets, power, count], [end, given.var(axis=1), [4, 1, 1]], rtol=1e-5)
+    assert_allclose(channels, original - np.linspace(start, end, 512, endpoint=False).T, atol=1e-5)
+    assert_allclose([offsets, power, count], [end, original.var(axis=1), [4, 1, 1]], rtol=1e-5)
 
 
 def test_energies(rng):
@@ -64,51 +64,76 @@ def test_convolve(rng):
     assert_allclose(out, expected, atol=1e-4)
 
 
-def test_correct(rng):
+def test_kalman_update(rng):
     x, e, y, w = spectra(rng, 5), spectra(rng, 3), spectra(rng, 3), spectra(rng, 5, 3)
-    u, (near, misfit) = rng.random((5, N_BINS), np.float32), rng.random((2, N_BINS), np.float32)
-    missed = (u * abs(x) ** 2).sum(axis=0) / 2
-    total = missed + 0.3 * near + 0.7 * (abs(e) ** 2).mean(axis=0)
+    u, (near_end_psd, residual_psd) = (
+        rng.random((5, N_BINS), np.float32),
+        rng.random((2, N_BINS), np.float32),
+    )
+    expected_residual = (u * abs(x) ** 2).sum(axis=0) / 2
+    total = expected_residual + 0.3 * near_end_psd + 0.7 * (abs(e) ** 2).mean(axis=0)
     step = u / total / 2
-    weights = w + echo_path._STEP * (step * x.conj())[:, None] * e
-    left = u * (1 - echo_path._LEARNT * step * abs(x) ** 2)
-    left += echo_path._WANDER * ((abs(weights) ** 2).mean(axis=1) - left)
+    weights = w + echo_path._WEIGHT_STEP * (step * x.conj())[:, None] * e
+    covariance = u * (1 - echo_path._COVARIANCE_STEP * step * abs(x) ** 2)
+    covariance += echo_path._PROCESS_NOISE * ((abs(weights) ** 2).mean(axis=1) - covariance)
     slope = -1j * np.linspace(0, np.pi, 513) * y
     fit = [((a * slope.conj()).real.mean(axis=0) / total).sum() for a in (e, slope)]
-    assert_allclose(echo_path.correct(x, e, y, np.float32(0.3), near, u, w, misfit), fit, 1e-4)
-    for found, expected in (w, weights), (u, left), (misfit, missed), (near, total - missed):
-        assert_allclose(found, expected, atol=1e-5)
+    assert_allclose(
+        echo_path.kalman_update(x, e, y, np.float32(0.3), near_end_psd, u, w, residual_psd),
+        fit,
+        1e-4,
+    )
+    for actual, expected in (
+        (w, weights),
+        (u, covariance),
+        (residual_psd, expected_residual),
+        (near_end_psd, total - expected_residual),
+    ):
+        assert_allclose(actual, expected, atol=1e-5)
 
 
-def test_compare_and_likeness(rng):
+def test_mean_powers_and_phase_coherence(rng):
     a, b, powers = spectra(rng, 3), spectra(rng, 3), np.empty((3, N_BINS))
-    echo_residue.compare(a, b, powers)
+    echo_residue.mean_powers(a, b, *powers)
     cross, first, second = a * b.conj(), (abs(a) ** 2).sum(axis=0), (abs(b) ** 2).sum(axis=0)
     assert_allclose(3 * powers, [first, second, abs(cross.sum(axis=0)) ** 2 / second], atol=1e-4)
     steady = abs((cross / abs(cross))[:, :-1].reshape(3, -1, 32).mean(axis=2)) ** 2
-    assert_allclose(echo_residue.likeness(a, b), steady.mean(axis=1).sum(), rtol=1e-5)
+    assert_allclose(echo_residue.phase_coherence(a, b), steady.mean(axis=1).sum(), rtol=1e-5)
 
 
-def test_follow_leak(rng):
+def test_update_leakage(rng):
     output, removed, envelope = rng.random((3, N_BINS))
     output *= np.linspace(0, 1.5, N_BINS)
-    misfit, leak = 0.1 * rng.random(N_BINS, np.float32), np.full(32, 0.2)
-    held = np.maximum(removed + echo_residue.SPREAD * removed.mean(), echo_residue.TAIL * envelope)
-    band = np.minimum(np.arange(N_BINS) // echo_residue.BAND, 31)
-    ratio = np.bincount(band, output) / np.bincount(band, held)
-    learnt = leak * np.select([ratio < leak, ratio < 0.5], [echo_residue.DOWN, echo_residue.UP], 1)
+    expected_psd, leakage = 0.1 * rng.random(N_BINS, np.float32), np.full(32, 0.2)
+    new_envelope = np.maximum(
+        removed + echo_residue.DISTORTION_SPREAD * removed.mean(),
+        echo_residue.TAIL_DECAY * envelope,
+    )
+    band = np.minimum(np.arange(N_BINS) // echo_residue.LEAKAGE_BINS, 31)
+    ratio = np.bincount(band, output) / np.bincount(band, new_envelope)
+    new_leakage = leakage * np.select(
+        [ratio < leakage, ratio < 0.5], [echo_residue.LEAKAGE_DOWN, echo_residue.LEAKAGE_UP], 1
+    )
     residue = np.empty(N_BINS, np.float32)
-    echo_residue.follow_leak(output, removed, misfit, envelope, leak, residue)
-    assert_allclose(leak, learnt)
-    assert_allclose([envelope, residue], [held, np.maximum(learnt[band] * held, misfit)], 1e-6)
+    echo_residue.update_leakage(output, removed, expected_psd, envelope, leakage, residue)
+    assert_allclose(leakage, new_leakage)
+    assert_allclose(
+        [envelope, residue],
+        [new_envelope, np.maximum(new_leakage[band] * new_envelope, expected_psd)],
+        1e-6,
+    )
 
 
 def test_talker_share(rng):
-    output, residue = rng.random((2, N_BINS)) * [[echo_residue.MARGIN], [1]]
-    heard, left = (np.convolve(power, np.ones(5), "same") for power in (output, residue))
+    output, residue = rng.random((2, N_BINS)) * [[echo_residue.TALKER_MARGIN], [1]]
+    output_sum, residue_sum = (
+        np.convolve(power, np.ones(5), "same") for power in (output, residue)
+    )
     share = np.empty(N_BINS, np.float32)
     echo_residue.talker_share(output, residue, share)
-    assert_allclose(share, np.maximum(1 - echo_residue.MARGIN * left / heard, 0), atol=1e-6)
+    assert_allclose(
+        share, np.maximum(1 - echo_residue.TALKER_MARGIN * residue_sum / output_sum, 0), atol=1e-6
+    )
 
 
 def test_note_level(rng):
@@ -120,7 +145,7 @@ def test_note_level(rng):
 
 def test_note_sides(rng):
     azimuth, weight = rng.uniform(-7, 7, 60).astype(np.float32), rng.random(60, np.float32)
-    heard, cells = rng.random(36), np.rint(np.degrees(azimuth) / 10).astype(int) % 36
-    expected = mirror.KEEP * heard + np.bincount(cells, weight, 36)
-    mirror.note_sides(azimuth, weight, heard)
-    assert_allclose(heard, expected, 1e-6)
+    histogram, cells = rng.random(36), np.rint(np.degrees(azimuth) / 10).astype(int) % 36
+    expected = mirror.KEEP * histogram + np.bincount(cells, weight, 36)
+    mirror.note_sides(azimuth, weight, histogram)
+    assert_allclose(histogram, expected, 1e-6)

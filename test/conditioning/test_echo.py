@@ -18,11 +18,11 @@ ARRAY = MicrophoneArray(SQUARE.microphones, playback_channel=4)
 SECONDS = 8
 PLAYED = voice(SECONDS, (0.3, 3.4), (4.4, 7.4), seed=5)
 PERSON = arriving(SQUARE, voice(SECONDS, (2.5, 7.9), seed=6), 40)
-HALF = 4 * RATE + 3000  # in the robot's pause
+IN_PAUSE = 4 * RATE + 3000  # a sample in the robot's pause
 
 
 def echo_of(sound, azimuth=-100, delay=20):
-    """10 dB above the person, with a reverberant tail."""
+    """The echo of `sound`: 10 dB above the person, with a reverberant tail."""
     tail = np.random.default_rng(2).standard_normal((1500, 4)) * 0.01
     tail *= np.exp(-np.arange(1500) / 400)[:, None]
     sound = np.pad(sound, (delay, 0))[: len(sound)]
@@ -54,12 +54,12 @@ ECHOES = {
     "distorted": lambda: echo_of(0.4 * np.tanh(PLAYED / 0.4)),
     "inverted": lambda: -echo_of(PLAYED),
     "half a second late": lambda: echo_of(PLAYED, delay=8000),
-    "later": lambda: spliced(echo_of(PLAYED), echo_of(PLAYED, delay=5003), HALF),
-    "earlier": lambda: spliced(echo_of(PLAYED, delay=5003), echo_of(PLAYED), HALF),
+    "later": lambda: spliced(echo_of(PLAYED), echo_of(PLAYED, delay=5003), IN_PAUSE),
+    "earlier": lambda: spliced(echo_of(PLAYED, delay=5003), echo_of(PLAYED), IN_PAUSE),
     "drifting": lambda: echo_of(soxr.resample(PLAYED, 1, 1.00005)[: len(PLAYED)], delay=900),
     "head turns": lambda: spliced(echo_of(PLAYED), echo_of(PLAYED, -140), 5 * RATE),
     "turned up": lambda: spliced(0.3 * echo_of(PLAYED), echo_of(PLAYED), 5 * RATE),
-    "unmuted": lambda: spliced(0 * PERSON, echo_of(PLAYED), HALF),
+    "unmuted": lambda: spliced(0 * PERSON, echo_of(PLAYED), IN_PAUSE),
     "muted": lambda: 0 * PERSON,
 }
 
@@ -89,12 +89,12 @@ def test_at_48_khz_the_echo_is_cancelled_above_8_khz_too():
     echo = np.stack([np.pad(played, (2400 + m, 0))[: len(played)] for m in range(4)], axis=1)
     conditioner = Method({"conditioning": {"rate": 48_000}}).build("conditioning", ARRAY)
     blocks = Framer(48_000, 5, to=48_000).process(scene(echo, played=played))
-    left = np.vstack([conditioner.process(block).samples for block in blocks])
-    assert left[-48_000:].std() < 0.03 * echo.std()
+    output = np.vstack([conditioner.process(block).samples for block in blocks])
+    assert output[-48_000:].std() < 0.03 * echo.std()
     assert conditioner.echo_delay == pytest.approx(0.05, abs=2e-4)
 
 
-def test_without_cancelling_the_robot_gets_one_too():
+def test_without_cancelling_the_robot_gets_a_track_too():
     method = Method({"conditioning": {"cancel_echo": False}})
     assert off_by(paths(run(ARRAY, plain(), method))[1][-1, 1], -100) < 10
 
@@ -120,7 +120,7 @@ def test_a_playback_that_is_silent_or_hisses_changes_nothing(hiss):
 
 
 @pytest.mark.parametrize("gains", [1e-5, 2.0**31, [1, 1, 1, 1, 1e-4]])
-def test_neither_level_matters(gains):
+def test_the_microphones_and_the_playback_may_have_any_level(gains):
     output = condition(plain() * np.float32(gains))[1] / np.ravel(gains)[0]
     assert snr(output, condition(plain())[1]) > 50
 

@@ -41,7 +41,7 @@ def condition(array, audio, method=None):
     return [conditioner.process(b) for b in Framer(RATE, len(array)).process(audio, last=True)]
 
 
-def verdicts(array, audio, method=None):
+def dead_changes(array, audio, method=None):
     """When the set of dead microphones changes, and to what."""
     changes = [(0, ())]
     for block in condition(array, audio, method):
@@ -72,23 +72,23 @@ def test_the_first_live_microphone_becomes_the_reference_without_a_hole():
 
 
 def test_a_microphone_is_dead_and_alive_again_within_half_a_second():
-    (died, dead), (back, none) = verdicts(SQUARE, faulty("converter noise that ends"))
+    (died, dead), (back, none) = dead_changes(SQUARE, faulty("converter noise that ends"))
     assert (dead, none) == ((0,), ())
     assert 0.2 < died - START / RATE < 0.5
     assert 0.2 < back - STOP / RATE < 0.5
     off = Method({"conditioning": {"skip_dead_microphones": False}})
-    assert verdicts(SQUARE, faulty("zeros"), off) == []
+    assert dead_changes(SQUARE, faulty("zeros"), off) == []
 
 
 def test_a_quiet_room_does_not_revive_a_dead_microphone():
     image = arriving(SQUARE, voice(6, (0.3, 2), (4, 6)), 0) * [1, 1, 0, 1]
-    assert [dead for _, dead in verdicts(SQUARE, mix(image))] == [(2,)]
+    assert [dead for _, dead in dead_changes(SQUARE, mix(image))] == [(2,)]
 
 
 @pytest.mark.parametrize("count", [2, 3, 4])
 def test_a_talker_close_to_one_microphone_of_a_wide_array_kills_no_other(count):
     wide = MicrophoneArray(25 * SQUARE.microphones[:count])
-    assert verdicts(wide, mix(voice(3)[:, None] * [18, 1, 1, 1][:count])) == []
+    assert dead_changes(wide, mix(voice(3)[:, None] * [18, 1, 1, 1][:count])) == []
 
 
 def test_digital_silence_stays_zero_under_an_offset_and_kills_nothing():
@@ -97,7 +97,7 @@ def test_digital_silence_stays_zero_under_an_offset_and_kills_nothing():
     output = np.vstack([block.samples for block in condition(PAIR, audio)])
     assert not output[START:STOP].any()
     assert snr(output[STOP:], AUDIO[STOP:, :2]) > 35
-    assert verdicts(PAIR, audio) == []
+    assert dead_changes(PAIR, audio) == []
 
 
 def test_an_empty_last_block_closes_every_stream():
