@@ -1,4 +1,4 @@
-"""Array files."""
+"""Read and write array files, which say where the microphones are and on which channels."""
 
 import math
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ from bss_tracking_ros.io.presets import locate, preset_names
 from bss_tracking_ros.io.text import about, read_mapping
 
 _KEYS = ("name", "channels", "playback_channel", "microphones")
-_USUAL_WIDTH = 0.1  # m
+_USUAL_WIDTH = 0.1  # m: positions in an unknown unit are scaled to this width
 
 
 def load_array(name_or_path: str | Path) -> MicrophoneArray:
@@ -42,9 +42,9 @@ def _load_member(name: str, folder: Path) -> MicrophoneArray:
 
 
 def load_array_in_any_unit(name_or_path: str | Path) -> tuple[MicrophoneArray, float]:
-    """As `load_array`, but positions that cannot be metres are scaled until they could be.
+    """Load an array, and scale positions that cannot be metres until they could be.
 
-    The second result is the factor that they were multiplied by: 1 for a file that loads as it is.
+    Returns the array and the factor that they were multiplied by: 1 for a file that loads as it is.
     """
     with about(name_or_path):
         path, content = _read(name_or_path)
@@ -60,34 +60,33 @@ def load_array_in_any_unit(name_or_path: str | Path) -> tuple[MicrophoneArray, f
                 raise
             factor = _USUAL_WIDTH / width
             try:
-                return MicrophoneArray(
-                    factor * np.array(positions), channels, playback, name
-                ), factor
+                scaled = factor * np.array(positions)
+                return MicrophoneArray(scaled, channels, playback, name), factor
             except InputError:
                 raise error from None
 
 
 def array_text(array: MicrophoneArray) -> str:
     """The text of an array file that gives `array`, to the micrometre."""
-    return "\n".join(_lines(describe_array(array))) + "\n"
+    return "\n".join(_yaml_lines(describe_array(array))) + "\n"
 
 
-def _lines(content: dict[str, Any]) -> Iterator[str]:
+def _yaml_lines(content: dict[str, Any]) -> Iterator[str]:
     for key, value in content.items():
         if key == "name":
             yield from yaml.safe_dump({key: value}, allow_unicode=True).splitlines()
         elif key in ("microphones", "arrays"):
             yield f"{key}:"
             for item in value:
-                first, *rest = _lines(item) if key == "arrays" else [_numbers(item)]
+                first, *rest = _yaml_lines(item) if key == "arrays" else [_format_numbers(item)]
                 yield from (f"  - {first}", *(f"    {line}" for line in rest))
         else:
-            yield f"{key}: {_numbers(value)}"
+            yield f"{key}: {_format_numbers(value)}"
 
 
-def _numbers(value: Any) -> str:
+def _format_numbers(value: Any) -> str:
     if isinstance(value, list):
-        return f"[{', '.join(map(_numbers, value))}]"
+        return f"[{', '.join(map(_format_numbers, value))}]"
     if isinstance(value, int):
         return str(value)
     return np.format_float_positional(round(value, 6) + 0.0, trim="0")  # adding 0 turns -0 into 0
@@ -111,7 +110,7 @@ def _read(name_or_path: str | Path) -> tuple[Path, dict[str, Any]]:
 def _arguments(
     path: Path, content: dict[str, Any]
 ) -> tuple[list[list[float]], list[int] | None, int | None, str]:
-    """Those for `MicrophoneArray`."""
+    """The positions, channels, playback channel and name to give to `MicrophoneArray`."""
     for key in content:
         if key not in _KEYS:
             raise unknown("key", key, (*_KEYS, "arrays"))

@@ -15,38 +15,44 @@ from bss_tracking_ros.io.presets import LONGER_STREAMS
 from bss_tracking_ros.io.text import about
 
 _KEYS = ("name", "playback_channel", "arrays")
-_TURNS = ("roll_deg", "pitch_deg", "yaw_deg")
-_MEMBER_KEYS = ("name", "array", "microphones", "channels", "position", *_TURNS)
-_FARTHEST = 1000.0  # metres from the origin
+_ANGLE_KEYS = ("roll_deg", "pitch_deg", "yaw_deg")
+_MEMBER_KEYS = ("name", "array", "microphones", "channels", "position", *_ANGLE_KEYS)
+_MAX_DISTANCE = 1000.0  # m: how far from the origin an array may stand
 
 
 def read_group(
     content: dict[str, Any], name: str, load: Callable[[str], MicrophoneArray]
 ) -> ArrayGroup:
-    """`load` gives the single array that an entry names."""
+    """The group that an array file's `content` describes.
+
+    `load` returns the single array that an entry names by its preset or its file.
+    """
     for key in content:
         if key not in _KEYS:
             raise unknown("key beside 'arrays':", key, _KEYS)
     entries = content["arrays"]
     if not isinstance(entries, list) or not 2 <= len(entries) <= MAX_ARRAYS:
         raise InputError(f"'arrays' must be a list of 2 to {MAX_ARRAYS} arrays")
-    members, channels, start = [], [], 0
+    members, channels, first_channel = [], [], 0
     playback = read_channel(content.get("playback_channel"))
     for index, entry in enumerate(entries):
         with about(f"array {index} (from 0)"):
-            member, own = _member(entry, index, load), read_channels(entry.get("channels"))
-            if (own is None) != (entries[0].get("channels") is None):
+            member = _member(entry, index, load)
+            listed = read_channels(entry.get("channels"))
+            if (listed is None) != (entries[0].get("channels") is None):
                 raise InputError("give 'channels' for every array, or for none")
-            if own is not None and len(own) != len(member.array):
-                raise InputError(f"channels lists {len(own)} for {len(member.array)} microphones")
+            if listed is not None and len(listed) != len(member.array):
+                raise InputError(
+                    f"channels lists {len(listed)} for {len(member.array)} microphones"
+                )
         members.append(member)
-        channels += own or [start + channel for channel in member.array.used_channels]
-        if playback is None and own is None and member.array.playback_channel is not None:
-            playback = start + member.array.playback_channel
+        channels += listed or [first_channel + channel for channel in member.array.used_channels]
+        if playback is None and listed is None and member.array.playback_channel is not None:
+            playback = first_channel + member.array.playback_channel
         width = member.array.needed_channels
-        start += LONGER_STREAMS.get(str(entry.get("array")), width)
+        first_channel += LONGER_STREAMS.get(str(entry.get("array")), width)
     check_placement(members)
-    side_by_side = 0 if entries[0].get("channels") else max(start, (playback or 0) + 1)
+    side_by_side = 0 if entries[0].get("channels") else max(first_channel, (playback or 0) + 1)
     return ArrayGroup(members, channels, playback, name, side_by_side)
 
 
@@ -56,7 +62,7 @@ def describe_group(group: ArrayGroup) -> dict[str, object]:
         {
             "name": member.array.name,
             "position": member.centre.tolist(),
-            **{key: math.degrees(a) for key, a in zip(_TURNS, member.turn, strict=True) if a},
+            **{key: math.degrees(a) for key, a in zip(_ANGLE_KEYS, member.turn, strict=True) if a},
             "channels": group.used_channels[member.columns],
             "microphones": member.array.microphones.tolist(),
         }
@@ -84,9 +90,9 @@ def _member(entry: object, index: int, load: Callable[[str], MicrophoneArray]) -
     if "position" not in entry:
         raise InputError("it needs 'position: [x, y, z]', in metres in the common frame")
     centre = np.array(read_position("position", entry["position"]))
-    if np.abs(centre).max() > _FARTHEST:
-        raise InputError(f"position must be within {_FARTHEST:g} m of the origin")
-    roll, pitch, yaw = (_angle(key, entry.get(key, 0)) for key in _TURNS)
+    if np.abs(centre).max() > _MAX_DISTANCE:
+        raise InputError(f"position must be within {_MAX_DISTANCE:g} m of the origin")
+    roll, pitch, yaw = (_angle(key, entry.get(key, 0)) for key in _ANGLE_KEYS)
     return Member(array, centre, (roll, pitch, yaw), index)
 
 

@@ -8,20 +8,23 @@ from bss_tracking_ros.io.text import TypedList, refuse_decimal_comma
 
 
 def read_channels(channels: object) -> list[int] | None:
-    """A list of them, if there is one."""
+    """The channel numbers in a list, or None if the file gives none."""
     if not isinstance(channels, list | None):
         raise InputError(f"channels must be a list such as [1, 2, 3, 4], not {channels!r}")
     return None if channels is None else [read_channel(channel) for channel in channels]
 
 
 def read_channel(value: Any) -> Any:
-    """A whole number also from `"5"` or `5.0`. `MicrophoneArray` refuses what is left."""
+    """A channel number, also from `"5"` or `5.0`.
+
+    Any other value is returned as it is, for `MicrophoneArray` to refuse.
+    """
     number = as_number(value)
     return int(number) if number is not None and number.is_integer() else value
 
 
 def read_position(what: str, row: object) -> list[float]:
-    """[x, y, z]. `what` names it in an error."""
+    """The [x, y, z] in `row`. An error calls it `what`."""
     refuse_decimal_comma(row)
     values = [as_number(value) for value in row] if isinstance(row, list) else []
     numbers = [value for value in values if value is not None]

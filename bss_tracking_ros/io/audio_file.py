@@ -20,8 +20,10 @@ from bss_tracking_ros.io.wav_header import Samples
 RAW_SUFFIXES = (".raw", ".pcm")
 NO_LAYOUT = Layout()
 
-_CHUNK = 4096  # samples; a damaged file loses at most this many before the damage
-_UNKNOWN_LENGTH = 1 << 60  # libsndfile gives more for a FLAC file that was written to a pipe
+# Samples read at a time; a damaged file loses at most this many before the damage.
+_CHUNK_SAMPLES = 4096
+# libsndfile gives a length above this for a FLAC file that was written to a pipe.
+_UNKNOWN_LENGTH = 1 << 60
 # The sure signs of a header: libsndfile would take two bytes of raw samples for an MP3's start.
 _OTHER_MAGIC = re.compile(
     rb"fLaC|OggS|caff|\.snd|dns\.|NIST_1A|FORM....AIF[FC]|ID3[\x02-\x04]\x00", re.DOTALL
@@ -32,7 +34,7 @@ _SUBTYPES = {"PCM_S8": "S8", "PCM_U8": "U8", "FLOAT": "F32", "DOUBLE": "F64"}
 
 
 def has_header(path: str | Path) -> bool:
-    """Whether the file says itself what it holds, or else could only be raw samples."""
+    """Whether the file starts with a header that says what it holds, unlike raw samples."""
     with about(path), _open(Path(path).expanduser()) as stream:
         return _has_header(stream.read(12), Path(path))
 
@@ -61,13 +63,14 @@ class AudioFile:
                 raise InputError("it holds no audio that can be read")
             self._length = reader.length()
         self.duration = self._length / self.rate
-        self.cut_short = reader.fault.startswith("is cut short at")  # of a length that is known
+        # Whether the header states a length that the file does not reach.
+        self.cut_short = reader.fault.startswith("is cut short at")
         self.warning: str | None = None
         if reader.fault:
             self.warning = f"{self._path} {reader.fault}; {self.duration:.1f} s of audio are used"
 
     def chunks(self) -> Iterator[Floats]:
-        """Float32 (n_samples, n_channels), up to the end or to where the file is damaged."""
+        """Yield float32 (n_samples, n_channels), up to the end or to where the file is damaged."""
         done = 0
         with about(self._path):
             for chunk in self._reader.read():
@@ -80,8 +83,8 @@ class AudioFile:
             )
 
 
-class _Plain:
-    """Interleaved samples, in a raw file or behind a WAV header."""
+class _PcmReader:
+    """Reads interleaved samples, in a raw file or behind a WAV header."""
 
     def __init__(self, path: Path, samples: Samples) -> None:
         self._path, self._samples = path, samples
@@ -93,18 +96,18 @@ class _Plain:
                 f" or is not {self.n_channels} x {self.format_name}"
             )
 
-    def holds(self, sample_format: pcm.SampleFormat) -> bool:
+    def has_format(self, sample_format: pcm.SampleFormat) -> bool:
         return sample_format == self._samples.sample_format
 
     def length(self) -> int:
         return self._samples.n_bytes // self._samples.frame_bytes
 
     def read(self) -> Iterator[Floats]:
-        size, left = self._samples.frame_bytes, self.length()
+        size, remaining = self._samples.frame_bytes, self.length()
         with _open(self._path) as stream:
             stream.seek(self._samples.offset)
-            while count := len(data := stream.read(min(left, _CHUNK) * size)) // size:
-                left -= count
+            while count := len(data := stream.read(min(remaining, _CHUNK_SAMPLES) * size)) // size:
+                remaining -= count
                 yield pcm.decode(data[: count * size], self.format_name, self.n_channels)
 
 
@@ -115,13 +118,14 @@ class _ForwardOnly(sf.SoundFile):
         return False
 
 
-class _Coded:
-    """FLAC, and whatever else libsndfile decodes."""
+class _SndfileReader:
+    """Reads FLAC, and whatever else libsndfile decodes."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
         with self._open() as file:
-            self.rate, self.n_channels, self._stated = file.samplerate, file.channels, file.frames
+            self.rate, self.n_channels = file.samplerate, file.channels
+            self._stated_length = file.frames
             self.format_name: str = _SUBTYPES.get(file.subtype, file.subtype.replace("PCM_", "S"))
             shortened = _SHORTENED.search(file.extra_info)
             if not file.frames and file.format in ("AIFF", "AU", "CAF"):
@@ -131,16 +135,18 @@ class _Coded:
                 )
         self.fault = "is cut short, or has an unfinished header" if shortened else ""
 
-    def holds(self, sample_format: pcm.SampleFormat) -> bool:
+    def has_format(self, sample_format: pcm.SampleFormat) -> bool:
         return self.format_name == f"{sample_format.kind}{sample_format.bits}"
 
     def length(self) -> int:
-        return sum(map(len, self.read())) if self._stated > _UNKNOWN_LENGTH else int(self._stated)
+        if self._stated_length > _UNKNOWN_LENGTH:
+            return sum(map(len, self.read()))
+        return int(self._stated_length)
 
     def read(self) -> Iterator[Floats]:
         with self._open() as file:
             try:
-                while len(chunk := file.read(_CHUNK, "float32", always_2d=True)):
+                while len(chunk := file.read(_CHUNK_SAMPLES, "float32", always_2d=True)):
                     yield chunk
             except sf.LibsndfileError:
                 self.fault = "is damaged or cut short"
@@ -166,7 +172,7 @@ def _has_header(start: bytes, path: Path) -> bool:
 
 
 def _is_rare_format(path: Path) -> bool:
-    """Whether libsndfile knows it as something else, such as IRCAM or MATLAB."""
+    """Whether libsndfile knows the file as a rarer format, such as IRCAM or MATLAB."""
     if path.suffix.lower() in RAW_SUFFIXES:
         return False
     try:
@@ -176,26 +182,27 @@ def _is_rare_format(path: Path) -> bool:
         return False
 
 
-def _reader(path: Path, layout: Layout) -> _Plain | _Coded:
+def _reader(path: Path, layout: Layout) -> _PcmReader | _SndfileReader:
     with _open(path) as stream:
         if not (start := stream.read(12)):
             raise InputError("it is empty, and holds no audio")
-        said = layout.rate or layout.n_channels or layout.sample_format
-        if not _has_header(start, path) and (said or not _is_rare_format(path)):
-            return _Plain(path, _raw(path, stream.seek(0, os.SEEK_END), layout))
+        layout_given = layout.rate or layout.n_channels or layout.sample_format
+        if not _has_header(start, path) and (layout_given or not _is_rare_format(path)):
+            return _PcmReader(path, _raw_samples(path, stream.seek(0, os.SEEK_END), layout))
         samples = wav_header.find_samples(stream) if wav_header.MAGIC.match(start) else None
-    return _Plain(path, samples) if samples else _Coded(path)
+    return _PcmReader(path, samples) if samples else _SndfileReader(path)
 
 
-def _raw(path: Path, size: int, layout: Layout) -> Samples:
-    given = {
+def _raw_samples(path: Path, size: int, layout: Layout) -> Samples:
+    """The samples of a file without a header, which `layout` must describe in full."""
+    fields = {
         "rate": layout.rate,
         "channel count": layout.n_channels,
         "sample format": layout.sample_format,
     }
-    if not any(given.values()) and path.suffix.lower() not in RAW_SUFFIXES:
+    if not any(fields.values()) and path.suffix.lower() not in RAW_SUFFIXES:
         raise InputError(f"not a WAV or FLAC file; if it holds raw samples, {layout.advice}")
-    if missing := [name for name, value in given.items() if not value]:
+    if missing := [name for name, value in fields.items() if not value]:
         names = " and ".join(filter(None, [", ".join(missing[:-1]), missing[-1]]))
         verb = "are" if missing[1:] else "is"
         raise InputError(f"it has no header, and its {names} {verb} missing; {layout.advice}")
@@ -203,17 +210,18 @@ def _raw(path: Path, size: int, layout: Layout) -> Samples:
     return Samples(layout.rate, layout.n_channels, pcm.parse_format(layout.sample_format), 0, size)
 
 
-def _check_agreement(reader: _Plain | _Coded, layout: Layout) -> None:
+def _check_agreement(reader: _PcmReader | _SndfileReader, layout: Layout) -> None:
+    """Refuse a `layout` that contradicts the file's header."""
     if layout.rate not in (0, reader.rate):
-        stated, given = f"{reader.rate} Hz", f"{layout.rate} Hz"
+        in_header, in_layout = f"{reader.rate} Hz", f"{layout.rate} Hz"
     elif layout.n_channels not in (0, reader.n_channels):
-        stated = "mono" if reader.n_channels == 1 else f"{reader.n_channels} channels"
-        given = str(layout.n_channels)
-    elif layout.sample_format and not reader.holds(pcm.parse_format(layout.sample_format)):
-        stated, given = reader.format_name, layout.sample_format
+        in_header = "mono" if reader.n_channels == 1 else f"{reader.n_channels} channels"
+        in_layout = str(layout.n_channels)
+    elif layout.sample_format and not reader.has_format(pcm.parse_format(layout.sample_format)):
+        in_header, in_layout = reader.format_name, layout.sample_format
     else:
         return
     raise InputError(
-        f"its header says {stated}, which contradicts the {given} given;"
+        f"its header says {in_header}, which contradicts the {in_layout} given;"
         " only raw audio needs a rate, channels and a format"
     )

@@ -32,13 +32,13 @@ class ChannelFiles:
         if len(paths) > MAX_CHANNELS:
             raise InputError(f"{len(paths)} files are given; the limit is {MAX_CHANNELS} channels")
         self._paths = in_channel_order(paths)
-        self._remarks: list[str] = []
+        self._warnings: list[str] = []
         self._files = [self._open(path, layout) for path in self._paths]
         self._check_alike()
         total = self._count_channels(layout)
         self._columns = list(range(total))
         self.rate: int = self._files[0].rate
-        self.n_channels: int = total if array is None else self._fit(array, total)
+        self.n_channels: int = total if array is None else self._map_channels(array, total)
         self.duration: float = min(file.duration for file in self._files)
         if isinstance(array, ArrayGroup):
             self._check_arrays(array)
@@ -46,37 +46,41 @@ class ChannelFiles:
 
     @property
     def warning(self) -> str | None:
-        """One line or None; complete after `chunks`. Of many damaged files, one is named."""
+        """One line or None; complete after `chunks`. Of many damaged files, only one is named."""
         damaged = [file.warning for file in self._files if file.warning]
         if len(damaged) > 2:
             damaged = [f"{damaged[0]} ({len(damaged) - 1} more of the files are not whole either)"]
-        return "; ".join([*damaged, *dict.fromkeys(self._remarks)]) or None
+        return "; ".join([*damaged, *dict.fromkeys(self._warnings)]) or None
 
     def chunks(self) -> Iterator[Floats]:
-        """Float32 (n_samples, n_channels), up to where the first of the files ends."""
+        """Yield float32 (n_samples, n_channels), up to where the shortest file ends."""
         streams = [file.chunks() for file in self._files]
-        held: list[Floats] = [np.empty((0, 0), np.float32)] * len(streams)
+        buffers: list[Floats] = [np.empty((0, 0), np.float32)] * len(streams)
         while True:
-            held = [
+            buffers = [
                 rest if len(rest) else next(stream, rest)
-                for rest, stream in zip(held, streams, strict=True)
+                for rest, stream in zip(buffers, streams, strict=True)
             ]
-            if not (count := min(map(len, held))):
+            if not (count := min(map(len, buffers))):
                 return
             chunk = np.zeros((count, self.n_channels), np.float32)
-            chunk[:, self._columns] = np.hstack([part[:count] for part in held])
-            held = [part[count:] for part in held]
+            chunk[:, self._columns] = np.hstack([part[:count] for part in buffers])
+            buffers = [part[count:] for part in buffers]
             yield chunk
 
     def _open(self, path: Path, layout: Layout) -> AudioFile:
-        """The layout's channel count is the recording's if the files can share it evenly."""
+        """Open one file.
+
+        The layout's channel count is the whole recording's if the files can share it evenly, and
+        otherwise each file's.
+        """
         if has_header(path):
             return AudioFile(path, None, replace(layout, n_channels=0))
         if not layout.n_channels:
-            self._remarks.append("no channel count is given, so each raw file is taken as mono")
+            self._warnings.append("no channel count is given, so each raw file is taken as mono")
         share, spare = divmod(layout.n_channels, len(self._paths))
-        own = layout.n_channels if spare else max(share, 1)
-        return AudioFile(path, None, replace(layout, n_channels=own))
+        n_channels = layout.n_channels if spare else max(share, 1)
+        return AudioFile(path, None, replace(layout, n_channels=n_channels))
 
     def _check_alike(self) -> None:
         for first, second in combinations(self._paths, 2):
@@ -92,19 +96,19 @@ class ChannelFiles:
 
     def _count_channels(self, layout: Layout) -> int:
         counts = [file.n_channels for file in self._files]
-        total, held = sum(counts), f"the {len(counts)} files hold {sum(counts)} channels"
+        total, summary = sum(counts), f"the {len(counts)} files hold {sum(counts)} channels"
         if total > MAX_CHANNELS:
-            raise InputError(f"{held}; the limit is {MAX_CHANNELS}")
+            raise InputError(f"{summary}; the limit is {MAX_CHANNELS}")
         if layout.n_channels not in (0, total) and set(counts) != {layout.n_channels}:
-            raise InputError(f"{held}, which contradicts the {layout.n_channels} given")
+            raise InputError(f"{summary}, which contradicts the {layout.n_channels} given")
         return total
 
-    def _fit(self, array: MicrophoneArray, total: int) -> int:
+    def _map_channels(self, array: MicrophoneArray, total: int) -> int:
         """Choose the files' columns, and return how many channels the recording then has."""
         used, needed = array.used_channels, array.needed_channels
         if total == len(array) and used != sorted(used):
             order = "the array's microphones" if total < needed else "the device's channels"
-            self._remarks.append(
+            self._warnings.append(
                 f"array {array.name!r} has its microphones on channels {used};"
                 f" the files are taken in the order of {order}"
             )
@@ -125,27 +129,28 @@ class ChannelFiles:
         return total
 
     def _check_arrays(self, group: ArrayGroup) -> None:
-        """An array that starts in another's file and runs over shows that the files do not fit."""
+        """Refuse or warn of an array that shares one file with another and runs into the next."""
         group.check_channel_count(self.n_channels)
         counts = [file.n_channels for file in self._files]
         file_of = dict(zip(self._columns, np.repeat(range(len(counts)), counts), strict=True))
-        homes = [{file_of[c] for c in group.used_channels[m.columns]} for m in group.members]
-        for name, own in zip(group.names, homes, strict=True):
-            if len(own) > 1 and any(own & other for other in homes if other is not own):
+        array_files = [{file_of[c] for c in group.used_channels[m.columns]} for m in group.members]
+        for name, files in zip(group.names, array_files, strict=True):
+            if len(files) > 1 and any(files & other for other in array_files if other is not files):
                 text = (
                     f"the files have {counts} channels, which splits array {name!r} between them;"
                     " check their order, and the array file's 'channels'"
                 )
-                if len(counts) == len(homes):  # or else they may be the files of sound cards
+                # With another number of files than of arrays, each may be a sound card's.
+                if len(counts) == len(array_files):
                     raise InputError(text)
-                self._remarks.append(text)
+                self._warnings.append(text)
 
     def _compare_lengths(self) -> None:
         durations = [file.duration for file in self._files]
-        if spare := max(durations) - self.duration:
-            self._remarks.append(
-                f"the files differ in length by {spare:.4g} s; they are taken to start together,"
-                f" and the result ends with {self._paths[durations.index(self.duration)]}"
+        if difference := max(durations) - self.duration:
+            self._warnings.append(
+                f"the files differ in length by {difference:.4g} s; they are taken to start"
+                f" together, and the result ends with {self._paths[durations.index(self.duration)]}"
             )
 
 
@@ -161,7 +166,10 @@ def open_audio(
 
 
 def in_channel_order(paths: Sequence[Path]) -> list[Path]:
-    """As given, unless they differ only in a number and a shell sorted them: ch1, ch10, ch2."""
+    """Put files in numeric order if they differ only in a number and a shell sorted them.
+
+    A shell gives ch1, ch10, ch2. Any other order is the user's choice, and is kept.
+    """
     names = [str(path) for path in paths]
     parts = [re.split(r"([0-9]+)", name) for name in names]
     differing = [at for at, texts in enumerate(zip(*parts, strict=False)) if len(set(texts)) > 1]
@@ -170,6 +178,6 @@ def in_channel_order(paths: Sequence[Path]) -> list[Path]:
     # Some locales sort by the characters' codes, and others skip the punctuation.
     shell_orders = sorted(names), sorted(names, key=lambda name: re.sub(r"[\W_]", "", name))
     if numbered and names in shell_orders:
-        numbers = {name: int(own[differing[0]]) for name, own in zip(names, parts, strict=True)}
+        numbers = {name: int(split[differing[0]]) for name, split in zip(names, parts, strict=True)}
         names.sort(key=numbers.__getitem__)
     return [Path(name) for name in names]

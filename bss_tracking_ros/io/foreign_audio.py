@@ -24,17 +24,18 @@ _AUDIO_UTILS = re.compile(r"(un)?signed_(padded_)?(\d+)")
 
 @dataclass(frozen=True)
 class Layout:
-    """What bare bytes hold, as far as it is known."""
+    """How to read samples that come without a header. A zero or an empty text is unknown."""
 
     rate: int = 0
     n_channels: int = 0
     sample_format: str = ""
     coding: str = ""
-    advice: str = "give sample_rate, n_channels and sample_format"  # for when it is not
+    # What an error tells the user to do if the layout is incomplete.
+    advice: str = "give sample_rate, n_channels and sample_format"
 
     @classmethod
     def parse(cls, name: str, text: str) -> "Layout":
-        """From the parameter `name`, which is empty or like `22050 1 S16LE`."""
+        """The layout in the parameter `name`, whose `text` is empty or like `22050 1 S16LE`."""
         advice = f"give {name} as rate, channels and format, such as '22050 1 S16LE'"
         if not text:
             return cls(advice=advice)
@@ -43,7 +44,7 @@ class Layout:
         return cls(int(match[1]), int(match[2]), match[3], advice=advice)
 
     def filled_from(self, info: Any) -> "Layout":
-        """With the rest from ros-drivers' `AudioInfo`."""
+        """This layout, with what it lacks taken from ros-drivers' `AudioInfo` message."""
         return Layout(
             self.rate or info.sample_rate,
             self.n_channels or info.channels,
@@ -54,14 +55,17 @@ class Layout:
 
 
 def read_foreign(message: Any, layout: Layout) -> tuple[Floats, int]:
-    """Samples (n_samples, n_channels) and their rate. `layout` serves a message without its own."""
+    """A message's samples (n_samples, n_channels) and their rate.
+
+    `layout` describes a message that holds only bytes.
+    """
     audio = getattr(message, "audio", message)
     if hasattr(audio, "frame_sample_count"):
-        samples, rate = _audio_utils(audio), audio.sampling_frequency
+        samples, rate = _decode_audio_utils(audio), audio.sampling_frequency
     elif hasattr(audio, "audio_data"):
-        samples, rate = _portaudio(audio), audio.info.rate
+        samples, rate = _decode_portaudio(audio), audio.info.rate
     elif bare_data(message) is not None:
-        samples, rate = _bare(audio, layout), layout.rate
+        samples, rate = _decode_bytes(audio, layout), layout.rate
     else:
         raise InputError(f"a {type(message).__name__} is not a kind of audio that can be read")
     check_rate(rate)
@@ -69,7 +73,7 @@ def read_foreign(message: Any, layout: Layout) -> tuple[Floats, int]:
 
 
 def bare_data(message: Any) -> memoryview | None:
-    """The bytes of a message that does not say what they hold."""
+    """The bytes of a message that does not say what they hold; None for any other message."""
     audio = getattr(message, "audio", message)
     try:
         data = memoryview(getattr(audio, "data", None))  # type: ignore[arg-type]
@@ -78,7 +82,7 @@ def bare_data(message: Any) -> memoryview | None:
     return data if data.format == "B" and not hasattr(audio, "frame_sample_count") else None
 
 
-def _audio_utils(frame: Any) -> Floats:
+def _decode_audio_utils(frame: Any) -> Floats:
     name = {"float": "F32", "double": "F64"}.get(frame.format, frame.format)
     if match := _AUDIO_UTILS.fullmatch(name):
         name = f"{'U' if match[1] else 'S'}{match[3]}{'_32' if match[2] else ''}"
@@ -88,7 +92,7 @@ def _audio_utils(frame: Any) -> Floats:
     return samples
 
 
-def _portaudio(audio: Any) -> Floats:
+def _decode_portaudio(audio: Any) -> Floats:
     if audio.info.format not in _PORTAUDIO:
         raise InputError(f"its format {audio.info.format} is none of {list(_PORTAUDIO)}")
     field, name = _PORTAUDIO[audio.info.format]
@@ -98,7 +102,7 @@ def _portaudio(audio: Any) -> Floats:
     return pcm.decode(values.tobytes(), name, audio.info.channels)
 
 
-def _bare(audio: Any, layout: Layout) -> Floats:
+def _decode_bytes(audio: Any, layout: Layout) -> Floats:
     if layout.coding.lower() not in ("", "wave", "wav", "raw", "pcm"):
         raise InputError(
             f"it is coded as {layout.coding}, which loses the phases between the microphones;"

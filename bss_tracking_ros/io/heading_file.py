@@ -15,11 +15,13 @@ from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.io.text import about, read_pieces
 
 _COLUMNS = ("time", "yaw_deg")
-_OTHER_NAMES = {"time_s": "time", "time_sec": "time", "yaw_degrees": "yaw_deg"}
+_ALIASES = {"time_s": "time", "time_sec": "time", "yaw_degrees": "yaw_deg"}
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #N/A or #DIV/0!
-_TITLES = 100  # lines that name the yaw, among which the header is looked for
-_LATEST_START = 86_400.0  # seconds; a later one is a date, as odometry is stamped with
-_SLACK = 1.0  # seconds of the audio that may lie outside the table without a word
+# The header is looked for among the first so many lines that hold "yaw".
+_MAX_HEADER_CANDIDATES = 100
+# A first time beyond this, in seconds, is taken for a date like odometry's stamps, and refused.
+_LATEST_START = 86_400.0
+_UNCOVERED_SECONDS = 1.0  # seconds of the audio that may lie outside the table without a warning
 
 
 class Heading:
@@ -38,7 +40,7 @@ class Heading:
     def coverage_warning(self, duration: float) -> str | None:
         """What to tell the user if the table covers only part of `duration` seconds of audio."""
         first, last = self._times[0], self._times[-1]
-        if first <= _SLACK and last >= duration - _SLACK:
+        if first <= _UNCOVERED_SECONDS and last >= duration - _UNCOVERED_SECONDS:
             return None
         return (
             f"{self._path}: its times are {first:g} to {last:g} s, the audio's 0 to {duration:g};"
@@ -47,7 +49,7 @@ class Heading:
 
 
 def _read(pieces: Iterator[str]) -> tuple[Floats, Floats]:
-    """The times and the unwrapped yaws in radians, in 16 bytes a row."""
+    """The times and the unwrapped yaws in radians. Memory grows by only 16 bytes a row."""
     lines = next(pieces, "").split("\n")
     header, delimiter, columns = _find_header(lines)
     table, number = _Table(delimiter, columns), header + 2
@@ -65,48 +67,55 @@ class _Table:
     def __init__(self, delimiter: str, columns: list[str]) -> None:
         self.times, self.yaws = array("d"), array("d")
         self._delimiter, self._width = delimiter, len(columns)
-        self._places = [columns.index(name) for name in _COLUMNS]
-        self._marks: tuple[set[str], ...] = set(), set()  # each column's decimal marks so far
+        self._indexes = [columns.index(name) for name in _COLUMNS]
+        # Each column's decimal marks so far.
+        self._decimal_marks: tuple[set[str], ...] = set(), set()
 
     def add(self, text: str, first_line: int) -> None:
         if not text.strip():
             return
         rows = self._plain_rows(text)
         if rows is None:
-            rows = np.array(list(self._typed_rows(text, first_line))).reshape(-1, 2)
-        yaws = np.unwrap(np.append(self.yaws[-1:], np.radians(rows[:, 1])))
-        self.times.frombytes(rows[:, 0].tobytes())
+            rows = np.array(list(self._checked_rows(text, first_line))).reshape(-1, 2)
+        times, yaws_deg = rows.T
+        yaws = np.unwrap(np.append(self.yaws[-1:], np.radians(yaws_deg)))
+        self.times.frombytes(times.tobytes())
         self.yaws.frombytes(yaws[len(yaws) - len(rows) :].tobytes())
         if self.times and (start := self.times[0]) > _LATEST_START:
             raise InputError(f"it starts at {start:g} s; time counts from the audio's start")
 
     def _plain_rows(self, text: str) -> Floats | None:
-        """The fast way, for regular and faultless rows as a program writes them; else None."""
+        """Quickly read regular and faultless rows, as a program writes them.
+
+        Returns (n_rows, 2) of time and yaw in degrees, or None if the text needs `_checked_rows`.
+        """
         delimiter = self._delimiter
-        marks = {mark for mark in ".," if mark != delimiter and mark in text}.union(*self._marks)
+        marks = {mark for mark in ".," if mark != delimiter and mark in text}
+        marks.update(*self._decimal_marks)
         if len(marks) > 1 or "#" in text:
             return None
         if any(delimiter in cell for cell in text.split('"')[1::2]):
             return None
         text = text.replace('"', "")
         text = text if delimiter == "," else text.replace(",", ".")
-        lines = [own for line in text.split("\n") if (own := line.rstrip(delimiter))]
-        between = None if delimiter == " " else delimiter
-        widths = {len(line.split(between)) for line in lines}
+        lines = [stripped for line in text.split("\n") if (stripped := line.rstrip(delimiter))]
+        separator = None if delimiter == " " else delimiter
+        widths = {len(line.split(separator)) for line in lines}
         if not 0 < max(widths, default=0) <= self._width:
             return None
         try:
-            rows = np.loadtxt(lines, delimiter=between, usecols=self._places, ndmin=2)
+            rows = np.loadtxt(lines, delimiter=separator, usecols=self._indexes, ndmin=2)
         except (ValueError, IndexError):
             return None
         if not np.isfinite(rows).all():
             return None
         if (np.diff(np.append(self.times[-1:], rows[:, 0])) < 0).any():
             return None
-        self._marks = marks, set(marks)
+        self._decimal_marks = marks, set(marks)
         return rows
 
-    def _typed_rows(self, text: str, first_line: int) -> Iterator[tuple[float, float]]:
+    def _checked_rows(self, text: str, first_line: int) -> Iterator[tuple[float, float]]:
+        """Read each row's time and yaw in degrees, as people type them, and name any fault."""
         latest = self.times[-1] if self.times else -np.inf
         for number, line in enumerate(text.split("\n"), first_line):
             cells = _cells(line, self._delimiter)
@@ -117,15 +126,15 @@ class _Table:
                     f"line {number} has more cells than the header; are those decimal commas?"
                     f" {line!r:.80}"
                 )
-            own = [cells[place] if place < len(cells) else "" for place in self._places]
-            for marks, cell in zip(self._marks, own, strict=True):
+            values = [cells[index] if index < len(cells) else "" for index in self._indexes]
+            for marks, cell in zip(self._decimal_marks, values, strict=True):
                 marks.update(mark for mark in ".," if mark in cell)
-            if max(map(len, self._marks)) > 1:
+            if max(map(len, self._decimal_marks)) > 1:
                 raise InputError(
                     f"line {number}: a column has both points and commas; use one decimal mark"
                     f" and no thousands separator: {line!r:.80}"
                 )
-            time, yaw = (as_number(cell.replace(",", ".")) for cell in own)
+            time, yaw = (as_number(cell.replace(",", ".")) for cell in values)
             if time is None or yaw is None:
                 raise InputError(f"line {number}: time and yaw_deg must be numbers: {line!r:.80}")
             if time < latest:
@@ -136,23 +145,28 @@ class _Table:
 
 def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
     """The header's index, its delimiter and its names. Titles may stand above it."""
-    likely = [(index, line) for index, line in enumerate(lines) if "yaw" in line.lower()]
+    candidates = [(index, line) for index, line in enumerate(lines) if "yaw" in line.lower()]
     headers = []
     for delimiters in (",;\t|", " "):  # spaces come last, since a title may name both columns
-        for (index, line), delimiter in product(likely[:_TITLES], delimiters):
+        for (index, line), delimiter in product(candidates[:_MAX_HEADER_CANDIDATES], delimiters):
             names = _column_names(_cells(line.lstrip("# "), delimiter))
             if all(name in names for name in _COLUMNS):
                 headers.append((index, delimiter, names))
     if not headers:
         raise InputError("it needs a header with the columns time and yaw_deg")
-    index, delimiter, names = min(headers, key=lambda header: _doubt(lines, *header))
+    index, delimiter, names = min(headers, key=lambda header: _header_rank(lines, *header))
     if twice := [name for name in _COLUMNS if names.count(name) > 1]:
         raise InputError(f"line {index + 1}: the column {twice[0]} stands twice")
     return index, delimiter, names
 
 
-def _doubt(lines: list[str], index: int, delimiter: str, names: list[str]) -> tuple[bool, bool]:
-    """Whether no number follows a line that may be the header, and whether it is a comment."""
+def _header_rank(
+    lines: list[str], index: int, delimiter: str, names: list[str]
+) -> tuple[bool, bool]:
+    """Rank a line that may be the header; the lowest wins.
+
+    A line that no number follows ranks last. After that, a comment ranks behind a plain line.
+    """
     rows = (_cells(line, delimiter) for line in islice(lines, index + 1, None))
     row = next((cells for cells in rows if any(cells) and not _COMMENT.match(cells[0])), [])
     time = "".join(row[names.index("time") :][:1])
@@ -160,12 +174,13 @@ def _doubt(lines: list[str], index: int, delimiter: str, names: list[str]) -> tu
 
 
 def _column_names(cells: list[str]) -> list[str]:
-    """`Time (s)` is `time`, and `Yaw [deg]` is `yaw_deg`, unless another has that very name."""
+    """Normalize a header: `Time (s)` becomes `time`, and `Yaw [deg]` becomes `yaw_deg`.
+
+    A column keeps its name if another already has the standard one.
+    """
     words = (re.findall(r"[^\W_]+", c.lower().replace("\N{DEGREE SIGN}", " deg")) for c in cells)
     names = list(map("_".join, words))
-    return [
-        name if _OTHER_NAMES.get(name) in (None, *names) else _OTHER_NAMES[name] for name in names
-    ]
+    return [name if _ALIASES.get(name) in (None, *names) else _ALIASES[name] for name in names]
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""Method files."""
+"""Read method files, which choose each stage's algorithm and its parameters."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,11 +18,11 @@ def load_method(
     """
     with about(name_or_path):
         content = read_mapping(locate("method", name_or_path))
-        method = Method({stage: _respelled(stage, own) for stage, own in content.items()})
+        method = Method({stage: _match_case(stage, section) for stage, section in content.items()})
     return method.with_parameters(parameters or {})
 
 
-def _respelled(stage: str, section: object) -> object:
+def _match_case(stage: str, section: object) -> object:
     """`section` with its algorithm and its choices in the letter case that they are declared in."""
     if stage not in ALGORITHMS or not isinstance(section, dict):
         return section

@@ -16,7 +16,7 @@ _POSITION = re.compile(r"\bmu\s*[=:]\s*([(\[][^()\[\]]*[)\]])", re.IGNORECASE)
 
 
 def read_odas_config(path: Path) -> dict[str, Any]:
-    """The content of the array file that says the same. ODAS counts channels from 1."""
+    """The content of the equivalent array file. ODAS counts channels from 1."""
     config = _parse(read_text(path, MAX_SETTINGS_BYTES))
     microphones, channels = _list(config, "general", "mics"), _list(config, "mapping", "map")
     positions = []
@@ -80,7 +80,7 @@ def _check_code(code: str) -> None:
 
 
 def _setting(group: object, name: str) -> object:
-    """In any letter case."""
+    """The setting `name` of a libconfig group, in any letter case; None if it is absent."""
     if not isinstance(group, Mapping):
         return None
     return group.get(name, {key.lower(): group[key] for key in group}.get(name.lower()))

@@ -24,9 +24,9 @@ _ALSA = (
 class SampleFormat(NamedTuple):
     """How one sample is stored. It prints as GStreamer's name."""
 
-    kind: str  # S, U or F
+    kind: str  # S (signed), U (unsigned) or F (float)
     bits: int
-    width: int  # bytes
+    width: int  # bytes that a sample takes, with any padding
     big_endian: bool
 
     def __str__(self) -> str:

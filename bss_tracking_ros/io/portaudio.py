@@ -3,7 +3,7 @@
     python -m bss_tracking_ros.io.portaudio [DEVICE WANTED_CHANNELS RATE PREFERRED_RATE]
 
 When a card is unplugged PortAudio can hang or abort, and it never looks for devices twice. A
-process of its own can be killed and started afresh, and its callback does not wait for the stages.
+separate process can be killed and started afresh, and its callback does not wait for the stages.
 
 It prints one line of JSON: the list of input devices, an `error`, or the stream that it has opened.
 A stream's chunks follow, each `HEADER` and then its bytes.
@@ -29,47 +29,52 @@ HELD = (
     "A card that PulseAudio or PipeWire holds is not listed: use the device `pulse`, and choose the"
     " card with PULSE_SOURCE (see `pactl list short sources`)."
 )
-_RATES = (16_000, 48_000, 44_100, 32_000, 96_000)
+_RATES = (16_000, 48_000, 44_100, 32_000, 96_000)  # Hz: tried last, in this order
 MIXER = 32  # channels; a device that offers so many is a sound server, which gives any number
-_CHUNK = 0.008  # seconds
-# Seconds until an overrun. That costs a card no delay, but a server sends a third of it at a time.
-_CARD_BUFFER, _MIXER_BUFFER = 0.1, 0.032
-_BACKLOG = 2.0  # seconds that wait for a reader who has stalled
+_CHUNK_SECONDS = 0.008  # seconds of audio in each of PortAudio's callbacks
+# The buffer is the time until an overrun. It costs a card no delay, but a sound server sends a
+# third of it at a time, and so gets a shorter one.
+_CARD_BUFFER = 0.1  # seconds
+_SERVER_BUFFER = 0.032  # seconds
+_BACKLOG = 2.0  # seconds of audio that may wait for a stalled reader; later audio is lost
 
 
 def choose(devices: list[dict[str, Any]], name: str) -> dict[str, Any]:
-    """The device with this name or number, or else the only one whose name holds its words."""
+    """The device with this name or number, or else the only one whose name has all its words."""
     words = name.lower().split()
-    found = (
-        [each for each in devices if name.lower() == each["name"].lower()][:1]
-        or [each for each in devices if name == str(each["index"])]
-        or [each for each in devices if name == "default" and each["default"]]
-        or [each for each in devices if all(word in each["name"].lower() for word in words)]
+    matches = (
+        [device for device in devices if name.lower() == device["name"].lower()][:1]
+        or [device for device in devices if name == str(device["index"])]
+        or [device for device in devices if name == "default" and device["default"]]
+        or [device for device in devices if all(word in device["name"].lower() for word in words)]
     )
-    if len(found) == 1:
-        return found[0]
-    names = ", ".join(repr(each["name"]) for each in found or devices) or "none"
-    if found:
+    if len(matches) == 1:
+        return matches[0]
+    names = ", ".join(repr(device["name"]) for device in matches or devices) or "none"
+    if matches:
         raise InputError(f"{name!r} fits several input devices: {names}")
     raise InputError(f"no input device is named like {name!r}; there are: {names}. {HELD}")
 
 
-def _devices(library: Any) -> list[dict[str, Any]]:
+def _devices(sounddevice: Any) -> list[dict[str, Any]]:
     return [
         {
             "index": index,
-            "name": each["name"],
-            "channels": each["max_input_channels"],
-            "rate": round(each["default_samplerate"]),
-            "default": index == library.default.device[0],
+            "name": info["name"],
+            "channels": info["max_input_channels"],
+            "rate": round(info["default_samplerate"]),
+            "default": index == sounddevice.default.device[0],
         }
-        for index, each in enumerate(library.query_devices())
-        if each["max_input_channels"]
+        for index, info in enumerate(sounddevice.query_devices())
+        if info["max_input_channels"]
     ]
 
 
 def channel_count(offered: int, wanted: int) -> int:
-    """A card is opened with all its channels, since fewer may be a mix of them."""
+    """How many channels to open: those `wanted` of a sound server, and all of a card.
+
+    A card may mix its channels if it is opened with fewer.
+    """
     if offered >= MIXER and not wanted:
         raise InputError(
             "a sound server mixes its source into any channel count; give --array or --channels"
@@ -77,36 +82,43 @@ def channel_count(offered: int, wanted: int) -> int:
     return offered if offered < MIXER else min(wanted, offered)
 
 
-def _stream(library: Any, name: str, wanted: int, rate: int, preferred: int) -> None:
-    device = choose(_devices(library), name)
+def _stream(sounddevice: Any, name: str, wanted: int, rate: int, preferred: int) -> None:
+    """Open the device at the first rate and format that it accepts, and copy it to stdout."""
+    device = choose(_devices(sounddevice), name)
     channels = channel_count(device["channels"], wanted)
     chunks: deque[tuple[bytes, float, bool]] = deque()
     ready = threading.Semaphore(0)
     lost = False
 
-    def take(data: Any, n_samples: int, clock: Any, status: Any) -> None:
+    def on_chunk(data: Any, n_samples: int, clock: Any, status: Any) -> None:
         nonlocal lost
         age = clock.currentTime - clock.inputBufferAdcTime if clock.inputBufferAdcTime else 0
         captured = time.monotonic() - max(age, n_samples / rate)
         lost = lost or status.input_overflow
-        if len(chunks) * _CHUNK < _BACKLOG:
+        if len(chunks) * _CHUNK_SECONDS < _BACKLOG:
             chunks.append((bytes(data), captured, lost))
             ready.release()
             lost = False
         else:
             lost = True
 
-    buffer = _CARD_BUFFER if device["channels"] < MIXER else _MIXER_BUFFER
+    buffer = _CARD_BUFFER if device["channels"] < MIXER else _SERVER_BUFFER
     rates = [rate] if rate else list(dict.fromkeys([preferred, 48_000, device["rate"], *_RATES]))
     for rate, kind in itertools.product(rates, FORMATS):
         stream = None
         try:
-            stream = library.RawInputStream(
-                rate, round(_CHUNK * rate), device["index"], channels, kind, buffer, callback=take
+            stream = sounddevice.RawInputStream(
+                rate,
+                round(_CHUNK_SECONDS * rate),
+                device["index"],
+                channels,
+                kind,
+                buffer,
+                callback=on_chunk,
             )
             stream.start()
             break
-        except library.PortAudioError as error:
+        except sounddevice.PortAudioError as error:
             refusal = error.args[0]
             if stream:
                 stream.close()
@@ -117,7 +129,9 @@ def _stream(library: Any, name: str, wanted: int, rate: int, preferred: int) -> 
             f"cannot open {device['name']!r} with {channels} channels at"
             f" {', '.join(map(str, rates))} Hz: {refusal}{hint}"
         )
-    _say({"name": device["name"], "rate": rate, "channels": channels, "format": FORMATS[kind]})
+    _print_json(
+        {"name": device["name"], "rate": rate, "channels": channels, "format": FORMATS[kind]}
+    )
     pipe = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # so that nothing that a driver prints gets among the samples
     while ready.acquire(timeout=5):
@@ -126,7 +140,7 @@ def _stream(library: Any, name: str, wanted: int, rate: int, preferred: int) -> 
         pipe.flush()
 
 
-def _say(content: object) -> None:
+def _print_json(content: object) -> None:
     print(json.dumps(content), flush=True)
 
 
@@ -136,14 +150,14 @@ def _main(arguments: list[str]) -> None:
         import sounddevice
     except (ImportError, OSError) as error:
         hint = "pip install sounddevice; on Debian or Ubuntu, sudo apt install libportaudio2"
-        return _say({"error": f"no sound card can be used: {error} ({hint})"})
+        return _print_json({"error": f"no sound card can be used: {error} ({hint})"})
     try:
         if arguments:
             _stream(sounddevice, arguments[0], *map(int, arguments[1:]))
         else:
-            _say({"devices": _devices(sounddevice)})
+            _print_json({"devices": _devices(sounddevice)})
     except InputError as error:
-        _say({"error": str(error)})
+        _print_json({"error": str(error)})
 
 
 if __name__ == "__main__":

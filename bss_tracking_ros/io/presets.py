@@ -8,7 +8,7 @@ _PACKAGE = Path(__file__).absolute().parents[1]
 # An installation has the folder inside the package, and a checkout beside it.
 CONFIG = _PACKAGE / "config" if (_PACKAGE / "config").is_dir() else _PACKAGE.parent / "config"
 MESSAGES = CONFIG / "msg" if (CONFIG / "msg").is_dir() else _PACKAGE.parent / "msg"
-# Arrays whose streams go on after the last channel that their presets name, and their lengths.
+# The channel counts of devices whose streams go on after the last channel that their presets name.
 LONGER_STREAMS = {"respeaker_6_hat": 8, "minidsp_uma8": 8}
 
 

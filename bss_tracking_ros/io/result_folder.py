@@ -21,8 +21,9 @@ from bss_tracking_ros.io.stream_file import StreamFile
 from bss_tracking_ros.io.text import about
 from bss_tracking_ros.pipeline.method import Method
 
-FORMAT = 1
+FORMAT = 1  # the version of the folder's format, as `result.yaml` states it
 _POSITION = ("x", "y", "z")
+# The table's covariance columns, and their indexes in the row-major 3 x 3 matrix.
 _COVARIANCE = {"cov_xx": 0, "cov_xy": 1, "cov_xz": 2, "cov_yy": 4, "cov_yz": 5, "cov_zz": 8}
 
 
@@ -43,8 +44,9 @@ class ResultWriter:
     """Streams results into `folder/result.partial`, and moves them out when they are whole.
 
     So a run that fails or is interrupted leaves an earlier result as it was. Other files in the
-    folder are never touched; `taken` has those of their names that a result could have. Use it in a
-    `with` block. The table has positions if `array` is a group.
+    folder are never touched; `taken` lists those among them that are named like a result's files.
+    Use it in a `with` block. `tracks.csv` has a stamp column if `stamped`, and positions if `array`
+    is a group.
     """
 
     def __init__(
@@ -55,8 +57,9 @@ class ResultWriter:
         stamped: bool = False,
         array: MicrophoneArray | None = None,
     ) -> None:
-        self._stamped, self._placed = stamped, isinstance(array, ArrayGroup)
-        more = ("stamp",) * stamped + (*_POSITION, *_COVARIANCE) * self._placed
+        self._stamped = stamped
+        self._has_positions = isinstance(array, ArrayGroup)
+        extra_columns = ("stamp",) * stamped + (*_POSITION, *_COVARIANCE) * self._has_positions
         self._folder, self._settings = folder, dict(settings)
         self._speakers: dict[int, StreamFile] = {}
         self._end = Span(0, 0)
@@ -71,7 +74,7 @@ class ResultWriter:
                 raise InputError("it holds an earlier result; pass --overwrite to replace it")
             self._table = self.path("tracks.csv").open("w", encoding="utf-8")
             self._table.write(
-                ",".join(("time,id,azimuth_deg,elevation_deg,activity", *more)) + "\n"
+                ",".join(("time,id,azimuth_deg,elevation_deg,activity", *extra_columns)) + "\n"
             )
             undo.pop_all()
 
@@ -103,18 +106,19 @@ class ResultWriter:
         """A new, empty folder for temporary files. It is removed, and never committed."""
         return Path(tempfile.mkdtemp(prefix="scratch_", dir=self._staging.root))
 
-    def describe(self, more: Mapping[str, object]) -> None:
+    def describe(self, settings: Mapping[str, object]) -> None:
         """Add keys to `result.yaml`."""
-        self._settings.update(more)
+        self._settings.update(settings)
 
     def add_tracks(self, span: Span, tracks: Iterable[Track], stamp: float = 0.0) -> None:
         """One row for each track, at the end of `span`, which is `stamp` on a bag's clock."""
-        self._end, more = span, f",{stamp:.4f}" if self._stamped else ""
+        self._end, stamp_cell = span, f",{stamp:.4f}" if self._stamped else ""
         for track in tracks if span.n_samples else ():
             azimuth, elevation = math.degrees(track.azimuth), math.degrees(track.elevation)
+            position_cells = _position_cells(track) if self._has_positions else ""
             self._table.write(
                 f"{span.end_time:.4f},{track.id},{azimuth:.2f},{elevation:.2f},"
-                f"{track.activity:.3f}{more}{_place(track) if self._placed else ''}\n"
+                f"{track.activity:.3f}{stamp_cell}{position_cells}\n"
             )
 
     def add_audio(self, audio: SpeakerAudio) -> None:
@@ -150,11 +154,11 @@ class ResultWriter:
         self._staging.close()
 
 
-def _place(track: Track) -> str:
-    """The cells of its position, each after a comma."""
+def _position_cells(track: Track) -> str:
+    """The CSV cells of a track's position and its covariance, each after a comma."""
     if track.position is None:
         return "," * (len(_POSITION) + len(_COVARIANCE))
     position = "".join(f",{value:.3f}" for value in track.position)
     return position + "".join(
-        f",{track.position_covariance[at]:.5g}" for at in _COVARIANCE.values()
+        f",{track.position_covariance[index]:.5g}" for index in _COVARIANCE.values()
     )

@@ -2,9 +2,9 @@
 
 import math
 
-DRIFT = 3e-4  # the most that a card's clock is taken to run slow
+DRIFT = 3e-4  # seconds per second: the most that a card's clock is taken to run slow
 _WINDOW = 0.5  # seconds for which every chunk must be late, before audio counts as lost
-SLIP = 0.02  # seconds; less is jitter
+SLIP = 0.02  # seconds of lateness up to which a chunk's time is only jitter
 
 
 class SampleClock:
@@ -16,23 +16,31 @@ class SampleClock:
 
     def __init__(self, rate: int) -> None:
         self._rate = rate
-        self._next = 0
+        self._next_sample = 0
         self._start: float | None = None  # the time of sample 0
-        self._late_for, self._least = 0.0, math.inf
+        self._late_for = 0.0  # seconds for which every chunk has been late
+        self._min_lateness = math.inf  # the smallest lateness in that time, in seconds
 
     def place(self, n_samples: int, observed: float, lost: bool = False) -> tuple[int, float]:
-        """A chunk's first sample and its time. `lost` says that audio is missing before it."""
+        """The index of a chunk's first sample, and that sample's time in seconds.
+
+        `observed` is the capture time that the host gives. `lost` says that audio is missing before
+        the chunk.
+        """
         if self._start is None:
             self._start, lost = observed, False
         duration = n_samples / self._rate
-        late = observed - self._start - self._next / self._rate
-        if late > SLIP:
-            self._late_for, self._least = self._late_for + duration, min(self._least, late)
+        lateness = observed - self._start - self._next_sample / self._rate
+        if lateness > SLIP:
+            self._late_for += duration
+            self._min_lateness = min(self._min_lateness, lateness)
         if lost or self._late_for > max(_WINDOW, duration):
-            self._next += max(1, round((late if lost else self._least) * self._rate))
-            late = 0.0
-        if late <= SLIP:
-            self._late_for, self._least = 0.0, math.inf
-        self._start += min(max(late, -duration / 2), DRIFT * duration)
-        first, self._next = self._next, self._next + n_samples
+            self._next_sample += max(
+                1, round((lateness if lost else self._min_lateness) * self._rate)
+            )
+            lateness = 0.0
+        if lateness <= SLIP:
+            self._late_for, self._min_lateness = 0.0, math.inf
+        self._start += min(max(lateness, -duration / 2), DRIFT * duration)
+        first, self._next_sample = self._next_sample, self._next_sample + n_samples
         return first, self._start + first / self._rate

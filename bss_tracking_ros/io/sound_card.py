@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,11 +22,14 @@ from bss_tracking_ros.io import pcm
 from bss_tracking_ros.io.portaudio import HEADER
 from bss_tracking_ros.io.sample_clock import SampleClock
 
-_POLL = 0.1  # seconds
-_OPENING, _STALL = 20.0, 3.0  # seconds without a word from the helper, before and after it opens
-_RETRY = 0.5  # seconds between two attempts to reopen
-_BACKLOG = 1.0  # seconds of audio that may wait for the reader; then all but the newest go
-_TAKEN = 24  # chunks at a time, so that a slow reader does not sit on audio that grows old
+_POLL_INTERVAL = 0.1  # seconds between two checks for `close` while waiting
+_OPEN_TIMEOUT = 20.0  # seconds that the helper may take to answer while it opens the device
+_STALL_TIMEOUT = 3.0  # seconds without audio after which the device counts as unplugged
+_RETRY_INTERVAL = 0.5  # seconds between two attempts to reopen
+# Seconds of audio that may wait for the reader; beyond, only the newest chunk is kept.
+_BACKLOG = 1.0
+# Chunks that `take` returns at most, so that a slow reader does not sit on audio that grows old.
+_MAX_CHUNKS_TAKEN = 24
 
 
 @dataclass(frozen=True)
@@ -42,8 +45,15 @@ class Stream:
         return f"{self.name!r}: {self.channels} channels at {self.rate} Hz, {self.format}"
 
 
+class Chunk(NamedTuple):
+    """An unbroken run of audio."""
+
+    captured: float  # the time of its first sample, by `time.monotonic`
+    block: Block
+
+
 class _Helper:
-    """One run of `portaudio.py`. Reading gives up once `closed` is set."""
+    """One helper process, which runs `portaudio.py`. Reading gives up once `closed` is set."""
 
     def __init__(self, arguments: list[str], closed: threading.Event) -> None:
         self._process = subprocess.Popen(
@@ -57,10 +67,11 @@ class _Helper:
         self._closed, self._buffer = closed, b""
 
     def answer(self) -> dict[str, Any]:
+        """The helper's line of JSON. An error in it is raised."""
         line = b""
         while not line.startswith(b'{"'):  # a driver may print something first
             while b"\n" not in self._buffer:
-                self._fill(_OPENING)
+                self._fill(_OPEN_TIMEOUT)
             line, _, self._buffer = self._buffer.partition(b"\n")
         if "error" in (content := json.loads(line)):
             raise InputError(content["error"])
@@ -68,7 +79,7 @@ class _Helper:
 
     def read(self, size: int) -> bytes:
         while len(self._buffer) < size:
-            self._fill(_STALL)
+            self._fill(_STALL_TIMEOUT)
         data, self._buffer = self._buffer[:size], self._buffer[size:]
         return data
 
@@ -76,13 +87,13 @@ class _Helper:
         with self._process:
             self._process.kill()
 
-    def _fill(self, patience: float) -> None:
+    def _fill(self, timeout: float) -> None:
         assert self._process.stdout
         pipe = self._process.stdout.fileno()
-        for _ in range(round(patience / _POLL)):
+        for _ in range(round(timeout / _POLL_INTERVAL)):
             if self._closed.is_set():
                 break
-            if select.select([pipe], [], [], _POLL)[0]:
+            if select.select([pipe], [], [], _POLL_INTERVAL)[0]:
                 if not (data := os.read(pipe, 1 << 16)):
                     break
                 self._buffer += data
@@ -121,10 +132,11 @@ class SoundCard:
         self.overruns = self.reopened = 0
         self.dropped = 0.0  # seconds of audio that the reader was too slow for
         self.fault: str | None = None  # why there is no audio now
-        self._device, self._wanted, self._on_audio = device, wanted_channels, on_audio
+        self._device, self._wanted_channels, self._on_audio = device, wanted_channels, on_audio
         self._closed, self._ready = threading.Event(), threading.Event()
-        self._lock, self._announced = threading.Lock(), False
-        self._chunks: deque[tuple[float, Block]] = deque()
+        self._lock = threading.Lock()
+        self._announced = False  # whether `on_audio` has been called since the last `take`
+        self._chunks: deque[Chunk] = deque()
         helper, self.stream = self._open(rate)
         if device.isdigit():  # once a card is unplugged, its number is another's
             self._device = lasting_name(self.stream.name)
@@ -132,23 +144,26 @@ class SoundCard:
         self._thread = threading.Thread(target=self._run, args=(helper,), daemon=True)
         self._thread.start()
 
-    def take(self, patience: float = 0.0) -> list[tuple[float, Block]]:
-        """The oldest audio, each unbroken run of it with its time by `time.monotonic`."""
+    def take(self, patience: float = 0.0) -> list[Chunk]:
+        """Remove and return the oldest audio, after waiting up to `patience` seconds for some."""
         self._ready.wait(patience)
         with self._lock:
-            chunks = [self._chunks.popleft() for _ in range(min(len(self._chunks), _TAKEN))]
+            chunks = [
+                self._chunks.popleft() for _ in range(min(len(self._chunks), _MAX_CHUNKS_TAKEN))
+            ]
             if not self._chunks:
                 self._ready.clear()
             self._announced = False
-        runs: list[list[tuple[float, Block]]] = []
+        runs: list[list[Chunk]] = []
         for chunk in chunks:
-            if not runs or runs[-1][-1][1].span.end_sample != chunk[1].span.first_sample:
+            first_sample = chunk.block.span.first_sample
+            if not runs or runs[-1][-1].block.span.end_sample != first_sample:
                 runs.append([])
             runs[-1].append(chunk)
-        return [(run[0][0], _joined([block for _, block in run])) for run in runs]
+        return [_joined(run) for run in runs]
 
     def restart(self) -> None:
-        """Forget the audio and the losses so far, which nobody was listening to."""
+        """Forget the audio and the losses so far, from before anything was reading."""
         with self._lock:
             self._chunks.clear()
             self._announced = False
@@ -160,7 +175,7 @@ class SoundCard:
         self._thread.join()
 
     def _open(self, rate: int) -> tuple[_Helper, Stream]:
-        numbers = self._wanted, rate, self._preferred
+        numbers = self._wanted_channels, rate, self._preferred
         helper = _Helper([self._device, *map(str, numbers)], self._closed)
         try:
             return helper, Stream(**helper.answer())
@@ -178,7 +193,7 @@ class SoundCard:
             helper = self._reopen()
 
     def _reopen(self) -> _Helper | None:
-        while not self._closed.wait(_RETRY):
+        while not self._closed.wait(_RETRY_INTERVAL):
             try:
                 helper, stream = self._open(self.stream.rate)
             except (InputError, OSError) as error:
@@ -207,10 +222,10 @@ class SoundCard:
             # The reader wakes once a block, and as often as it can where a resampler follows.
             due = stream.rate != self._preferred or first // period != span.end_sample // period
             with self._lock:
-                self._chunks.append((captured, Block(span, samples)))
+                self._chunks.append(Chunk(captured, Block(span, samples)))
                 if len(self._chunks) * len(samples) > _BACKLOG * stream.rate:
                     while len(self._chunks) > 1:
-                        self.dropped += self._chunks.popleft()[1].span.n_samples / stream.rate
+                        self.dropped += self._chunks.popleft().block.span.n_samples / stream.rate
                 if due:
                     self._ready.set()
                 due, self._announced = due and not self._announced, due or self._announced
@@ -218,9 +233,10 @@ class SoundCard:
                 self._on_audio()
 
 
-def _joined(blocks: list[Block]) -> Block:
-    samples = np.concatenate([block.samples for block in blocks])
-    return Block(replace(blocks[0].span, n_samples=len(samples)), samples)
+def _joined(chunks: list[Chunk]) -> Chunk:
+    samples = np.concatenate([chunk.block.samples for chunk in chunks])
+    span = replace(chunks[0].block.span, n_samples=len(samples))
+    return Chunk(chunks[0].captured, Block(span, samples))
 
 
 def open_for(
@@ -231,26 +247,26 @@ def open_for(
     on_audio: Callable[[], None] = lambda: None,
     preferred: int = RATE,
 ) -> SoundCard:
-    """The device, once it is clear that its channels fit `array`."""
+    """Open a device, and refuse it if its channels do not fit `array`."""
     card = SoundCard(device, n_channels or array.needed_channels, rate, on_audio, preferred)
     try:
         array.check_channel_count(card.stream.channels)
     except InputError as error:
         card.close()
-        few = card.stream.channels < array.needed_channels
-        hint = "; a USB array with 1 or 2 channels needs its raw multichannel firmware" * few
+        too_few = card.stream.channels < array.needed_channels
+        hint = "; a USB array with 1 or 2 channels needs its raw multichannel firmware" * too_few
         raise InputError(f"device {card.stream.name!r}: {error}{hint}") from None
     return card
 
 
 def record(device: str, seconds: float, wanted_channels: int) -> tuple[Floats, int]:
-    """Samples (n_samples, n_channels) from a device, and their rate."""
+    """Record `seconds` from a device. Returns samples (n_samples, n_channels) and their rate."""
     with closing(SoundCard(device, wanted_channels)) as card:
         pieces, missing = [], round(seconds * card.stream.rate)
         while missing > 0:
             if card.fault:
                 raise InputError(f"device {card.stream.name!r}: {card.fault}")
-            for _, block in card.take(_POLL):
+            for _, block in card.take(_POLL_INTERVAL):
                 pieces.append(block.samples[: max(missing, 0)])
                 missing -= block.span.n_samples
         return np.concatenate(pieces), card.stream.rate

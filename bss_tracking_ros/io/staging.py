@@ -25,11 +25,13 @@ from bss_tracking_ros.core.errors import InputError
 
 RECORD = "result.yaml"
 PARTIAL = "result.partial"
-_ALWAYS = r"tracks\.(csv|png)|speaker_[1-9][0-9]*\.wav|result\.yaml"
-# Users keep their own files under the other names, so those count only if `result.yaml` lists them.
+# Files with these names always belong to a result.
+_RESERVED_NAMES = r"tracks\.(csv|png)|speaker_[1-9][0-9]*\.wav|result\.yaml"
+# Users may keep files under the other names, so those count only if `result.yaml` lists them.
 RESULT_NAME = re.compile(
-    rf"{_ALWAYS}|result\.mcap|report\.html|speakers\.(rttm|labels\.txt)|transcripts\.jsonl"
+    rf"{_RESERVED_NAMES}|result\.mcap|report\.html|speakers\.(rttm|labels\.txt)|transcripts\.jsonl"
 )
+# The errors of a file system that cannot lock or sync, on which the work goes on without.
 _UNSUPPORTED = (errno.EINVAL, errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 
@@ -39,11 +41,13 @@ def result_files(folder: Path, record: Path | None = None) -> list[Path]:
         listed = set(yaml.safe_load((record or folder / RECORD).read_bytes())["files"])
     except (OSError, ValueError, LookupError, TypeError, RecursionError, yaml.YAMLError):
         listed = set()
-    return [p for p in staged_files(folder) if p.name in listed or re.fullmatch(_ALWAYS, p.name)]
+    return [
+        p for p in staged_files(folder) if p.name in listed or re.fullmatch(_RESERVED_NAMES, p.name)
+    ]
 
 
 def staged_files(folder: Path) -> list[Path]:
-    """All that are named as a result's files are."""
+    """The files in `folder` that are named like a result's files."""
     return [p for p in sorted(folder.glob("*")) if RESULT_NAME.fullmatch(p.name) and p.is_file()]
 
 
@@ -53,7 +57,7 @@ def set_aside(folder: Path) -> Path:
 
 
 def sync(path: Path) -> None:
-    """Have a file's content, or a folder's entries, reach the disk."""
+    """Flush a file's content, or a folder's entries, to the disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -65,9 +69,9 @@ def sync(path: Path) -> None:
 
 
 class Staging:
-    """The sole right to write a result to `folder`, until `close`. Its files go into `new`.
+    """An exclusive lock on writing a result to `folder`, until `close`.
 
-    Taking it undoes whatever a killed run has left.
+    The result's files go into `new`. Taking the lock undoes whatever a killed run has left.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -119,7 +123,8 @@ class Staging:
             raise InputError(f"{PARTIAL} is in the way, and no run has made it")
         while self._lock is None:
             self.root.mkdir(parents=True, exist_ok=True)
-            # A run that ends just now removes the file, and a lock on a removed file is none.
+            # A run that is just ending removes the file, and a lock on a removed file excludes
+            # nothing.
             with suppress(FileNotFoundError), path.open("ab") as file:
                 try:
                     fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -10,10 +10,10 @@ import numpy as np
 from bss_tracking_ros.core.types import Floats
 
 _HEADER = struct.Struct("<4sI4s 4sIQQQI 4sIHHIIHH 4sII 4sI")
-_WIDTH = 4  # bytes; floats keep the input's level without clipping or adding noise
+_WIDTH = 4  # bytes in a sample; floats keep the input's level without clipping or adding noise
 _BUFFER = 65_536  # bytes: a second of audio for each system call
-_IEEE_FLOAT = 3
-_MOST = 0xFFFF_FFFF  # that a WAV file's sizes can say
+_IEEE_FLOAT = 3  # WAV's format tag for floats
+_MAX_WAV_SIZE = 0xFFFF_FFFF  # the largest size that a WAV header can state, in bytes
 
 
 class StreamFile:
@@ -52,19 +52,22 @@ class StreamFile:
             file.write(_header(self._rate, n_samples))
 
     def abandon(self) -> None:
-        """Close the file, whatever becomes of it."""
+        """Close the file, and ignore any error in doing so."""
         with suppress(OSError):
             self.pause()
 
 
 def _header(rate: int, n_samples: int) -> bytes:
-    """A JUNK chunk keeps the place of RF64's ds64 chunk, so the samples never move."""
+    """A WAV or RF64 header.
+
+    In WAV, a JUNK chunk keeps the place of RF64's ds64 chunk, so the samples never move.
+    """
     data = _WIDTH * n_samples
     riff = _HEADER.size - 8 + data
-    if riff < _MOST:
+    if riff < _MAX_WAV_SIZE:
         start = (b"RIFF", riff, b"WAVE", b"JUNK", 28, 0, 0, 0, 0)
     else:
-        start = (b"RF64", _MOST, b"WAVE", b"ds64", 28, riff, data, n_samples, 0)
-        data = n_samples = _MOST
+        start = (b"RF64", _MAX_WAV_SIZE, b"WAVE", b"ds64", 28, riff, data, n_samples, 0)
+        data = n_samples = _MAX_WAV_SIZE
     layout = (b"fmt ", 16, _IEEE_FLOAT, 1, rate, _WIDTH * rate, _WIDTH, 8 * _WIDTH)
     return _HEADER.pack(*start, *layout, b"fact", 4, n_samples, b"data", data)

@@ -15,13 +15,13 @@ from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.parameters import as_number
 
 MAX_SETTINGS_BYTES = 1 << 18  # of an array file, a method file or an ODAS configuration
-MAX_TABLE_BYTES = 1 << 30
+MAX_TABLE_BYTES = 1 << 30  # of a CSV file
 MAX_LINE = 1 << 18  # characters
-MAX_NESTING = 16
+MAX_NESTING = 16  # levels of lists and mappings
 MAX_VALUES = 10_000  # in a YAML file, with its aliases expanded
 
 _VALUE_LENGTH = 32  # characters; a longer text counts as several values
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -39,7 +39,8 @@ _DECODED = {
     **dict.fromkeys((0x200B, 0xFEFF), ""),
     **dict.fromkeys((0x85, 0x2028, 0x2029), "\n"),
 }
-_PLAIN = {  # one character for one
+# Look-alikes of ASCII. Each maps to one character, so that positions in the text stay valid.
+_TO_ASCII = {
     **{code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)},  # full-width forms
     **dict.fromkeys((0x0C, 0xA0, 0x2009, 0x202F, 0x3000), " "),
     ord("\N{MINUS SIGN}"): "-",
@@ -65,9 +66,9 @@ def read_text(path: Path, max_bytes: int = MAX_TABLE_BYTES) -> str:
 
 
 def read_pieces(path: Path, max_bytes: int = MAX_TABLE_BYTES) -> Iterator[str]:
-    """The same, in pieces of whole lines."""
+    """Yield the text that `read_text` returns, in pieces of whole lines."""
     for piece in _decoded(path, max_bytes):
-        yield piece if piece.isascii() else piece.translate(_PLAIN)
+        yield piece if piece.isascii() else piece.translate(_TO_ASCII)
 
 
 def _decoded(path: Path, max_bytes: int) -> Iterator[str]:
@@ -92,7 +93,10 @@ def _decoded(path: Path, max_bytes: int) -> Iterator[str]:
 
 
 def has_decimal_comma(numbers: str) -> bool:
-    """Whether a list as typed may hold one: `0,05,0` and `0,1, 0` do, and `0,1,0` does not."""
+    """Whether a typed list seems to have a decimal comma.
+
+    `0,05,0` and `0,1, 0` do, and `0,1,0` does not.
+    """
     spaced = re.search(r",\s+[-+.\d]|;", numbers)
     starts = (match.start() for match in re.finditer(r"\d+,", numbers))
     tails = [match[1] for at in starts if (match := _DIGITS_AT_A_COMMA.match(numbers, at))]
@@ -103,7 +107,7 @@ def _encoding(start: bytes) -> str:
     for pattern, kind in _BINARY:
         if re.match(pattern, start):
             raise InputError(f"this is not a text file, but {kind}")
-    if name := next((name for mark, name in _MARKS if start.startswith(mark)), None):
+    if name := next((name for mark, name in _BYTE_ORDER_MARKS if start.startswith(mark)), None):
         return name
     if 0 in start[:2]:
         return "utf-16-le" if start[0] else "utf-16-be"
@@ -111,14 +115,14 @@ def _encoding(start: bytes) -> str:
 
 
 class TypedList(list[Any]):
-    """A list that knows its line, from 1, and how it was typed, without comments."""
+    """A list that knows its line, from 1, and its source text without comments."""
 
     line: int
     text: str
 
 
 def refuse_decimal_comma(row: object) -> None:
-    """In a list from `read_mapping` with `typed_lists`."""
+    """Raise if `row`, from `read_mapping` with `typed_lists`, has a decimal comma."""
     if isinstance(row, TypedList) and has_decimal_comma(row.text):
         raise InputError(
             f"line {row.line}: {row.text:.80} seems to have a decimal comma; write decimal points,"
@@ -129,7 +133,8 @@ def refuse_decimal_comma(row: object) -> None:
 class _Loader(yaml.SafeLoader):
     """Takes keys in any letter case, refuses one that stands twice, and keeps to the limits.
 
-    `text` is parsed. Names, which may be those of files, come from `typed`, which is as long.
+    `text` is parsed. `typed` is the same text with its look-alikes of ASCII left as they were
+    typed. Names come from it, since they may be those of files.
     """
 
     def __init__(self, text: str, typed: str) -> None:
@@ -146,7 +151,8 @@ class _Loader(yaml.SafeLoader):
         node = super().compose_node(parent, index)
         self._depth -= 1
         if isinstance(event, yaml.AliasEvent):
-            self._count += self._sizes.get(id(node), MAX_VALUES)  # one inside itself has no end
+            # An alias inside its anchor has no size yet, and would expand without end.
+            self._count += self._sizes.get(id(node), MAX_VALUES)
         else:
             self._count += 1 + len(getattr(event, "value", "")) // _VALUE_LENGTH
             self._sizes[id(node)] = self._count - before
@@ -159,7 +165,8 @@ class _Loader(yaml.SafeLoader):
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         mapping = {}
         for key_node, value_node in node.value:
-            key = str(self.construct_object(key_node, deep=True)).translate(_PLAIN).strip().lower()
+            typed_key = str(self.construct_object(key_node, deep=True))
+            key = typed_key.translate(_TO_ASCII).strip().lower()
             if key in mapping:
                 raise InputError(f"line {key_node.start_mark.line + 1}: {key!r} stands twice")
             mapping[key] = self.construct_object(value_node, deep=True)
@@ -175,10 +182,10 @@ class _Loader(yaml.SafeLoader):
     def construct_text(self, node: Any) -> str:
         text, quote = str(self.construct_scalar(node)), len(node.style or "")
         typed = self._typed[node.start_mark.index + quote : node.end_mark.index - quote]
-        return typed if typed.translate(_PLAIN) == text and as_number(text) is None else text
+        return typed if typed.translate(_TO_ASCII) == text and as_number(text) is None else text
 
     def construct_whole_number(self, node: Any) -> int | str:
-        """In base ten, or after 0x: YAML would read 010 as 8, and 1:30 as 90."""
+        """Read base ten, or hexadecimal after 0x. YAML would read 010 as 8, and 1:30 as 90."""
         text = str(self.construct_scalar(node))
         if re.fullmatch(r"0x[0-9a-fA-F]{1,16}", text):
             return int(text, 16)
@@ -198,12 +205,12 @@ _TypedListLoader.add_constructor("tag:yaml.org,2002:seq", _TypedListLoader.const
 
 
 def read_mapping(path: Path, typed_lists: bool = False) -> dict[str, Any]:
-    """A YAML file of keys and values."""
+    """Read a YAML file of keys and values. With `typed_lists`, each list is a `TypedList`."""
     typed = "".join(_decoded(path, MAX_SETTINGS_BYTES)).removesuffix("\n").expandtabs(2)
     loader = _TypedListLoader if typed_lists else _Loader
     try:
         try:
-            content = loader(typed.translate(_PLAIN), typed).get_single_data()
+            content = loader(typed.translate(_TO_ASCII), typed).get_single_data()
         except yaml.MarkedYAMLError:  # a name may hold a full-width colon or bracket
             content = loader(typed, typed).get_single_data()
     except InputError:
@@ -211,7 +218,7 @@ def read_mapping(path: Path, typed_lists: bool = False) -> dict[str, Any]:
     except yaml.MarkedYAMLError as error:
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
         raise InputError(f"{line}not valid YAML: {error.problem}") from None
-    except (yaml.YAMLError, ValueError, LookupError, TypeError):  # a tag that its value defies
+    except (yaml.YAMLError, ValueError, LookupError, TypeError):  # a value may not fit its tag
         raise InputError("this is not a YAML file") from None
     if not isinstance(content, dict):
         raise InputError("it is empty" if content is None else "expected lines of 'key: value'")

@@ -30,12 +30,12 @@ def test_each_format_reads_as_libsndfile_wrote_it(tmp_path, name, subtype):
     np.testing.assert_allclose(decoded, SAMPLES, atol=2**-14)
 
 
-def utils(name, data, count=3, channels=2):
-    own = {"channel_count": channels, "sampling_frequency": 44_100, "frame_sample_count": count}
-    return Fields(format=name, data=data.tobytes(), **own)
+def audio_utils_message(name, data, count=3, channels=2):
+    fields = {"channel_count": channels, "sampling_frequency": 44_100, "frame_sample_count": count}
+    return Fields(format=name, data=data.tobytes(), **fields)
 
 
-def portaudio(number, **data):
+def portaudio_message(number, **data):
     info = Fields(format=number, channels=2, rate=44_100, chunk=3)
     return Fields(audio=Fields(info=info, audio_data=Fields(**data)))
 
@@ -43,11 +43,11 @@ def portaudio(number, **data):
 @pytest.mark.parametrize(
     "message",
     [
-        utils("float", SAMPLES),
-        utils("signed_padded_24", (SAMPLES * 2**23).astype("<i4")),
-        utils("unsigned_16", (SAMPLES * 32768 + 32768).astype("<u2")),
-        portaudio(8, int16_data=SHORTS.ravel()),
-        portaudio(1, float32_data=SAMPLES.ravel()),
+        audio_utils_message("float", SAMPLES),
+        audio_utils_message("signed_padded_24", (SAMPLES * 2**23).astype("<i4")),
+        audio_utils_message("unsigned_16", (SAMPLES * 32768 + 32768).astype("<u2")),
+        portaudio_message(8, int16_data=SHORTS.ravel()),
+        portaudio_message(1, float32_data=SAMPLES.ravel()),
         Fields(audio=Fields(data=SHORTS.tobytes())),
     ],
 )
@@ -61,12 +61,12 @@ def test_each_packages_fields_give_the_samples(message):
 @pytest.mark.parametrize(
     ("message", "cause"),
     [
-        (utils("signed_16", SHORTS, count=4), "holds 3 samples, and says 4"),
-        (utils("signed_16", SHORTS, channels=4), "not whole samples"),
-        (utils("signed_16", SHORTS, channels=65), "there must be 1 to 64"),
-        (utils("ulaw", SHORTS), "unknown sample format 'ulaw'"),
-        (portaudio(4), "format 4 is none of"),
-        (portaudio(8, int16_data=[]), "int16_data is empty"),
+        (audio_utils_message("signed_16", SHORTS, count=4), "holds 3 samples, and says 4"),
+        (audio_utils_message("signed_16", SHORTS, channels=4), "not whole samples"),
+        (audio_utils_message("signed_16", SHORTS, channels=65), "there must be 1 to 64"),
+        (audio_utils_message("ulaw", SHORTS), "unknown sample format 'ulaw'"),
+        (portaudio_message(4), "format 4 is none of"),
+        (portaudio_message(8, int16_data=[]), "int16_data is empty"),
         (Fields(data=b"ID3"), "coded as mp3"),
         (Fields(data="words"), "not a kind of audio"),
     ],

@@ -36,8 +36,8 @@ def test_streams_stand_side_by_side_unless_channels_are_given(tmp_path):
     group.check_channel_count(12)
     with pytest.raises(InputError, match=r"has 13 channels, but side by side .* have 12"):
         group.check_channel_count(13)
-    given = USB | {"channels": [4, 5, 6, 7]}, RIGHT | {"channels": [0, 1, 2, 3]}
-    group = load_array(group_file(tmp_path, *given))
+    entries = USB | {"channels": [4, 5, 6, 7]}, RIGHT | {"channels": [0, 1, 2, 3]}
+    group = load_array(group_file(tmp_path, *entries))
     assert (group.used_channels, group.playback_channel) == ([4, 5, 6, 7, 0, 1, 2, 3], None)
 
 

@@ -33,9 +33,9 @@ def test_a_preset_finds_a_plane_wave_in_its_stream(name):
     count, channels, playback = STREAMS[name]
     array = load_array(name)
     assert (array.name, array.channels, array.playback_channel) == (name, (*channels,), playback)
-    heard = mix(arriving(array, voice(1.5), 40))
-    stream = np.zeros((len(heard), count), "float32")
-    stream[:, channels] = heard
+    microphones = mix(arriving(array, voice(1.5), 40))
+    stream = np.zeros((len(microphones), count), "float32")
+    stream[:, channels] = microphones
     (path,) = paths(run(array, stream)).values()
     assert off_by(path[-1, 1], 40) < 3
 

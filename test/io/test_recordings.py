@@ -29,7 +29,7 @@ USB = load_array("respeaker_usb_4")
 LIST = b"LIST\x04\0\0\0INFO"
 
 
-def whole(audio):
+def read_all(audio):
     return np.concatenate(list(audio.chunks()))
 
 
@@ -53,8 +53,8 @@ def header(size, n_channels=6, width=2, bits=16, rate=16_000, before=b""):
 
 def split(folder, columns, suffix=".wav"):
     files = [folder / f"ch{number}{suffix}" for number in range(len(columns))]
-    for file, own in zip(files, columns, strict=True):
-        sf.write(file, SHORTS[:, own], 16_000, "PCM_16")
+    for file, channels in zip(files, columns, strict=True):
+        sf.write(file, SHORTS[:, channels], 16_000, "PCM_16")
     return files
 
 
@@ -64,20 +64,20 @@ def test_each_container_and_format_reads_as_libsndfile_reads_it(tmp_path, contai
     container, *endian = container.split()
     path = saved(tmp_path / "a", encoded(container, subtype, *endian, samples=SAMPLES[1:, :3]))
     audio = AudioFile(path)
-    np.testing.assert_array_equal(whole(audio), sf.read(path, dtype="float32")[0])
+    np.testing.assert_array_equal(read_all(audio), sf.read(path, dtype="float32")[0])
     assert (audio.rate, audio.n_channels, audio.warning) == (16_000, 3, None)
     assert audio.duration == 9999 / 16_000
 
 
 def test_a_wav_file_in_another_coding_is_decoded(tmp_path):
     audio = AudioFile(saved(tmp_path / "a.wav", encoded("WAV", "ULAW")))
-    np.testing.assert_allclose(whole(audio), SAMPLES, atol=0.02)
+    np.testing.assert_allclose(read_all(audio), SAMPLES, atol=0.02)
 
 
 @pytest.mark.parametrize("words", [LOW_24, LOW_24 & 0xFFFFFF, LOW_24 << 8])
 def test_24_bits_in_four_bytes_as_arecord_or_the_standard_has_them(tmp_path, words):
     path = saved(tmp_path / "a.wav", header(words.nbytes, width=4, bits=24) + words.tobytes())
-    np.testing.assert_array_equal(whole(AudioFile(path)), LOW_24 / 2**23)
+    np.testing.assert_array_equal(read_all(AudioFile(path)), LOW_24 / 2**23)
 
 
 @pytest.mark.parametrize(("rate", "scale"), [(22_050, 2.0**31), (192_000, 1e-6)])
@@ -85,11 +85,11 @@ def test_rate_and_scale_leave_the_tracks_as_they_are(speech, tmp_path, rate, sca
     sf.write(tmp_path / "a.wav", scale * soxr.resample(speech, 16_000, rate), rate, "FLOAT")
     pipeline, audio = Pipeline(USB, rate=rate), AudioFile(tmp_path / "a.wav", USB)
     results = [result for chunk in audio.chunks() for result in pipeline.process(chunk)]
-    found = paths(results + pipeline.finish())
+    tracked = paths(results + pipeline.finish())
     clean = paths(run(USB, speech))
-    assert set(found) == set(clean) == {1, 2}
+    assert set(tracked) == set(clean) == {1, 2}
     for speaker, path in clean.items():
-        assert found[speaker][-1][1] == pytest.approx(path[-1][1], abs=0.1)
+        assert tracked[speaker][-1][1] == pytest.approx(path[-1][1], abs=0.1)
 
 
 @pytest.mark.parametrize(
@@ -126,7 +126,7 @@ def test_raw_samples_that_start_like_an_mp3_file(tmp_path, name):
     data = (b"\xff\xfb\x90\x00" + bytes(413)) * 120
     path = saved(tmp_path / name, data)
     audio = open_audio([path], USB, Layout(48_000, 6, "S16_LE"))
-    np.testing.assert_array_equal(whole(audio).ravel() * 32768, np.frombuffer(data, "<i2"))
+    np.testing.assert_array_equal(read_all(audio).ravel() * 32768, np.frombuffer(data, "<i2"))
     assert (audio.rate, audio.warning) == (48_000, None)
     with pytest.raises(InputError, match="give the flags"):
         open_audio([path], USB, Layout(advice="give the flags"))
@@ -134,14 +134,16 @@ def test_raw_samples_that_start_like_an_mp3_file(tmp_path, name):
 
 def test_the_part_of_a_frame_that_ends_a_raw_file_is_dropped(tmp_path):
     audio = AudioFile(saved(tmp_path / "a", SHORTS.tobytes()[:-5]), USB, Layout(8000, 6, "S16LE"))
-    np.testing.assert_array_equal(whole(audio), SAMPLES[:-1])
+    np.testing.assert_array_equal(read_all(audio), SAMPLES[:-1])
     assert "7 of the 12 bytes of a frame" in audio.warning
 
 
 @pytest.mark.parametrize("container", ["WAV", "FLAC"])
 def test_flags_must_agree_with_a_header(tmp_path, container):
     path = saved(tmp_path / "a.raw", encoded(container))
-    np.testing.assert_array_equal(whole(AudioFile(path, USB, Layout(16_000, 6, "S16_LE"))), SAMPLES)
+    np.testing.assert_array_equal(
+        read_all(AudioFile(path, USB, Layout(16_000, 6, "S16_LE"))), SAMPLES
+    )
     for layout, stated in [
         (Layout(rate=48_000), "16000 Hz"),
         (Layout(n_channels=8), "6 channels"),
@@ -180,7 +182,7 @@ def test_a_file_that_cannot_be_read_is_refused_with_its_cause(tmp_path, data, la
 def test_an_unfinished_header_gives_all_that_is_there(tmp_path, size, spare):
     data = header(size) + SHORTS.tobytes() + spare
     audio = AudioFile(path := saved(tmp_path / "a.wav", data))
-    np.testing.assert_array_equal(whole(audio), SAMPLES)
+    np.testing.assert_array_equal(read_all(audio), SAMPLES)
     assert "unfinished header" in audio.warning
     assert (audio.duration, path.read_bytes()) == (0.625, data)
 
@@ -191,10 +193,10 @@ shorts = np.load("shorts.npy")
 files = [sf.SoundFile(f, "w", 16000, 6, "PCM_16", format=f) for f in "WAV RF64 W64 AIFF".split()]
 for file in files:
     file.write(shorts)
-own = wave.open(open("wave", "wb", buffering=0))
-own.setparams((6, 2, 16000, 0, "NONE", ""))
+writer = wave.open(open("wave", "wb", buffering=0))
+writer.setparams((6, 2, 16000, 0, "NONE", ""))
 for part in np.split(shorts, 4):
-    own.writeframesraw(part)
+    writer.writeframesraw(part)
 os.kill(os.getpid(), 9)
 """
 
@@ -204,7 +206,7 @@ def test_what_killed_recorders_leave(tmp_path):
     assert subprocess.run([sys.executable, "-c", KILLED], cwd=tmp_path).returncode == -9
     for name in "WAV", "RF64", "W64", "wave":
         audio = AudioFile(tmp_path / name)
-        np.testing.assert_array_equal(whole(audio), SAMPLES)
+        np.testing.assert_array_equal(read_all(audio), SAMPLES)
         assert "unfinished header" in audio.warning
     with pytest.raises(InputError, match="AIFF header says that it holds no audio"):
         AudioFile(tmp_path / "AIFF")
@@ -215,7 +217,7 @@ def test_a_wav_file_that_sox_wrote_to_a_pipe(tmp_path):
     command = ["sox", "-r16000", "-c6", "-ts16", "-", "-twav", "-"]
     data = subprocess.run(command, input=SHORTS.tobytes(), capture_output=True).stdout
     audio = AudioFile(saved(tmp_path / "a.wav", data))
-    np.testing.assert_array_equal(whole(audio), SAMPLES)
+    np.testing.assert_array_equal(read_all(audio), SAMPLES)
     assert "unfinished header" in audio.warning
 
 
@@ -227,7 +229,7 @@ def test_a_file_that_is_cut_short_gives_its_start(tmp_path, container):
             pytest.skip("the decoder in soundfile 0.12 does not report a last frame that is cut")
         data[22:26] = bytes(4)
     audio = AudioFile(saved(tmp_path / "a", data[: len(data) * 3 // 5]))
-    samples = whole(audio)
+    samples = read_all(audio)
     np.testing.assert_array_equal(samples, SAMPLES[: len(samples)])
     assert 4096 <= len(samples) <= 6000
     assert "cut short" in audio.warning
@@ -242,12 +244,12 @@ def test_a_file_that_is_cut_short_gives_its_start(tmp_path, container):
 def test_metadata_after_the_samples_is_neither_audio_nor_a_fault(tmp_path, tail, pad):
     data = header(99, 1, 1, 8, before=b"odd \1\0\0\0." + pad) + bytes(99) + pad + tail
     audio = AudioFile(saved(tmp_path / "a.wav", data))
-    assert (whole(audio).tolist(), audio.warning) == ([[-1]] * 99, None)
+    assert (read_all(audio).tolist(), audio.warning) == ([[-1]] * 99, None)
 
 
 def test_two_files_that_were_joined_give_the_first(tmp_path):
     audio = AudioFile(saved(tmp_path / "a.wav", 2 * encoded("WAV")))
-    np.testing.assert_array_equal(whole(audio), SAMPLES)
+    np.testing.assert_array_equal(read_all(audio), SAMPLES)
     assert "a second WAV file" in audio.warning
 
 
@@ -283,7 +285,7 @@ def test_any_damage_gives_audio_or_one_line(tmp_path_factory, container, damage,
     except InputError as error:
         assert len(str(error).splitlines()) == 1
     else:
-        assert whole(audio).shape == (round(audio.duration * audio.rate), audio.n_channels)
+        assert read_all(audio).shape == (round(audio.duration * audio.rate), audio.n_channels)
 
 
 @pytest.mark.parametrize("suffix", [".wav", ".flac", ".raw"])
@@ -294,7 +296,7 @@ def test_files_of_the_devices_channels_or_of_the_microphones(tmp_path, columns, 
     layout = Layout(16_000, np.size(columns), "S16LE")
     audio = open_audio(split(tmp_path, columns, suffix), USB, layout)
     expected = SAMPLES * np.isin(range(6), columns)
-    np.testing.assert_array_equal(whole(audio), expected)
+    np.testing.assert_array_equal(read_all(audio), expected)
     assert (audio.rate, audio.n_channels, audio.duration, audio.warning) == (16_000, 6, 0.625, None)
 
 
@@ -302,7 +304,7 @@ def test_raw_files_without_a_channel_count_are_mono_with_a_warning(tmp_path):
     files = split(tmp_path, range(6), ".raw")
     assert open_audio(files, USB, Layout(16_000, 1, "S16LE")).warning is None
     audio = open_audio(files, USB, Layout(16_000, 0, "S16LE"))
-    np.testing.assert_array_equal(whole(audio), SAMPLES)
+    np.testing.assert_array_equal(read_all(audio), SAMPLES)
     assert audio.warning.count("taken as mono") == 1
 
 
@@ -311,7 +313,7 @@ def test_an_array_whose_channels_do_not_ascend_is_told_the_order(tmp_path):
     for channels, columns, order in ([4, 2], [0, 1], "microphones"), ([1, 0], [1, 0], "channels"):
         array = MicrophoneArray([[0, 0, 0], [0, 0.1, 0]], channels)
         audio = open_audio(files, array)
-        np.testing.assert_array_equal(array.select(whole(audio)), SAMPLES[:, columns])
+        np.testing.assert_array_equal(array.select(read_all(audio)), SAMPLES[:, columns])
         assert audio.warning.endswith(order)
 
 
@@ -321,7 +323,7 @@ def test_files_of_unequal_length_give_their_common_part(tmp_path):
     for file in files[3:]:
         os.truncate(file, 44 + 2 * 9000)
     audio = open_audio(files, USB)
-    np.testing.assert_array_equal(whole(audio), SAMPLES[:8400])
+    np.testing.assert_array_equal(read_all(audio), SAMPLES[:8400])
     assert audio.duration == 0.525
     for part in "ch3.wav is cut short", "2 more of the files", "length by 0.1 s", "ch2.wav":
         assert part in audio.warning
@@ -331,20 +333,20 @@ def test_files_that_are_not_one_recording_are_refused(tmp_path):
     files = split(tmp_path, range(6))
     sf.write(fast := tmp_path / "fast.wav", SHORTS[:, 0], 48_000)
     (link := tmp_path / "link.wav").symlink_to(files[0])
-    whole_ones = [saved(tmp_path / name, encoded("WAV")) for name in "abcdefghijk"]
-    for given_files, cause in [
+    complete_files = [saved(tmp_path / name, encoded("WAV")) for name in "abcdefghijk"]
+    for inputs, cause in [
         ([*files[:3], fast], "fast.wav is at 48000 Hz and .*ch0.wav at 16000"),
         ([*files[:3], link], "ch0.wav is given twice, once as .*link.wav"),
         (files[:5], "5 files hold 5 channels.* its 4 microphones, or all 6 of the device"),
         (files[:1], "is mono"),
         ([files[0], tmp_path / "gone.wav"], "gone.wav: no such file"),
-        (whole_ones[:2], "not the parts of one recording"),
-        (whole_ones, "66 channels; the limit is 64"),
+        (complete_files[:2], "not the parts of one recording"),
+        (complete_files, "66 channels; the limit is 64"),
         (files * 11, "66 files are given; the limit is 64"),
         ([], "no audio file"),
     ]:
         with pytest.raises(InputError, match=cause):
-            open_audio(given_files, USB)
+            open_audio(inputs, USB)
     with pytest.raises(InputError, match="6 channels, which contradicts the 4 given"):
         open_audio(files, USB, Layout(n_channels=4))
 
@@ -369,16 +371,16 @@ def test_a_shells_order_becomes_numeric_and_any_other_is_kept(pattern, typed, ex
 def test_24_bits_in_four_bytes_are_told_apart_after_a_long_silence(tmp_path, shift):
     data = bytes(24 * 50_000) + (LOW_24 << shift).tobytes()
     audio = AudioFile(saved(tmp_path / "a.wav", header(len(data), width=4, bits=24) + data))
-    np.testing.assert_array_equal(whole(audio)[50_000:], LOW_24 / np.float32(1 << 23))
+    np.testing.assert_array_equal(read_all(audio)[50_000:], LOW_24 / np.float32(1 << 23))
 
 
 @pytest.mark.parametrize("after", [bytes(600), b"abcd\x20\0\0\0" + b"x" * 34])
 def test_padding_after_a_finished_file_is_no_audio(tmp_path, after):
     audio = AudioFile(saved(tmp_path / "a.wav", encoded("WAV") + after))
-    assert (len(whole(audio)), audio.warning) == (len(SAMPLES), None)
+    assert (len(read_all(audio)), audio.warning) == (len(SAMPLES), None)
 
 
 @pytest.mark.parametrize("container", ["IRCAM", "MAT5", "PAF"])
 def test_libsndfiles_rarer_formats_are_read(tmp_path, container):
     audio = AudioFile(saved(tmp_path / "a", encoded(container, samples=SHORTS)))
-    np.testing.assert_array_equal(whole(audio), SAMPLES)
+    np.testing.assert_array_equal(read_all(audio), SAMPLES)

@@ -18,7 +18,7 @@ from bss_tracking_ros.core.types import Span, SpeakerAudio, Track
 from bss_tracking_ros.io.result_folder import ResultWriter
 from bss_tracking_ros.io.staging import recover
 
-CHANGES = {"open", "os.mkdir", "os.rename", "os.remove", "os.rmdir"}
+FILE_EVENTS = {"open", "os.mkdir", "os.rename", "os.remove", "os.rmdir"}
 SAMPLES = np.linspace(0.1, 1, 512, dtype=np.float32)
 
 
@@ -43,17 +43,17 @@ def in_a_process(function, *arguments):
 def killed_at(step, function, *arguments):
     """Whether a SIGKILL just before the function's `step`th file operation came in time."""
 
-    def doomed():
+    def run_until_killed():
         steps = itertools.count()
 
         def hook(event, _):
-            if event in CHANGES and next(steps) == step:
+            if event in FILE_EVENTS and next(steps) == step:
                 os.kill(os.getpid(), signal.SIGKILL)
 
         sys.addaudithook(hook)
         function(*arguments)
 
-    status = in_a_process(doomed)
+    status = in_a_process(run_until_killed)
     assert status in (0, -signal.SIGKILL)
     return status != 0
 
@@ -100,16 +100,16 @@ def test_a_kill_at_any_step_neither_loses_nor_mixes_an_earlier_result(tmp_path, 
         out = shutil.copytree(tmp_path / "earlier", tmp_path / str(step))
         if not killed_at(step, write, out, [1, 3, 4]):
             break
-        left = files(out)
-        if "result.yaml" in left:
-            assert left in results
+        remaining = files(out)
+        if "result.yaml" in remaining:
+            assert remaining in results
         else:
             assert (out / "result.partial").is_dir()
-            assert any(left.items() <= result.items() for result in results)
+            assert any(remaining.items() <= result.items() for result in results)
         recover(out)
-        assert files(out) == results[left == results[1]]
+        assert files(out) == results[remaining == results[1]]
         assert not (out / "result.partial").exists()
-        seen.add(results.index(left) if left in results else "partial")
+        seen.add(results.index(remaining) if remaining in results else "partial")
     assert seen == {0, "partial", 1}
 
 
@@ -130,14 +130,14 @@ def test_a_kill_at_any_step_of_the_recovery_loses_nothing(tmp_path, results):
     assert step > 10
 
 
-@pytest.mark.parametrize("room", [0, 60, 3000, 10_000])
-def test_no_room_for_the_table_the_samples_or_the_silence(tmp_path, results, room):
-    def cramped():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
+@pytest.mark.parametrize("max_bytes", [0, 60, 3000, 10_000])
+def test_no_disk_space_for_the_table_the_samples_or_the_silence(tmp_path, results, max_bytes):
+    def write_under_the_limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (max_bytes, max_bytes))
         with pytest.raises(InputError, match=r"cannot write the result.*too large"):
             write(tmp_path / "earlier", [1, 3, 4])
 
-    assert in_a_process(cramped) == 0
+    assert in_a_process(write_under_the_limit) == 0
     assert files(tmp_path / "earlier") == results[0]
     assert not (tmp_path / "earlier/result.partial").exists()
 
@@ -150,7 +150,7 @@ def test_a_live_run_keeps_out_a_second_one(tmp_path):
     assert (tmp_path / "report.html").read_text() == "first"
 
 
-def test_a_link_in_the_place_of_the_mark_is_not_followed(tmp_path, results):
+def test_a_link_named_result_partial_is_not_followed(tmp_path, results):
     (tmp_path / "result.partial").symlink_to(tmp_path / "earlier")
     with pytest.raises(InputError, match="in the way"):
         write(tmp_path, [1])
@@ -158,7 +158,7 @@ def test_a_link_in_the_place_of_the_mark_is_not_followed(tmp_path, results):
 
 
 @pytest.mark.parametrize(("hours", "kind"), [(2, "WAV"), (20, "RF64")])
-def test_hours_of_silence_take_no_room(tmp_path, hours, kind):
+def test_hours_of_silence_take_no_disk_space(tmp_path, hours, kind):
     late = hours * 3600 * 16_000
     with ResultWriter(tmp_path, {}, overwrite=False) as writer:
         writer.add_audio(SpeakerAudio(Span(100, 512, last=True), 1, 0, SAMPLES))

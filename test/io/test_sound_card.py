@@ -1,4 +1,4 @@
-"""Sound cards: on a real PulseAudio server where that can show it, and their clock."""
+"""Choosing a sound card, its sample clock, and capture from a real PulseAudio server."""
 
 import signal
 import subprocess
@@ -50,10 +50,10 @@ def test_a_card_gives_all_its_channels_and_a_server_as_many_as_are_needed():
 @pytest.mark.parametrize("drift", [-1e-4, 1e-4])
 def test_stamps_follow_a_drifting_card_without_the_hosts_jitter(drift):
     clock, rng = SampleClock(16_000), np.random.default_rng(0)
-    true = 50 + np.arange(20_000) * 0.032 * (1 + drift)
-    placed = np.array([clock.place(512, time + rng.exponential(0.003)) for time in true])
+    true_times = 50 + np.arange(20_000) * 0.032 * (1 + drift)
+    placed = np.array([clock.place(512, time + rng.exponential(0.003)) for time in true_times])
     assert (np.diff(placed[:, 0]) == 512).all()
-    assert np.abs(placed[:, 1] - true)[100:].max() < 1e-3
+    assert np.abs(placed[:, 1] - true_times)[100:].max() < 1e-3
 
 
 def test_lost_audio_is_a_gap_of_its_length_and_a_stall_is_none():
@@ -61,8 +61,8 @@ def test_lost_audio_is_a_gap_of_its_length_and_a_stall_is_none():
     firsts = [clock.place(10, max(k / 100, 0.4 * (k > 10)))[0] for k in range(100)]
     assert firsts == list(range(0, 1000, 10))
     assert clock.place(10, 1.25, lost=True) == pytest.approx((1250, 1.25), abs=1e-3)
-    untold = [clock.place(10, 1.36 + k / 100) for k in range(100)]  # 0.1 s went missing
-    assert untold[-1] == pytest.approx((2350, 2.35), abs=1e-3)
+    unreported = [clock.place(10, 1.36 + k / 100) for k in range(100)]  # 0.1 s went missing
+    assert unreported[-1] == pytest.approx((2350, 2.35), abs=1e-3)
 
 
 @pytest.mark.parametrize("rate", [0, 48_000])
@@ -73,12 +73,12 @@ def test_each_channel_comes_in_its_place_at_the_rate_that_was_agreed(pulse, tmp_
     array = load_array("respeaker_usb_4")
     with closing(sound_card.open_for(array, "pulse", rate=rate)) as card:
         assert (card.stream.rate, card.stream.channels) == (rate or 16_000, 6)
-        heard = np.zeros((1, 6))
-        while len(heard) < card.stream.rate or not heard[-card.stream.rate].any():
+        recorded = np.zeros((1, 6))
+        while len(recorded) < card.stream.rate or not recorded[-card.stream.rate].any():
             for captured, block in card.take(1):
-                heard = np.concatenate([heard, block.samples])
+                recorded = np.concatenate([recorded, block.samples])
                 assert captured < time.monotonic()
-    peaks = np.abs(np.fft.rfft(heard[-card.stream.rate :], axis=0)).argmax(axis=0)
+    peaks = np.abs(np.fft.rfft(recorded[-card.stream.rate :], axis=0)).argmax(axis=0)
     assert peaks.tolist() == [500, 1000, 1500, 2000, 2500, 3000]
 
 

@@ -163,7 +163,7 @@ def test_names_stay_as_they_were_typed(save, name):
     assert load_array(save(f"{ARRAY}name: {name}")).name == name
 
 
-def test_the_preset():
+def test_the_respeaker_preset_has_its_channels_and_its_radius():
     array = load_array("respeaker_usb_4")
     assert (len(array), array.channels, array.playback_channel) == (4, (1, 2, 3, 4), 5)
     assert np.linalg.norm(array.microphones, axis=1) == pytest.approx(0.032)
@@ -284,10 +284,10 @@ def test_a_stray_byte_spoils_no_other_letter(save):
     st.floats(0, 1),
     st.text("01,.;:-e[]{}()*&!?#\"' \t\n\0é", max_size=4),
 )
-def test_any_slip_gives_a_result_or_one_line(tmp_path_factory, sample, place, slip):
+def test_any_typo_gives_a_result_or_one_line(tmp_path_factory, sample, place, typo):
     (name, text), at = sample, int(place * len(sample[1]))
     path = tmp_path_factory.getbasetemp() / name
-    path.write_text(text[:at] + slip + text[at + 1 :], "utf-8")
+    path.write_text(text[:at] + typo + text[at + 1 :], "utf-8")
     try:
         values = Heading(path)(1) if name == "a.csv" else load_array(path).microphones
     except InputError as error:
