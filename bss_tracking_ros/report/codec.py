@@ -9,13 +9,13 @@ import soundfile as sf
 
 from bss_tracking_ros.core.types import RATE, Floats
 
-_LONG = 600.0  # seconds, from which a recording is compressed harder
-_HARDER = {"compression_level": 0.8}  # soundfile takes it from 0.13 on
+_LONG = 600.0  # seconds; a longer recording is compressed harder
+_HARDER = {"compression_level": 0.8}  # soundfile has this option from version 0.13 on
 
 
 @dataclass(frozen=True)
 class Codec:
-    """A format of libsndfile's."""
+    """A format and a subtype that libsndfile can write."""
 
     format: str
     subtype: str
@@ -23,7 +23,7 @@ class Codec:
     options: dict[str, float] = field(default_factory=dict)
 
     def encode(self, samples: Floats, path: Path) -> bytes:
-        """Mono `samples` from -1 to 1 as a file's bytes, by way of `path`."""
+        """Encode mono `samples` from -1 to 1. `path` is a temporary file to write them to."""
         # Writing to memory goes through callbacks, which would swallow a Ctrl-C.
         name = os.fsencode(path) if os.name == "posix" else str(path)
         sf.write(name, samples, self.rate, self.subtype, format=self.format, **self.options)
@@ -37,7 +37,7 @@ _LOSSLESS = Codec("FLAC", "PCM_16")
 
 def choose_codec(duration: float, path: Path, rate: int = RATE) -> Codec:
     """The best codec that works here for `duration` seconds. `path` is a file to try them on."""
-    for codec in (replace(each, rate=rate) for each in CODECS):
+    for codec in (replace(preferred, rate=rate) for preferred in CODECS):
         harder = [replace(codec, options=_HARDER)] if duration > _LONG else []
         for candidate in (*harder, codec):
             try:

@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike
 
-_PIECE = 3 << 16  # bytes; a multiple of three, so that the pieces' base64 can be joined
+_PIECE_BYTES = 3 << 16  # bytes; a multiple of three, so that the pieces' base64 can be joined
 
 
 class Column:
@@ -17,14 +17,16 @@ class Column:
     def __init__(self, folder: Path, name: str, kind: str) -> None:
         self._name, self._kind = name, kind
         self._path = folder / f"{name}.column"
-        self._packer = zlib.compressobj()
+        self._compressor = zlib.compressobj()
         self._path.write_bytes(b"")
 
     def extend(self, values: ArrayLike) -> None:
         """Append `values`, flattened. They must fit the type."""
-        if packed := self._packer.compress(np.asarray(values).astype("<" + self._kind).tobytes()):
+        if compressed := self._compressor.compress(
+            np.asarray(values).astype("<" + self._kind).tobytes()
+        ):
             with self._path.open("ab") as file:
-                file.write(packed)
+                file.write(compressed)
 
     def embed(self, page: BinaryIO) -> None:
         """Write the column as an element that the browser does not run."""
@@ -33,6 +35,6 @@ class Column:
             f' data-kind="{self._kind}">'.encode()
         )
         with self._path.open("rb") as file:
-            while len(piece := file.read(_PIECE)) == _PIECE:
+            while len(piece := file.read(_PIECE_BYTES)) == _PIECE_BYTES:
                 page.write(base64.b64encode(piece))
-        page.write(base64.b64encode(piece + self._packer.copy().flush()) + b"</script>\n")
+        page.write(base64.b64encode(piece + self._compressor.copy().flush()) + b"</script>\n")

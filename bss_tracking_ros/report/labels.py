@@ -26,25 +26,25 @@ def write_labels(
 ) -> None:
     """An Audacity label track: a label per transcript, and one per turn that has no words."""
     labels = []
-    worded: dict[int, list[Turn]] = {}
+    transcribed: dict[int, list[Turn]] = {}
     for transcript in transcripts or ():
         if words := one_line(transcript.text):
-            said = _extent(transcript)
-            worded.setdefault(said.id, []).append(said)
-            labels.append((said.start, said.end, f"speaker {said.id}: {words}"))
-    for own in worded.values():
-        own.sort(key=lambda said: said.start, reverse=True)
+            extent = _extent(transcript)
+            transcribed.setdefault(extent.id, []).append(extent)
+            labels.append((extent.start, extent.end, f"speaker {extent.id}: {words}"))
+    for extents in transcribed.values():
+        extents.sort(key=lambda extent: extent.start, reverse=True)
     for turn in sorted(turns, key=lambda turn: turn.start):
-        ahead = worded.get(turn.id, [])
-        while ahead and ahead[-1].end <= turn.start:
-            ahead.pop()
-        if not ahead or ahead[-1].start >= turn.end:
+        remaining = transcribed.get(turn.id, [])
+        while remaining and remaining[-1].end <= turn.start:
+            remaining.pop()
+        if not remaining or remaining[-1].start >= turn.end:
             labels.append((turn.start, turn.end, f"speaker {turn.id}"))
     _write(path, (f"{start:.6f}\t{end:.6f}\t{text}" for start, end, text in sorted(labels)))
 
 
 def write_transcripts(path: Path, transcripts: Iterable[Transcript]) -> None:
-    """JSON lines, in the order of their starts."""
+    """Write the transcripts as JSON lines, in the order of their starts."""
     # These three are legal inside a JSON string, but some readers end a line at them.
     escapes = {code: f"\\u{code:04x}" for code in (0x85, 0x2028, 0x2029)}
     records = transcript_records(transcripts)
@@ -55,25 +55,26 @@ def transcript_records(transcripts: Iterable[Transcript]) -> list[dict[str, obje
     """The transcripts as plain data, in the order of their starts."""
     return [
         {
-            "id": int(each.track.id),
-            "start": round(_extent(each).start, 3),
-            "end": round(each.span.end_time, 3),
-            "azimuth_deg": _number(math.degrees(each.track.azimuth), 1),
-            "text": encodable(each.text),
-            "language": encodable(each.language),
-            "confidence": _number(each.confidence, 3),
+            "id": int(transcript.track.id),
+            "start": round(_extent(transcript).start, 3),
+            "end": round(transcript.span.end_time, 3),
+            "azimuth_deg": _number(math.degrees(transcript.track.azimuth), 1),
+            "text": encodable(transcript.text),
+            "language": encodable(transcript.language),
+            "confidence": _number(transcript.confidence, 3),
         }
-        for each in sorted(transcripts, key=lambda each: _extent(each).start)
+        for transcript in sorted(transcripts, key=lambda transcript: _extent(transcript).start)
     ]
 
 
 def _extent(transcript: Transcript) -> Turn:
+    """The transcript's speaker, start and end."""
     span = transcript.span
     return Turn(transcript.track.id, span.first_sample / span.rate, span.end_time)
 
 
 def _number(value: float, digits: int) -> float | None:
-    """JSON has no NaN."""
+    """`value` rounded, or None if it is not finite, since JSON has no NaN."""
     return round(float(value), digits) if math.isfinite(value) else None
 
 

@@ -21,8 +21,8 @@ from bss_tracking_ros.report.sound import Sound
 from bss_tracking_ros.report.text import encodable
 from bss_tracking_ros.report.turns import Turn
 
-_BATCH = 32  # steps that are turned into columns at once
-# They are joined into one module, so each may use what an earlier one declares.
+_BATCH_STEPS = 32  # steps that are turned into columns at once
+# The scripts are joined into one module, so each may use what an earlier one declares.
 _SCRIPTS = (
     *("common", "data", "timeline", "player", "strip"),
     *("directions", "turns", "overview", "polar", "floor", "speakers", "transcript", "channels"),
@@ -56,7 +56,7 @@ class Report:
         self._sound.add(step)
         if step.block.span.n_samples:
             self._batch.append(step)
-        if len(self._batch) == _BATCH:
+        if len(self._batch) == _BATCH_STEPS:
             self._flush()
 
     def write(
@@ -77,20 +77,20 @@ class Report:
         """
         self._flush()
         ids = {*self._directions.ids, *(turn.id for turn in turns)}
-        ids.update(each.track.id for each in transcripts or ())
-        facts = self._measured() | {
+        ids.update(transcript.track.id for transcript in transcripts or ())
+        facts = self._data_facts() | {
             "title": encodable(title),
             "settings": _as_text(settings),
             "notes": [encodable(note) for note in notes],
             "warnings": [encodable(warning) for warning in warnings],
-            "speakers": [{"id": int(each), "colour": _css_colour(each)} for each in sorted(ids)],
+            "speakers": [{"id": int(n), "colour": _css_colour(n)} for n in sorted(ids)],
             "turns": [[int(t.id), round(float(t.start), 3), round(float(t.end), 3)] for t in turns],
             "transcripts": None if transcripts is None else transcript_records(transcripts),
             "startTime": None if start_time is None else float(start_time),
         }
         # With no "<" in it, no text can end its element or open a comment.
         text = json.dumps(facts, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
-        head, tail = _frame()
+        head, tail = _template()
         with path.open("wb") as page:
             page.write(head.encode())
             page.write(f'<script type="application/json" id="facts">{text}</script>\n'.encode())
@@ -113,7 +113,7 @@ class Report:
                 self._places.add(self._batch)
         self._batch = []
 
-    def _measured(self) -> dict[str, object]:
+    def _data_facts(self) -> dict[str, object]:
         """What the scripts need to read the columns and the clips."""
         array = self._array
         return {
@@ -135,8 +135,11 @@ class Report:
         }
 
 
-def _frame() -> tuple[str, str]:
-    """The page before its data, and after. Its policy lets only this style and script run."""
+def _template() -> tuple[str, str]:
+    """The HTML before the data, and after it.
+
+    Its content security policy lets only this style and this script run.
+    """
     assets = files("bss_tracking_ros.report.assets")
     style = (assets / "page.css").read_text("utf-8")
     script = "\n".join((assets / f"{name}.js").read_text("utf-8") for name in _SCRIPTS)
@@ -160,7 +163,7 @@ def _css_colour(speaker: int) -> str:
 def _as_text(value: object) -> object:
     """A mapping as a list of [name, value] pairs, and anything else as a string."""
     if isinstance(value, Mapping):
-        return [[encodable(str(name)), _as_text(each)] for name, each in value.items()]
+        return [[encodable(str(name)), _as_text(item)] for name, item in value.items()]
     if isinstance(value, list | tuple) and value and all(isinstance(v, Mapping) for v in value):
         return _as_text(dict(enumerate(value)))
     if isinstance(value, list | tuple) and value:
@@ -171,7 +174,7 @@ def _as_text(value: object) -> object:
 
 def _inline(value: object) -> str:
     if isinstance(value, Mapping):
-        return ", ".join(f"{_inline(name)}: {_inline(each)}" for name, each in value.items())
+        return ", ".join(f"{_inline(name)}: {_inline(item)}" for name, item in value.items())
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_inline, value))}]"
     return str(value).lower() if value is None or isinstance(value, bool) else encodable(str(value))

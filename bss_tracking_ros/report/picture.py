@@ -25,20 +25,20 @@ def draw_tracks(table: Path, picture: Path, array: MicrophoneArray | None = None
         np.array([float(row[name]) for row in rows])
         for name in ("time", "id", "azimuth_deg", "activity")
     )
-    placed = [row for row in rows if row.get("x")]
-    figure = Figure(figsize=(13 if placed else 9, 4), layout="constrained")
-    if placed:
+    positioned = [row for row in rows if row.get("x")]
+    figure = Figure(figsize=(13 if positioned else 9, 4), layout="constrained")
+    if positioned:
         axes, floor = figure.subplots(1, 2, width_ratios=(2, 1))
-        _draw_floor(floor, placed, array)
+        _draw_floor(floor, positioned, array)
     else:
         axes = figure.subplots()
     for speaker in np.unique(ids).astype(int):
-        own, talking = ids == speaker, (ids == speaker) & (activity >= TALKING)
+        of_speaker, talking = ids == speaker, (ids == speaker) & (activity >= TALKING)
         shade = colour(speaker)
-        axes.plot(time[own], azimuth[own], ".", color=shade, markersize=1.5)
+        axes.plot(time[of_speaker], azimuth[of_speaker], ".", color=shade, markersize=1.5)
         axes.plot(time[talking], azimuth[talking], ".", color=shade, label=f"speaker {speaker}")
-    what = "azimuth from the origin (°)" if placed else "azimuth (°)"
-    axes.set(xlabel="time (s)", ylabel=what, ylim=(-180, 180), xlim=(0, None))
+    y_label = "azimuth from the origin (°)" if positioned else "azimuth (°)"
+    axes.set(xlabel="time (s)", ylabel=y_label, ylim=(-180, 180), xlim=(0, None))
     axes.set_yticks(range(-180, 181, 90), ["-180", "right -90", "front 0", "left 90", "180"])
     axes.set_title("Tracks: bold while the speaker talks")
     axes.grid(alpha=0.3)
@@ -48,7 +48,7 @@ def draw_tracks(table: Path, picture: Path, array: MicrophoneArray | None = None
 
 
 def _draw_floor(axes: Axes, rows: list[dict[str, str]], array: MicrophoneArray | None) -> None:
-    """As the report has it: x points up, and y to the left."""
+    """Draw the positions from above, as the report does: x points up, and y to the left."""
     ids, x, y, activity = (
         np.array([float(row[name]) for row in rows]) for name in ("id", "x", "y", "activity")
     )
@@ -57,12 +57,13 @@ def _draw_floor(axes: Axes, rows: list[dict[str, str]], array: MicrophoneArray |
         axes.plot(y[talking], x[talking], ".", color=colour(speaker), markersize=3)
     if isinstance(array, ArrayGroup):
         for name, member in zip(array.names, array.members, strict=True):
-            at = member.centre[1], member.centre[0]
-            axes.plot(*at, "ks")
-            left = at[0] >= array.microphones[:, 1].mean()  # names point outwards, and so apart
-            rise = 8 if at[1] < x.min() else -14
+            point = member.centre[1], member.centre[0]
+            axes.plot(*point, "ks")
+            # Names point outwards, which keeps them apart.
+            left = point[0] >= array.microphones[:, 1].mean()
+            label_offset = 8 if point[1] < x.min() else -14
             axes.annotate(
-                one_line(name), at, (0, rise), textcoords="offset points",
+                one_line(name), point, (0, label_offset), textcoords="offset points",
                 ha="right" if left else "left",
                 parse_math=False, in_layout=False,
             )  # fmt: skip

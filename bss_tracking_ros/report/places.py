@@ -18,7 +18,10 @@ _KINDS = {"x": "i4", "y": "i4", "z": "i4", "major": "i4", "minor": "i4", "slant"
 
 
 class Places:
-    """Takes steps in batches. A track without a position has a negative `major`."""
+    """Collects the positions' columns from batches of steps.
+
+    A track without a position has a negative `major`.
+    """
 
     def __init__(self, folder: Path, group: ArrayGroup) -> None:
         self.columns = {name: Column(folder, name, kind) for name, kind in _KINDS.items()}
@@ -42,8 +45,9 @@ class Places:
 
 
 def _row(track: Track) -> list[float]:
+    """A track's values, in the order of `_KINDS`."""
     if track.position is None:
         return [0, 0, 0, -1, -1, 0]
     (minor, major), axes = uncertainty_axes(track, 2)
     metres = *track.position, SIGMAS * major, SIGMAS * minor
-    return [*(100 * each for each in metres), math.degrees(math.atan2(axes[1, 1], axes[0, 1]))]
+    return [*(100 * length for length in metres), math.degrees(math.atan2(axes[1, 1], axes[0, 1]))]

@@ -16,8 +16,8 @@ class _Speaker:
     first: Track
     last_time: float
     last: Track
-    seconds: float = 0.0
-    elevation: float = 0.0  # its sum over `seconds`
+    seconds: float = 0.0  # of talking
+    elevation_sum: float = 0.0  # radians, integrated over those seconds
 
 
 class Summary:
@@ -37,20 +37,23 @@ class Summary:
                 self._speakers[track.id] = _Speaker(now, track, now, track)
             if track.activity >= TALKING:
                 speaker = self._speakers[track.id]
-                if not speaker.seconds:  # with a fixed count, a track may have waited for them
+                # A tracker with a fixed count has tracks before anybody speaks.
+                if not speaker.seconds:
                     speaker.first_time, speaker.first = now, track
                 speaker.last_time, speaker.last = now, track
                 speaker.seconds += seconds
-                speaker.elevation += seconds * track.elevation
+                speaker.elevation_sum += seconds * track.elevation
 
     def table(self) -> Table:
-        """The rows, for a terminal. Positions, where there are any, stand for the directions."""
-        placed = any(speaker.last.position for speaker in self._speakers.values())
-        where = (
-            ("first x, y (m)", "last x, y (m)") if placed else ("azimuth (deg)", "elevation (deg)")
+        """The rows, for a terminal. If there are positions, they replace the directions."""
+        has_positions = any(speaker.last.position for speaker in self._speakers.values())
+        place_columns = (
+            ("first x, y (m)", "last x, y (m)")
+            if has_positions
+            else ("azimuth (deg)", "elevation (deg)")
         )
         table = Table(box=box.SIMPLE_HEAD, show_edge=False)
-        for name in ("id", "from", "to", "talked", *where, "audio"):
+        for name in ("id", "from", "to", "talked", *place_columns, "audio"):
             table.add_column(name, justify="left" if name == "audio" else "right")
         for number, speaker in sorted(self._speakers.items()):
             ends = speaker.first, speaker.last
@@ -59,20 +62,21 @@ class Summary:
                 _clock(speaker.first_time),
                 _clock(speaker.last_time),
                 f"{speaker.seconds:.1f} s",
-                *(map(place_text, ends) if placed else _directions(speaker)),
+                *(map(place_text, ends) if has_positions else _directions(speaker)),
                 f"speaker_{number}.wav",
             )
         return table
 
 
 def place_text(track: Track) -> str:
-    """Its x and y, to a tenth of a metre; empty if it has no position."""
+    """A track's x and y, to a tenth of a metre; empty if it has no position."""
     return ", ".join(f"{round(value, 1) + 0.0:.1f}" for value in (track.position or ())[:2])
 
 
 def _directions(speaker: _Speaker) -> tuple[str, str]:
     start, end = (round(math.degrees(t.azimuth)) for t in (speaker.first, speaker.last))
-    return f"{start} to {end}", str(round(math.degrees(speaker.elevation / (speaker.seconds or 1))))
+    mean_elevation = speaker.elevation_sum / (speaker.seconds or 1)
+    return f"{start} to {end}", str(round(math.degrees(mean_elevation)))
 
 
 def _clock(seconds: float) -> str:

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 from bss_tracking_ros.core.types import TALKING, Tracks
 
-# Seconds. The activity rises after the speech does, and a new track is born later still.
-_LEAD, _FIRST_LEAD, _TAIL = 0.15, 0.2, 0.05
-_PAUSE = 0.5  # a shorter pause does not end a turn, and nor does a shorter gap in the audio
-_SHORTEST = 0.1  # of activity; less is no turn
+# A track's activity rises after the speech does, and a new track is born later still.
+_LEAD = 0.15  # seconds by which a turn starts before the activity
+_FIRST_LEAD = 0.2  # seconds by which a turn starts before a new track
+_TAIL = 0.05  # seconds by which a turn outlasts the activity
+_PAUSE = 0.5  # seconds; a shorter pause, or gap in the audio, does not end a turn
+_MIN_ACTIVITY = 0.1  # seconds of activity that a turn needs
 
 
 @dataclass(frozen=True)
@@ -20,10 +22,10 @@ class Turn:
 
 
 @dataclass
-class _Talk:
+class _OpenTurn:
     start: float
-    last_word: float
-    spoken: float = 0.0
+    last_active: float  # the end of the last block with activity
+    active_seconds: float = 0.0  # seconds of activity
 
 
 class Turns:
@@ -31,9 +33,9 @@ class Turns:
 
     def __init__(self) -> None:
         self._turns: list[Turn] = []
-        self._open: dict[int, _Talk] = {}
+        self._open: dict[int, _OpenTurn] = {}
         self._live: set[int] = set()
-        self._heard_from = self._heard_to = 0.0  # the audio since the last gap
+        self._audio_start = self._audio_end = 0.0  # the audio since the last gap
 
     def add(self, tracks: Tracks) -> None:
         """Count one block."""
@@ -41,20 +43,22 @@ class Turns:
         if not span.n_samples:
             return
         start, end = span.first_sample / span.rate, span.end_time
-        if start - self._heard_to > _PAUSE or not self._heard_to:
+        if start - self._audio_end > _PAUSE or not self._audio_end:
             self._close(list(self._open))
-            self._heard_from = start
-        self._heard_to = end
+            self._audio_start = start
+        self._audio_end = end
         for track in tracks.tracks:
             if track.activity >= TALKING:
-                if (talk := self._open.get(track.id)) is None:
+                if (turn := self._open.get(track.id)) is None:
                     lead = _LEAD if track.id in self._live else _FIRST_LEAD
-                    talk = self._open[track.id] = _Talk(max(start - lead, self._heard_from), end)
-                talk.last_word = end
-                talk.spoken += end - start
+                    turn = self._open[track.id] = _OpenTurn(
+                        max(start - lead, self._audio_start), end
+                    )
+                turn.last_active = end
+                turn.active_seconds += end - start
         self._live = {track.id for track in tracks.tracks}
-        over = end - _PAUSE - _LEAD - _TAIL
-        self._close([speaker for speaker, talk in self._open.items() if talk.last_word < over])
+        cutoff = end - _PAUSE - _LEAD - _TAIL
+        self._close([speaker for speaker, turn in self._open.items() if turn.last_active < cutoff])
 
     def finish(self) -> list[Turn]:
         """Every turn, in the order of their starts."""
@@ -63,7 +67,7 @@ class Turns:
 
     def _close(self, speakers: list[int]) -> None:
         for speaker in speakers:
-            talk = self._open.pop(speaker)
-            if talk.spoken >= _SHORTEST:
-                end = min(talk.last_word + _TAIL, self._heard_to)
-                self._turns.append(Turn(speaker, talk.start, end))
+            turn = self._open.pop(speaker)
+            if turn.active_seconds >= _MIN_ACTIVITY:
+                end = min(turn.last_active + _TAIL, self._audio_end)
+                self._turns.append(Turn(speaker, turn.start, end))

@@ -16,7 +16,9 @@ from bss_tracking_ros.robot.pan_tilt import PanTilt, Pose
 from bss_tracking_ros.robot.parameters import HeadParameters
 
 
-def test_a_sure_position_stands_and_a_doubtful_distance_gives_way_gradually(tmp_path):
+def test_the_gaze_point_moves_smoothly_to_the_default_distance_as_the_range_gets_uncertain(
+    tmp_path,
+):
     group = load_array(
         group_file(tmp_path, LEFT | {"position": [5, 0.6, 0]}, RIGHT | {"position": [5, -0.6, 0]})
     )
@@ -31,7 +33,7 @@ def test_a_sure_position_stands_and_a_doubtful_distance_gives_way_gradually(tmp_
     assert np.abs(np.diff(points, axis=0)).max() < 0.1
 
 
-def test_a_head_elsewhere_looks_from_there_in_its_own_axes():
+def test_a_head_away_from_the_origin_gets_angles_from_there_in_its_axes():
     facing_left = Rotation.from_euler("z", 90, degrees=True).as_matrix()
     head = Viewpoint(np.array([1.0, 0, 1]), facing_left)
     assert np.degrees(head.towards(np.array([2.0, 0, 0]))) == pytest.approx((-90, -45))
@@ -47,9 +49,9 @@ def test_the_head_tilts_unless_it_carries_only_lying_arrays(tmp_path, carried, p
     assert goal == pytest.approx((0.5, -0.3 * tilts))
 
 
-@pytest.mark.parametrize("way", [(1, 0, 0), (0, 1, 0), (-1, 2, 0), (1, -1, 3)])
-def test_the_ellipsoid_spans_two_standard_deviations(way):
-    covariance = along(way, 0.8)
+@pytest.mark.parametrize("direction", [(1, 0, 0), (0, 1, 0), (-1, 2, 0), (1, -1, 3)])
+def test_the_ellipsoid_spans_two_standard_deviations(direction):
+    covariance = along(direction, 0.8)
     tracks = Tracks(SPAN, (at((1, 2, 0.3), covariance),))
     markers = Markers(blank_kind).draw(Origin(0, "base"), tracks).markers
     (ellipsoid,) = [marker for marker in markers if marker.ns == "uncertainty"]

@@ -8,9 +8,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from groups import LEFT, RIGHT, TALKER, along, at, group_file, take
+from report_steps import steps_of, transcript_of, voices
 from scenes import RATE, ROOT, SQUARE, snr
 from scipy.signal import correlate
-from test_report import said, steps_of, voices
 
 from bss_tracking_ros import MicrophoneArray, load_array
 from bss_tracking_ros.cli.main import main
@@ -48,7 +48,10 @@ def scene(tmp_path_factory):
         "notes": [f"topic {MARKUP}"],
         "warnings": [MARKUP],
         "settings": {MARKUP: MARKUP, "method": {"limit": float("inf"), "rows": [[1, 2], [3, 4]]}},
-        "transcripts": [said(1, 4, 6, MARKUP), said(2, LATER + 1, LATER + 2, "later")],
+        "transcripts": [
+            transcript_of(1, 4, 6, MARKUP),
+            transcript_of(2, LATER + 1, LATER + 2, "later"),
+        ],
     }
     array = MicrophoneArray(SQUARE.microphones, name=MARKUP)
     tool.write_page(page, array, steps, start_time=1.7e9, **texts)
@@ -115,8 +118,8 @@ def page(browser):
     yield Page(browser)
     events = [json.loads(entry["message"])["message"] for entry in browser.get_log("performance")]
     asked = [e["params"] for e in events if e["method"] == "Network.requestWillBeSent"]
-    own = [each for each in asked if each["documentURL"].startswith("file:")]
-    assert {each["request"]["url"] for each in own} - {"data:,"} == {browser.current_url}
+    by_the_page = [request for request in asked if request["documentURL"].startswith("file:")]
+    assert {each["request"]["url"] for each in by_the_page} - {"data:,"} == {browser.current_url}
     assert browser.get_log("browser") == []
 
 
@@ -155,13 +158,13 @@ def test_what_sounds_is_the_chosen_stream_at_the_playhead_across_a_join(page, sc
         player.seek(14.6);
         while (player.time < 15.3) await new Promise((done) => setTimeout(done, 10));
         await player.context.suspend();
-        const heard = new Float32Array(32768);
-        tap.getFloatTimeDomainData(heard);
-        return [player.time, [...heard.slice(-9600)], report.recording.facts.gain];"""
-    time, heard, gain = page.run(f"return (async () => {{ {script} }})()")
-    start = correlate(SAMPLES[:, 1], heard, "valid").argmax()
-    assert (start + len(heard)) / RATE == pytest.approx(time, abs=0.02)
-    assert snr(np.array(heard) / gain, SAMPLES[start:, 1][: len(heard)] / 2) > 10
+        const played = new Float32Array(32768);
+        tap.getFloatTimeDomainData(played);
+        return [player.time, [...played.slice(-9600)], report.recording.facts.gain];"""
+    time, played, gain = page.run(f"return (async () => {{ {script} }})()")
+    start = correlate(SAMPLES[:, 1], played, "valid").argmax()
+    assert (start + len(played)) / RATE == pytest.approx(time, abs=0.02)
+    assert snr(np.array(played) / gain, SAMPLES[start:, 1][: len(played)] / 2) > 10
 
 
 @pytest.mark.parametrize("codecs", [codec.CODECS, codec.CODECS[1:], ()], ids=["mp3", "ogg", "flac"])
@@ -255,7 +258,7 @@ def test_it_fits_a_phone(page, scene):
     assert page.time == pytest.approx(8, abs=0.15)
 
 
-def test_several_arrays_get_a_floor_plan_and_each_its_own_directions(page, tmp_path):
+def test_several_arrays_get_a_floor_plan_and_directions_from_each(page, tmp_path):
     array, audio = take(tmp_path, LEFT, RIGHT | {"name": MARKUP})
     assert main(["separate", str(audio), f"--array={array}", f"--out={tmp_path}", "--report"]) == 0
     page.open(tmp_path / "report.html")
@@ -276,7 +279,7 @@ def test_several_arrays_get_a_floor_plan_and_each_its_own_directions(page, tmp_p
     assert [float(each) for each in cell.split(",")][:2] == pytest.approx(TALKER[:2], abs=0.15)
 
 
-def test_the_ellipse_lies_along_the_doubt_and_turns_with_the_frame(page, tmp_path):
+def test_the_ellipse_lies_along_the_uncertainty_and_turns_with_the_frame(page, tmp_path):
     track = at((1, 0, 0), along((1, 1, 0), 0.5))
     steps = [
         replace(step, tracks=replace(step.tracks, tracks=(track,)))

@@ -5,18 +5,18 @@ function describeRecording({ facts, duration, gaps, lost, turns }) {
   setText(byId("title"), facts.title);
   const speakers = new Set(turns.map((turn) => turn.id)).size;
   const parts = [
-    lengthText(duration),
+    durationText(duration),
     speakers ? `${plural(speakers, "speaker")} in ${plural(turns.length, "turn")}` : "nobody spoke",
     `${facts.arrayName}, ${facts.arrays.length ? `${facts.arrays.length} arrays, ` : ""}${plural(facts.channels.length, "microphone")}`,
   ];
-  if (gaps.length) parts.push(`${lengthText(lost)} lost in ${plural(gaps.length, "gap")}`);
+  if (gaps.length) parts.push(`${durationText(lost)} lost in ${plural(gaps.length, "gap")}`);
   setText(byId("summary"), parts.join(" · "));
   facts.warnings.forEach((warning) => warn(warning));
   for (const note of facts.notes) append(byId("notes"), "li", note);
   listSettings(byId("settings"), facts.settings);
 }
 
-/** `pairs` holds [name, value], where a value is a string or more pairs. */
+/** List `pairs` of [name, value] under `parent`. A value is a string, or more pairs. */
 function listSettings(parent, pairs) {
   for (const [name, value] of pairs) {
     if (Array.isArray(value)) {

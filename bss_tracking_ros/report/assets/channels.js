@@ -12,13 +12,13 @@ class ChannelView extends Strip {
     this.element.style.height = `${CHANNEL_LANE * inputs}px`;
     this.top = columns.level.reduce((a, b) => Math.max(a, b), facts.silent + LEVEL_RANGE);
     this.faults = new Uint8Array(columns.level.length);
-    this.numbers.forEach((_, input) => this.addRow(input, this.survey(input)));
+    this.numbers.forEach((_, input) => this.addRow(input, this.findFaults(input)));
   }
 
-  /** Fill in one input's faults, and give their seconds and its mean power. */
-  survey(input) {
+  /** Mark one input's faults in `this.faults`. Returns each fault's seconds, and the input's energy. */
+  findFaults(input) {
     const { facts, columns, inputs, blocks } = this.app.recording;
-    const sums = { heard: 0, energy: 0, dead: 0, silent: 0, copy: 0, clipped: 0, originals: new Set() };
+    const sums = { duration: 0, energy: 0, dead: 0, silent: 0, copy: 0, clipped: 0, originals: new Set() };
     const isMicrophone = input < facts.channels.length; // a playback channel may well be silent
     const mark = (at, fault, seconds) => {
       this.faults[at] |= FAULTS[fault];
@@ -27,7 +27,7 @@ class ChannelView extends Strip {
     for (let block = 0, at = input; block < blocks; block++, at += inputs) {
       const seconds = columns.length[block] / facts.rate;
       const silent = columns.level[at] === facts.silent;
-      sums.heard += seconds;
+      sums.duration += seconds;
       if (!silent) sums.energy += seconds * 10 ** (columns.level[at] / 10);
       if (columns.dead[at]) mark(at, "dead", seconds);
       else if (silent && isMicrophone && columns.length[block] > 1) mark(at, "silent", seconds);
@@ -45,27 +45,27 @@ class ChannelView extends Strip {
   addRow(input, sums) {
     const row = append(byId("channels").tBodies[0], "tr");
     const playback = input === this.app.recording.facts.channels.length;
-    const level = Math.round(10 * Math.log10(sums.energy / sums.heard));
+    const level = Math.round(10 * Math.log10(sums.energy / sums.duration));
     const copy = `a copy of channel ${[...sums.originals].join(" or ")}`;
     const faults = Object.entries({ dead: "dead", silent: "silent", clipped: "clipped", copy })
       .filter(([fault]) => sums[fault])
-      .map(([fault, words]) => `${words} for ${lengthText(sums[fault])}`);
+      .map(([fault, words]) => `${words} for ${durationText(sums[fault])}`);
     const array = this.app.recording.facts.arrays.find(({ first, count }) => input < first + count);
     const use = playback ? "playback" : array && shortened(array.name);
     append(row, "td", `${this.numbers[input]}${use ? ` (${use})` : ""}`).title = array?.name ?? "";
     append(row, "td", sums.energy ? `${level} dB`.replace("-", "−") : "none");
-    append(row, "td", faults.join(", ") || (sums.heard ? "good" : ""), faults.length ? "fault" : "");
+    append(row, "td", faults.join(", ") || (sums.duration ? "good" : ""), faults.length ? "fault" : "");
   }
 
-  paint(pen, height) {
+  paint(ctx, height) {
     const { columns, inputs } = this.app.recording;
     const ranges = this.pixelBlocks();
-    const depth = CHANNEL_LANE - 4;
+    const laneHeight = CHANNEL_LANE - 4;
     this.numbers.forEach((number, input) => {
       const top = input * CHANNEL_LANE + 2;
-      label(pen, String(number), GUTTER - 8, top + depth / 2, "right", COLOURS.ink);
-      pen.fillStyle = COLOURS.desk;
-      pen.fillRect(GUTTER, top, this.span, depth);
+      label(ctx, String(number), GUTTER - 8, top + laneHeight / 2, "right", COLOURS.ink);
+      ctx.fillStyle = COLOURS.desk;
+      ctx.fillRect(GUTTER, top, this.plotWidth, laneHeight);
       const levels = new Path2D();
       const marks = { dead: new Path2D(), copy: new Path2D(), clipped: new Path2D() };
       ranges.forEach(([first, end], x) => {
@@ -74,17 +74,17 @@ class ChannelView extends Strip {
           level = Math.max(level, columns.level[at]);
           faults |= this.faults[at];
         }
-        const size = depth * clamp(1 + (level - this.top) / LEVEL_RANGE, 0, 1);
-        levels.rect(GUTTER + x, top + depth - size, 1, size);
+        const size = laneHeight * clamp(1 + (level - this.top) / LEVEL_RANGE, 0, 1);
+        levels.rect(GUTTER + x, top + laneHeight - size, 1, size);
         if (faults & FAULTS.clipped) marks.clipped.rect(GUTTER + x, top, 1, 7);
         if (faults & FAULTS.copy) marks.copy.rect(GUTTER + x, top + 8, 1, 6);
-        if (faults & (FAULTS.dead | FAULTS.silent)) marks.dead.rect(GUTTER + x, top + depth - 7, 1, 7);
+        if (faults & (FAULTS.dead | FAULTS.silent)) marks.dead.rect(GUTTER + x, top + laneHeight - 7, 1, 7);
       });
       for (const [name, path] of Object.entries({ level: levels, ...marks })) {
-        pen.fillStyle = COLOURS[name];
-        pen.fill(path);
+        ctx.fillStyle = COLOURS[name];
+        ctx.fill(path);
       }
     });
-    this.paintGaps(pen, 0, height);
+    this.paintGaps(ctx, 0, height);
   }
 }

@@ -1,4 +1,4 @@
-// Small things that every view uses. Times are seconds from the input's start; angles are degrees.
+// Helpers for every view. Times are seconds from the input's start; angles are degrees.
 
 const byId = (id) => document.getElementById(id);
 const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
@@ -36,7 +36,10 @@ function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }
 
-/** Scroll `list` to `item`, unless the pointer is busy there. `scrollIntoView` would move the page. */
+/**
+ * Scroll `list` to `item`, unless the pointer is over the list.
+ * `scrollIntoView` would move the whole page.
+ */
 function scrollList(list, item) {
   const [outer, inner] = [list, item].map((each) => each.getBoundingClientRect());
   const hidden = inner.top < outer.top + inner.height || inner.bottom > outer.bottom;
@@ -48,7 +51,7 @@ function warn(text) {
   if (![...list.children].some((item) => item.textContent === text)) append(list, "li", text);
 }
 
-/** The first index below `length` that passes `test`, given that all later ones pass; or `length`. */
+/** Binary search: the first index below `length` that passes `test`, or else `length`. */
 function firstWhere(length, test) {
   let low = 0;
   while (low < length) {
@@ -59,17 +62,18 @@ function firstWhere(length, test) {
   return low;
 }
 
-/** Such as 1:02:03.4, or 2:03.4. */
+/** A time as a clock shows it, such as 1:02:03.4 or 2:03.4. */
 function clockText(time, digits = 0) {
   const ticks = Math.round(time * 10 ** digits);
   const minutes = Math.floor(ticks / (60 * 10 ** digits));
   const seconds = (ticks / 10 ** digits - 60 * minutes).toFixed(digits);
   const hours = Math.floor(minutes / 60);
-  const lead = hours ? `${hours}:${String(minutes % 60).padStart(2, "0")}` : minutes;
-  return `${lead}:${seconds.padStart(digits ? digits + 3 : 2, "0")}`;
+  const prefix = hours ? `${hours}:${String(minutes % 60).padStart(2, "0")}` : minutes;
+  return `${prefix}:${seconds.padStart(digits ? digits + 3 : 2, "0")}`;
 }
 
-function lengthText(seconds) {
+/** A duration in words, such as 3.2 s or 1 h 5 min. */
+function durationText(seconds) {
   if (seconds < 59.95) return `${seconds.toFixed(seconds && seconds < 0.1 ? 2 : 1)} s`;
   const whole = Math.round(seconds);
   if (whole < 3600) return `${Math.floor(whole / 60)} min ${whole % 60} s`;
@@ -78,19 +82,19 @@ function lengthText(seconds) {
 }
 
 /** Clear `canvas`, and give a context that draws on it in CSS pixels. */
-function freshPen(canvas) {
+function clearCanvas(canvas) {
   const [width, height] = [canvas.clientWidth, canvas.clientHeight];
   canvas.width = Math.round(width * devicePixelRatio);
   canvas.height = Math.round(height * devicePixelRatio);
-  const pen = canvas.getContext("2d");
-  pen.scale(devicePixelRatio, devicePixelRatio);
-  pen.font = "11px system-ui, sans-serif";
-  pen.textBaseline = "middle";
-  return { pen, width, height };
+  const ctx = canvas.getContext("2d");
+  ctx.scale(devicePixelRatio, devicePixelRatio);
+  ctx.font = "11px system-ui, sans-serif";
+  ctx.textBaseline = "middle";
+  return { ctx, width, height };
 }
 
-function label(pen, text, x, y, align = "center", colour = COLOURS.quiet) {
-  pen.fillStyle = colour;
-  pen.textAlign = align;
-  pen.fillText(text, x, y);
+function label(ctx, text, x, y, align = "center", colour = COLOURS.quiet) {
+  ctx.fillStyle = colour;
+  ctx.textAlign = align;
+  ctx.fillText(text, x, y);
 }

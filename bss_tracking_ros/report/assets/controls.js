@@ -1,6 +1,8 @@
 // The bar of controls, and the keyboard.
 
-const DATES = [1e8, 1e11]; // seconds; a clock in this range counts from 1970, and is not simulated
+// A clock between these two counts from 1970, and is shown as a date. Any other is simulated.
+const FIRST_DATE = 1e8; // seconds
+const LAST_DATE = 1e11; // seconds
 
 class Controls {
   constructor(app) {
@@ -17,7 +19,7 @@ class Controls {
     }
     byId("frame-choice").hidden = !recording.turning;
     if (recording.facts.fixedFrame) byId("frame").options[1].text += ` (${recording.facts.fixedFrame})`;
-    byId("viewpoint-choice").hidden = !recording.several;
+    byId("viewpoint-choice").hidden = !recording.hasArrayGroup;
     recording.facts.arrays.forEach(({ name }, index) => {
       append(byId("viewpoint"), "option", name).value = index;
     });
@@ -45,7 +47,7 @@ class Controls {
     else player.play();
   }
 
-  /** About the playhead if it is in view. */
+  /** Zoom about the playhead if it is in view, or else about the middle. A factor of 0 shows all. */
   zoom(factor) {
     const { timeline, player } = this.app;
     const share = timeline.share(player.time);
@@ -60,7 +62,7 @@ class Controls {
     else player.seek(seconds > 0 ? gap.end : gap.start + seconds);
   }
 
-  /** To the next or the previous turn: of the speaker who is heard, or of anybody. */
+  /** Seek to the next or the previous turn: of the chosen speaker, or with the mixture of any. */
   changeTurn(forward) {
     const { player, recording } = this.app;
     const { turns } = recording.speakers.get(player.stream) ?? recording;
@@ -107,7 +109,7 @@ class Controls {
     setText(byId("time"), `${clockText(time, 2)} / ${clockText(duration, 2)}`);
     if (facts.startTime === null) return;
     const clock = facts.startTime + time;
-    const isDate = clock >= DATES[0] && clock < DATES[1];
+    const isDate = clock >= FIRST_DATE && clock < LAST_DATE;
     const date = isDate && new Date(Math.round(1000 * clock)).toISOString().replace("T", " ");
     setText(byId("clock"), `${date ? date.replace("Z", " UTC ·") : "clock"} ${clock.toFixed(3)} s`);
   }

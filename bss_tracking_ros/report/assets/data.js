@@ -18,7 +18,7 @@ async function readColumn(element) {
   return [element.dataset.column, new KINDS[element.dataset.kind](await unpacked.arrayBuffer())];
 }
 
-/** Where each block's rows begin, and then where the last one's end. */
+/** From each block's row count, the index of its first row. A last entry is the total. */
 function rowStarts(counts) {
   const starts = new Uint32Array(counts.length + 1);
   for (let i = 0; i < counts.length; i++) starts[i + 1] = starts[i] + counts[i];
@@ -36,20 +36,21 @@ class Recording {
     this.columns = columns;
     this.blocks = columns.length.length;
     this.inputs = facts.channels.length + (facts.playbackChannel === null ? 0 : 1);
-    this.several = facts.arrays.length > 0;
-    this.heard = (this.several ? facts.arrays.map((_, index) => `_${index}`) : [""]).map((ending) => ({
-      rows: rowStarts(columns[`sector_count${ending}`]),
-      sector: columns[`sector${ending}`],
-      weight: columns[`weight${ending}`],
+    this.hasArrayGroup = facts.arrays.length > 0;
+    const suffixes = this.hasArrayGroup ? facts.arrays.map((_, index) => `_${index}`) : [""];
+    this.measurements = suffixes.map((suffix) => ({
+      rows: rowStarts(columns[`sector_count${suffix}`]),
+      sector: columns[`sector${suffix}`],
+      weight: columns[`weight${suffix}`],
     }));
     this.viewpoint = 0;
-    if (this.several) this.seeFrom(0);
+    if (this.hasArrayGroup) this.seeFrom(0);
     this.trackRows = rowStarts(columns.track_count);
     this.turning = columns.heading.some((heading) => heading !== columns.heading[0]);
     this.placeBlocks();
     this.turns = facts.turns.map(([id, start, end]) => ({ id, start, end }));
     this.turns.sort((a, b) => a.start - b.start);
-    this.speakers = new Map(facts.speakers.map((each) => [each.id, { ...each, turns: [] }]));
+    this.speakers = new Map(facts.speakers.map((speaker) => [speaker.id, { ...speaker, turns: [] }]));
     for (const turn of this.turns) this.speakers.get(turn.id).turns.push(turn);
   }
 
@@ -69,7 +70,7 @@ class Recording {
   /** A track's position and ellipse in metres, turned by `yaw`; null if it has none. */
   placeOf(row, yaw) {
     const { x, y, z, major, minor, slant } = this.columns;
-    if (!this.several || major[row] < 0) return null;
+    if (!this.hasArrayGroup || major[row] < 0) return null;
     return {
       point: turned([x[row] / 100, y[row] / 100], yaw),
       height: z[row] / 100,
@@ -79,6 +80,7 @@ class Recording {
     };
   }
 
+  /** Work out each block's start and end in seconds, and the gaps between them. */
   placeBlocks() {
     const { skip, length } = this.columns;
     const { rate } = this.facts;
@@ -101,7 +103,7 @@ class Recording {
     return firstWhere(this.blocks, (i) => this.ends[i] > time);
   }
 
-  /** The range of the blocks that overlap `start` to `end`. */
+  /** The indexes [first, end) of the blocks that overlap the times `start` to `end`. */
   blocksIn(start, end) {
     return [this.blockFrom(start), firstWhere(this.blocks, (i) => this.starts[i] >= end)];
   }
@@ -141,7 +143,7 @@ class Recording {
   /** Fill `sums` with each sector's weight of one array's measurements over a range of blocks. */
   sumSectors(sums, first, end, fixed, array = this.viewpoint) {
     const { skip } = this.columns;
-    const { rows, sector, weight } = this.heard[array];
+    const { rows, sector, weight } = this.measurements[array];
     const { sectors, weightSteps } = this.facts;
     sums.fill(0);
     for (let block = first; block < end; block++) {

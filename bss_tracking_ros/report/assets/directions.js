@@ -1,7 +1,8 @@
 // Azimuth against time: the tracks over the measurements.
 
 const SIDES = { 90: "left", 0: "front", "-90": "right" };
-const [ABOVE, BELOW] = [7, 24]; // pixels around the plot
+const PAD_TOP = 7; // pixels above the plot
+const PAD_BOTTOM = 24; // pixels below the plot, for the times
 
 class DirectionView extends Strip {
   constructor(app) {
@@ -9,45 +10,45 @@ class DirectionView extends Strip {
   }
 
   y(azimuth) {
-    return ABOVE + (0.5 - azimuth / 360) * this.depth;
+    return PAD_TOP + (0.5 - azimuth / 360) * this.plotHeight;
   }
 
-  paint(pen, height) {
-    this.depth = height - ABOVE - BELOW;
-    this.paintAxes(pen);
-    pen.beginPath();
-    pen.rect(GUTTER, ABOVE, this.span, this.depth);
-    pen.clip();
-    this.paintMeasurements(pen);
-    this.paintTracks(pen);
-    this.paintGaps(pen, ABOVE, this.depth, true);
+  paint(ctx, height) {
+    this.plotHeight = height - PAD_TOP - PAD_BOTTOM;
+    this.paintAxes(ctx);
+    ctx.beginPath();
+    ctx.rect(GUTTER, PAD_TOP, this.plotWidth, this.plotHeight);
+    ctx.clip();
+    this.paintMeasurements(ctx);
+    this.paintTracks(ctx);
+    this.paintGaps(ctx, PAD_TOP, this.plotHeight, true);
   }
 
-  paintAxes(pen) {
+  paintAxes(ctx) {
     for (let azimuth = -180; azimuth <= 180; azimuth += 45) {
       const y = Math.round(this.y(azimuth));
-      pen.fillStyle = azimuth % 90 ? COLOURS.desk : COLOURS.line;
-      pen.fillRect(GUTTER, y, this.span, 1);
+      ctx.fillStyle = azimuth % 90 ? COLOURS.desk : COLOURS.line;
+      ctx.fillRect(GUTTER, y, this.plotWidth, 1);
       if (azimuth % 90) continue;
       const side = (!this.app.fixed && SIDES[azimuth]) || "";
-      label(pen, `${side} ${degreesText(azimuth)}`, GUTTER - 6, y, "right");
+      label(ctx, `${side} ${degreesText(azimuth)}`, GUTTER - 6, y, "right");
     }
-    let free = 0;
-    for (const { time, text } of this.timeline.ticks(this.span / 80)) {
-      const [x, half] = [Math.round(this.x(time)), pen.measureText(text).width / 2];
-      const middle = Math.min(x, GUTTER + this.span - half);
-      pen.fillStyle = COLOURS.line;
-      pen.fillRect(x, ABOVE, 1, this.depth + 4);
-      if (middle - half < free) continue;
-      label(pen, text, middle, ABOVE + this.depth + 14);
-      free = middle + half + 8;
+    let freeFrom = 0;
+    for (const { time, text } of this.timeline.ticks(this.plotWidth / 80)) {
+      const [x, half] = [Math.round(this.x(time)), ctx.measureText(text).width / 2];
+      const middle = Math.min(x, GUTTER + this.plotWidth - half);
+      ctx.fillStyle = COLOURS.line;
+      ctx.fillRect(x, PAD_TOP, 1, this.plotHeight + 4);
+      if (middle - half < freeFrom) continue;
+      label(ctx, text, middle, PAD_TOP + this.plotHeight + 14);
+      freeFrom = middle + half + 8;
     }
   }
 
-  paintMeasurements(pen) {
+  paintMeasurements(ctx) {
     const { recording, fixed } = this.app;
     const { sectors, offset, block, rate } = recording.facts;
-    const image = new ImageData(this.span, sectors);
+    const image = new ImageData(this.plotWidth, sectors);
     const sums = new Float32Array(sectors);
     this.pixelBlocks(block / rate / 2 - offset).forEach(([first, end], x) => {
       recording.sumSectors(sums, first, end, fixed);
@@ -55,38 +56,38 @@ class DirectionView extends Strip {
       const strength = 0.7 / Math.max(end - first, 1) ** 0.75;
       for (let sector = 0; sector < sectors; sector++) {
         if (!sums[sector]) continue;
-        const at = 4 * ((sectors - 1 - sector) * this.span + x);
+        const at = 4 * ((sectors - 1 - sector) * this.plotWidth + x);
         image.data[at] = 52;
         image.data[at + 1] = 62;
         image.data[at + 2] = 80;
         image.data[at + 3] = 220 * (1 - Math.exp(-strength * sums[sector]));
       }
     });
-    const sheet = Object.assign(document.createElement("canvas"), { width: this.span, height: sectors });
-    sheet.getContext("2d").putImageData(image, 0, 0);
-    pen.drawImage(sheet, GUTTER, ABOVE, this.span, this.depth);
+    const bitmap = Object.assign(document.createElement("canvas"), { width: this.plotWidth, height: sectors });
+    bitmap.getContext("2d").putImageData(image, 0, 0);
+    ctx.drawImage(bitmap, GUTTER, PAD_TOP, this.plotWidth, this.plotHeight);
   }
 
-  paintTracks(pen) {
+  paintTracks(ctx) {
     const { speakers } = this.app.recording;
     const { stream } = this.app.player;
-    pen.lineCap = "round";
+    ctx.lineCap = "round";
     for (const [id, { quiet, talking }] of this.trackPaths()) {
-      pen.globalAlpha = stream === MIXTURE || stream === id ? 1 : 0.35;
-      pen.strokeStyle = speakers.get(id).colour;
-      pen.lineWidth = 1;
-      pen.stroke(quiet);
-      pen.lineWidth = 3;
-      pen.stroke(talking);
+      ctx.globalAlpha = stream === MIXTURE || stream === id ? 1 : 0.35;
+      ctx.strokeStyle = speakers.get(id).colour;
+      ctx.lineWidth = 1;
+      ctx.stroke(quiet);
+      ctx.lineWidth = 3;
+      ctx.stroke(talking);
     }
-    pen.globalAlpha = 1;
+    ctx.globalAlpha = 1;
   }
 
   trackPaths() {
     const { recording, fixed } = this.app;
     const [first, end] = recording.blocksIn(this.timeline.timeAt(0) - 0.1, this.timeline.timeAt(1) + 0.1);
-    const stride = Math.max(1, Math.floor((end - first) / this.span));
-    const reach = ((stride + 0.5) * recording.facts.block) / recording.facts.rate;
+    const stride = Math.max(1, Math.floor((end - first) / this.plotWidth));
+    const maxInterval = ((stride + 0.5) * recording.facts.block) / recording.facts.rate;
     const paths = new Map();
     // From a multiple of the stride, so that panning shows the same points.
     for (let block = first - (first % stride); block < end; block += stride) {
@@ -94,19 +95,20 @@ class DirectionView extends Strip {
       const x = this.x(time);
       for (const { id, azimuth, talking } of recording.tracksAt(block, fixed)) {
         if (!paths.has(id)) paths.set(id, { quiet: new Path2D(), talking: new Path2D() });
-        const own = paths.get(id);
+        const trace = paths.get(id);
         const here = { time, x, azimuth };
-        // Over many blocks, a leap is more likely a new place than a path.
-        const leap = stride > 4 && own.last && Math.abs(wrap(azimuth - own.last.azimuth)) > 20;
-        const joined = own.last && time - own.last.time < reach && !leap;
-        this.segment(talking ? own.talking : own.quiet, joined ? own.last : here, here);
-        own.last = here;
+        // Across many blocks, a jump is more likely a new place than a movement, so it gets no
+        // line.
+        const leap = stride > 4 && trace.last && Math.abs(wrap(azimuth - trace.last.azimuth)) > 20;
+        const joined = trace.last && time - trace.last.time < maxInterval && !leap;
+        this.segment(talking ? trace.talking : trace.quiet, joined ? trace.last : here, here);
+        trace.last = here;
       }
     }
     return paths;
   }
 
-  /** The short way round: through ±180° it leaves by one edge and comes in by the other. */
+  /** Add a line the short way round. Through ±180° it leaves by one edge and enters by the other. */
   segment(path, from, to) {
     const turn = wrap(to.azimuth - from.azimuth);
     const crosses = Math.abs(to.azimuth - from.azimuth) > 180;

@@ -9,15 +9,15 @@ class App {
       this.timeline.reveal(this.player.time);
       this.refresh();
     });
-    const Above = recording.several ? FloorView : PolarView;
+    const Plan = recording.hasArrayGroup ? FloorView : PolarView;
     this.views = [
-      Controls, DirectionView, TurnView, Overview, Above, SpeakerView, TranscriptView, ChannelView,
+      Controls, DirectionView, TurnView, Overview, Plan, SpeakerView, TranscriptView, ChannelView,
     ].map((View) => new View(this));
     new ResizeObserver(() => this.refresh()).observe(document.body);
   }
 
   /** Play one stream, from the speaker's next turn unless they talk now; or stop playing it. */
-  hear(stream) {
+  toggleStream(stream) {
     const { player, recording } = this;
     if (player.playing && player.stream === stream) return player.pause();
     const turns = recording.speakers.get(stream)?.turns ?? [];
@@ -36,15 +36,15 @@ class App {
     const { player, timeline } = this;
     const { time, playing, stream } = player;
     this.request = null;
-    // The view turns the page when the playhead runs out of it, but not if it was moved away.
+    // The view pages on when the playhead runs out of it, but not if the user has panned away.
     const wasInView = Math.abs(timeline.share(this.time) - 0.5) <= 0.5;
     if (playing && wasInView) timeline.reveal(time);
     this.time = time;
     const size = [document.body.clientWidth, devicePixelRatio];
     const { viewpoint } = this.recording;
-    const look = [timeline.left, timeline.width, this.fixed, viewpoint, stream, playing, size].join();
-    if (look !== this.look) for (const view of this.views) view.draw();
-    this.look = look;
+    const state = [timeline.left, timeline.width, this.fixed, viewpoint, stream, playing, size].join();
+    if (state !== this.drawnState) for (const view of this.views) view.draw();
+    this.drawnState = state;
     for (const view of this.views) view.follow(time);
     if (playing) this.refresh();
   }

@@ -8,13 +8,13 @@ class Overview extends Strip {
   }
 
   draw() {
-    if (this.span !== this.element.clientWidth - GUTTER) super.draw();
+    if (this.plotWidth !== this.element.clientWidth - GUTTER) super.draw();
     const { left, width, length } = this.app.timeline;
-    this.window.style.left = `${GUTTER + (left / length) * this.span}px`;
-    this.window.style.width = `${Math.max((width / length) * this.span, 3)}px`;
+    this.window.style.left = `${GUTTER + (left / length) * this.plotWidth}px`;
+    this.window.style.width = `${Math.max((width / length) * this.plotWidth, 3)}px`;
   }
 
-  paint(pen, height) {
+  paint(ctx, height) {
     const { columns, inputs, facts } = this.app.recording;
     const levels = this.pixelBlocks().map(([first, end]) => {
       let loudest = -Infinity;
@@ -26,13 +26,13 @@ class Overview extends Strip {
       return loudest;
     });
     const top = Math.max(...levels, facts.silent + 100);
-    label(pen, "all", GUTTER - 8, height / 2, "right");
-    pen.fillStyle = COLOURS.level;
+    label(ctx, "all", GUTTER - 8, height / 2, "right");
+    ctx.fillStyle = COLOURS.level;
     levels.forEach((level, x) => {
       const size = (height - 4) * 10 ** ((level - top) / 30);
-      pen.fillRect(GUTTER + x, (height - size) / 2, 1, size);
+      ctx.fillRect(GUTTER + x, (height - size) / 2, 1, size);
     });
-    this.paintGaps(pen, 0, height);
+    this.paintGaps(ctx, 0, height);
   }
 
   drag(from, to) {

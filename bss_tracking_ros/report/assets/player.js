@@ -1,7 +1,7 @@
-// Plays one stream of sound.py's clips. Only those about the playhead are ever decoded.
+// Plays one stream of sound.py's clips. Only the clips near the playhead are ever decoded.
 
-const MIXTURE = 0;
-const PROBE = -1;
+const MIXTURE = 0; // the mixture's stream number
+const PROBE = -1; // the stream number of the click that measures the decoder's delay
 const AHEAD = 6; // seconds that are decoded and queued before they are due
 const WARM_UP = 0.05; // seconds from a start to its first sample
 
@@ -112,13 +112,13 @@ class Player {
   async decode(clip) {
     const { rate, gain } = this.recording.facts;
     // The probe is a click at a clip's first sample, wherever this browser's decoder puts that.
-    this.lead ??= this.samplesOf(this.clips.get(PROBE)[0]).then((probe) =>
+    this.decoderDelay ??= this.samplesOf(this.clips.get(PROBE)[0]).then((probe) =>
       probe.indexOf(Math.max(...probe)),
     );
-    const [lead, samples] = await Promise.all([this.lead, this.samplesOf(clip)]);
-    const own = samples.subarray(lead, lead + clip.length);
+    const [delay, samples] = await Promise.all([this.decoderDelay, this.samplesOf(clip)]);
+    const trimmed = samples.subarray(delay, delay + clip.length);
     const buffer = new AudioBuffer({ length: clip.length, sampleRate: rate });
-    buffer.copyToChannel(own.map((sample) => sample * clip.scale * gain), 0);
+    buffer.copyToChannel(trimmed.map((sample) => sample * clip.scale * gain), 0);
     return buffer;
   }
 

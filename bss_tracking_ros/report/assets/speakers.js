@@ -4,7 +4,7 @@ class SpeakerView {
   constructor(app) {
     this.app = app;
     this.rows = new Map();
-    if (app.recording.several) setText(byId("second-place"), "x, y, z (m)");
+    if (app.recording.hasArrayGroup) setText(byId("second-place"), "x, y, z (m)");
     this.addRow(MIXTURE, "Mixture", COLOURS.level, "");
     for (const { id, colour, turns } of app.recording.speakers.values()) {
       const talked = turns.reduce((sum, turn) => sum + turn.end - turn.start, 0);
@@ -17,7 +17,7 @@ class SpeakerView {
     const button = append(append(row, "td"), "button");
     button.style.setProperty("--colour", colour);
     button.setAttribute("aria-label", id === MIXTURE ? "Play the mixture" : `Play speaker ${id}`);
-    button.addEventListener("click", () => this.app.hear(id));
+    button.addEventListener("click", () => this.app.toggleStream(id));
     const [azimuth, elevation] = [append(row, "td"), append(row, "td")];
     append(row, "td", talked);
     this.rows.set(id, { row, button, name, azimuth, elevation });
@@ -40,7 +40,7 @@ class SpeakerView {
       row.classList.toggle("talking", Boolean(track?.talking));
       setText(azimuth, track ? degreesText(track.azimuth) : "");
       const position = track?.place ? [...track.place.point, track.place.height] : [];
-      if (recording.several) setText(elevation, position.map(metresText).join(", "));
+      if (recording.hasArrayGroup) setText(elevation, position.map(metresText).join(", "));
       else setText(elevation, track ? degreesText(track.elevation) : "");
     }
   }

@@ -4,7 +4,7 @@
 // size changes, and `follow(time)`, called when the playhead moves.
 
 const GUTTER = 66; // pixels of labels on the left
-const DRAG = 4; // pixels from which a press is no click
+const DRAG = 4; // pixels that the pointer must move for a press to be a drag, and not a click
 
 class Strip {
   constructor(app, id, description) {
@@ -19,17 +19,17 @@ class Strip {
   }
 
   x(time) {
-    return GUTTER + this.timeline.share(time) * this.span;
+    return GUTTER + this.timeline.share(time) * this.plotWidth;
   }
 
   shareAt(event) {
-    return (event.clientX - this.element.getBoundingClientRect().left - GUTTER) / this.span;
+    return (event.clientX - this.element.getBoundingClientRect().left - GUTTER) / this.plotWidth;
   }
 
   draw() {
-    const { pen, width, height } = freshPen(this.canvas);
-    this.span = Math.max(width - GUTTER, 1);
-    if (height) this.paint(pen, height);
+    const { ctx, width, height } = clearCanvas(this.canvas);
+    this.plotWidth = Math.max(width - GUTTER, 1);
+    if (height) this.paint(ctx, height);
   }
 
   follow(time) {
@@ -38,33 +38,33 @@ class Strip {
     this.playhead.style.transform = `translateX(${x}px)`;
   }
 
-  /** The range of blocks under each column of pixels, which are taken `shift` seconds later. */
+  /** For each column of pixels, the range of blocks at its time plus `shift` seconds. */
   pixelBlocks(shift = 0) {
-    const time = (x) => this.timeline.timeAt(x / this.span) + shift;
-    return Array.from({ length: this.span }, (_, x) =>
+    const time = (x) => this.timeline.timeAt(x / this.plotWidth) + shift;
+    return Array.from({ length: this.plotWidth }, (_, x) =>
       this.app.recording.blocksIn(time(x), time(x + 1)),
     );
   }
 
-  /** Fill from `start` to `end`, at least a pixel wide, and give the left and the width. */
-  bar(pen, start, end, top, height) {
+  /** Fill from `start` to `end`, at least a pixel wide. Returns the left edge and the width. */
+  bar(ctx, start, end, top, height) {
     const left = Math.max(this.x(start), GUTTER);
-    const right = Math.min(this.x(end), GUTTER + this.span);
+    const right = Math.min(this.x(end), GUTTER + this.plotWidth);
     if (right < left) return [left, 0];
-    pen.fillRect(left, top, Math.max(right - left, 1), height);
+    ctx.fillRect(left, top, Math.max(right - left, 1), height);
     return [left, right - left];
   }
 
-  paintGaps(pen, top, height, named = false) {
+  paintGaps(ctx, top, height, named = false) {
     for (const { start, end } of this.app.recording.gaps) {
-      pen.fillStyle = "#f0d9a880";
-      const [left, width] = this.bar(pen, start, end, top, height);
+      ctx.fillStyle = "#f0d9a880";
+      const [left, width] = this.bar(ctx, start, end, top, height);
       if (!named || width < 14) continue;
-      pen.save();
-      pen.translate(left + width / 2, top + height / 2);
-      pen.rotate(-Math.PI / 2);
-      label(pen, `no audio for ${lengthText(end - start)}`, 0, 0, "center", COLOURS.ink);
-      pen.restore();
+      ctx.save();
+      ctx.translate(left + width / 2, top + height / 2);
+      ctx.rotate(-Math.PI / 2);
+      label(ctx, `no audio for ${durationText(end - start)}`, 0, 0, "center", COLOURS.ink);
+      ctx.restore();
     }
   }
 
@@ -87,7 +87,7 @@ class Strip {
     element.addEventListener("pointermove", (event) => {
       if (!press || !event.isPrimary) return;
       const share = this.shareAt(event);
-      press.dragged ||= Math.abs(share - press.share) * this.span > DRAG;
+      press.dragged ||= Math.abs(share - press.share) * this.plotWidth > DRAG;
       if (!press.dragged) return;
       this.drag(press.share, share);
       press.share = share;
@@ -109,7 +109,7 @@ class Strip {
     if (event.ctrlKey || event.metaKey) {
       timeline.zoom(2 ** clamp(-down / 100, -1, 1), clamp(this.shareAt(event), 0, 1));
     } else if (event.shiftKey || Math.abs(across) > Math.abs(down)) {
-      timeline.pan((across || down) / this.span);
+      timeline.pan((across || down) / this.plotWidth);
     } else return;
     event.preventDefault();
     this.app.refresh();

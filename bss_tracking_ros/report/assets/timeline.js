@@ -1,8 +1,9 @@
 // The stretch of the recording that is in view. A long gap is folded, so that hours of lost audio
-// leave room for what was heard: a "place" is a time on that folded axis.
+// leave space for the rest. A "place" is a coordinate on that folded axis, in seconds.
 
 const LONG_GAP = 2; // seconds; a longer gap is folded, and the player jumps over it
-const NARROWEST = 1; // seconds in view
+const NARROWEST = 1; // seconds in view at the highest zoom
+// The spacings that the time axis may have, in seconds.
 const TICKS = [0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600];
 
 function interpolate(value, from, to) {
@@ -14,20 +15,20 @@ function interpolate(value, from, to) {
 class Timeline {
   constructor(recording) {
     const long = recording.gaps.filter((gap) => gap.end - gap.start > LONG_GAP);
-    const heard = recording.duration - recording.lost;
-    const folded = Math.max(LONG_GAP, heard * Math.min(0.06, 0.2 / long.length));
-    // Corners of the axis. From each even one to the next, time runs at its true pace.
+    const recorded = recording.duration - recording.lost;
+    const folded = Math.max(LONG_GAP, recorded * Math.min(0.06, 0.2 / long.length));
+    // The knots of the piecewise linear axis. From each even one to the next, time is not folded.
     this.times = [0];
     this.places = [0];
-    const reach = (time, most) => {
-      this.places.push(this.places.at(-1) + Math.min(time - this.times.at(-1), most));
+    const addKnot = (time, maxWidth) => {
+      this.places.push(this.places.at(-1) + Math.min(time - this.times.at(-1), maxWidth));
       this.times.push(time);
     };
     for (const gap of long) {
-      reach(gap.start, Infinity);
-      reach(gap.end, folded);
+      addKnot(gap.start, Infinity);
+      addKnot(gap.end, folded);
     }
-    reach(recording.duration || NARROWEST, Infinity);
+    addKnot(recording.duration || NARROWEST, Infinity);
     this.length = this.places.at(-1);
     this.left = 0;
     this.width = this.length;
