@@ -4,6 +4,7 @@ import shutil
 import sqlite3
 import struct
 import tempfile
+import tracemalloc
 from contextlib import closing
 
 import numpy as np
@@ -11,9 +12,11 @@ import pytest
 from bagging import Run, as_humble_wrote_it, read
 from hypothesis import given
 from hypothesis import strategies as st
-from mcap.writer import CompressionType, Writer
+from mcap.reader import make_reader
+from mcap.writer import CompressionType, IndexType, Writer
 
 from bss_tracking_ros import InputError
+from bss_tracking_ros.bags.reader import Bag
 from bss_tracking_ros.bags.split import group_parts
 
 STORAGES = [
@@ -43,16 +46,19 @@ def saved(samples, folder, storage, compression=None):
 
 
 def by_foxglove(run, path, **options):
+    """Save `run` with Foxglove's `mcap` library, in the order of its messages."""
     with path.open("wb") as file:
         writer, version = Writer(file, **options), 1 if run.ros1 else 2
         writer.start(f"ros{version}")
-        _, topic, kind, _ = run.messages[0]
-        text = run.store.generate_msgdef(kind, ros_version=version)[0].encode()
-        name = kind.replace("/msg", "") if run.ros1 else kind
-        schema = writer.register_schema(name, f"ros{version}msg", text)
-        channel = writer.register_channel(topic, "ros1" if run.ros1 else "cdr", schema)
-        for time, _, _, data in run.messages:
-            writer.add_message(channel, time, data, time)
+        channels = {}
+        for time, topic, kind, data in run.messages:
+            if topic not in channels:
+                text = run.store.generate_msgdef(kind, ros_version=version)[0].encode()
+                name = kind.replace("/msg", "") if run.ros1 else kind
+                schema = writer.register_schema(name, f"ros{version}msg", text)
+                encoding = "ros1" if run.ros1 else "cdr"
+                channels[topic] = writer.register_channel(topic, encoding, schema)
+            writer.add_message(channels[topic], time, data, time)
         writer.finish()
     return path
 
@@ -76,7 +82,13 @@ def test_a_bag_reads_whole_bare_and_cut_short(speech, tmp_path, storage, compres
 
 @pytest.mark.parametrize(
     "options",
-    [{"compression": CompressionType.LZ4}, {"use_chunking": False}, {"use_statistics": False}],
+    [
+        {"compression": CompressionType.LZ4},
+        {"use_chunking": False},
+        {"use_statistics": False},
+        {"index_types": IndexType.CHUNK},
+        {"repeat_channels": False, "repeat_schemas": False},
+    ],
 )
 @pytest.mark.parametrize("ros1", [False, True])
 def test_mcap_from_another_writer(speech, tmp_path, options, ros1):
@@ -93,6 +105,78 @@ def test_a_garbled_chunk_costs_only_itself(speech, tmp_path):
     samples, recording = read(path)
     assert 0.9 < np.mean((samples == speech).all(axis=1)) < 1
     assert "damaged" in recording.warnings()[0] and "missing" in recording.warnings()[1]
+
+
+def chunks_of(path):
+    with path.open("rb") as file:
+        return make_reader(file).get_summary().chunk_indexes
+
+
+def overwrite(path, offset, data):
+    with path.open("r+b") as file:
+        file.seek(offset)
+        file.write(data)
+
+
+def logged_times(path, topic):
+    """When each message that can be read was logged, and the bag's warnings."""
+    with Bag([path]) as bag:
+        return [time for _, time, _ in bag.messages([topic])], bag.warnings([topic])
+
+
+@pytest.mark.parametrize("position", [0, 3, -1])
+@pytest.mark.parametrize("compression", list(CompressionType))
+def test_recovery_takes_over_in_mid_file_and_repeats_no_message(
+    speech, tmp_path, compression, position
+):
+    run = Run().audio(speech)
+    path = by_foxglove(run, tmp_path / "a.mcap", chunk_size=100_000, compression=compression)
+    chunk = chunks_of(path)[position]
+    overwrite(path, chunk.chunk_start_offset + chunk.chunk_length // 2, b"junk" * 10)
+    lost = range(chunk.message_start_time, chunk.message_end_time + 1)
+    times, warnings = logged_times(path, "/audio")
+    assert times == [time for time, *_ in run.messages if time not in lost]
+    assert warnings == [f"{path} is damaged or cut short; what is whole in it is used"]
+
+
+def test_a_garbled_chunk_index_costs_no_message(speech, tmp_path):
+    run = Run().audio(speech[:4096, :1]).odometry(np.sin, 0.1)
+    path = by_foxglove(run, tmp_path / "a.mcap", chunk_size=2000)
+    chunk, whole = chunks_of(path)[2], path.read_bytes()
+    start = whole.rindex(struct.pack("<QQ", chunk.chunk_start_offset, chunk.chunk_length))
+    expected = [time for time, topic, *_ in run.messages if topic == "/audio"]
+    for offset in range(start - 25, start + 62):  # every byte of its record in the summary
+        overwrite(path, offset, bytes([whole[offset] ^ 3]))
+        assert logged_times(path, "/audio") == (expected, [])
+        path.write_bytes(whole)
+
+
+def test_chunks_of_other_topics_are_not_unpacked(speech, tmp_path):
+    run = Run().odometry(np.sin, 5).audio(speech)
+    path = by_foxglove(run, tmp_path / "a.mcap", chunk_size=20_000)
+    chunk = chunks_of(path)[1]
+    overwrite(path, chunk.chunk_start_offset + chunk.chunk_length // 2, b"junk")
+    assert not logged_times(path, "/audio")[1]
+    assert "damaged" in logged_times(path, "/odom")[1][0]
+
+
+@pytest.mark.parametrize("storage", ["mcap", "sqlite3", "ros1"])
+def test_memory_does_not_grow_with_a_bags_length(tmp_path, storage):
+    peaks = []
+    for n_messages in (1000, 10_000):
+        run = Run(ros1=storage == "ros1").audio(np.zeros((1024, 2)), "bare", size=1024)
+        time, *rest = run.messages[0]
+        run.messages = [(time + count, *rest) for count in range(n_messages)]
+        path = run.save(tmp_path / f"{n_messages}.bag", storage)
+        logged_times(path, "/audio")  # so that imports and caches do not count
+        tracemalloc.start()
+        try:
+            with Bag([path]) as bag:
+                assert sum(1 for _ in bag.messages(["/audio"])) == n_messages
+            peaks.append(tracemalloc.get_traced_memory()[1])
+        finally:
+            tracemalloc.stop()
+    assert peaks[1] < peaks[0] + 1e6  # the longer bag holds 37 MB more
 
 
 def test_a_ros1_bag_whose_recorder_was_killed(speech, tmp_path):
@@ -227,12 +311,12 @@ def test_one_wild_stamp_is_no_gap_and_a_cut_last_page_is_named(tmp_path):
 
 
 @pytest.mark.parametrize(("size", "share"), [(128, 0.1), (512, 0.1), (512, 0.5), (2048, 0.8)])
-def test_a_long_sqlite_bag_that_lost_the_way_to_its_rows(speech, tmp_path, size, share):
+def test_a_long_sqlite_bag_whose_b_tree_is_cut_off(speech, tmp_path, size, share):
     samples = np.resize(speech, (1200 * size if size > 128 else 5000 * size, 4))
     bag = Run().audio(samples, size=size).save(tmp_path / "run", "sqlite3")
     file = next(bag.glob("*.db3"))
     file.write_bytes(file.read_bytes()[: int(file.stat().st_size * share)])
-    found, recording = read(bag)
-    assert len(found) / len(samples) == pytest.approx(share, abs=0.02)
-    assert np.array_equal(found, samples[: len(found)])
+    recovered, recording = read(bag)
+    assert len(recovered) / len(samples) == pytest.approx(share, abs=0.02)
+    assert np.array_equal(recovered, samples[: len(recovered)])
     assert "cut short" in recording.warnings()[0]

@@ -15,18 +15,18 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-ZSTD = b"\x28\xb5\x2f\xfd"
-LARGEST = 1 << 30  # bytes of a chunk or a message
+ZSTD = b"\x28\xb5\x2f\xfd"  # the magic number of a Zstandard frame
+LARGEST = 1 << 30  # bytes; a chunk or a message that claims more is taken for damage
 _UNPACKERS: dict[str, Any] = {
     "zstd": zstd.ZstdDecompressor,
     "lz4": LZ4FrameDecompressor,
     "bz2": bz2.BZ2Decompressor,
 }
-_PIECE = 1 << 17
+_PIECE = 1 << 17  # bytes that are unpacked at a time
 
 
 def unpack(data: bytes, method: str) -> bytes:
-    """The start of what `data` stands for if it is cut short, and nothing if it is garbled."""
+    """Decompress `data`: as far as it goes if it is cut short, and to nothing if it is garbled."""
     if method in ("", "none"):
         return data
     if method not in _UNPACKERS:

@@ -1,114 +1,116 @@
-"""An MCAP file's messages as they were written, also without its end or from ROS 1."""
+"""An MCAP file with a summary, read through the `mcap` library one chunk at a time.
 
-import os
-import struct
-import zlib
-from collections.abc import Callable, Collection, Iterator
+The libraries' whole-file iterators do not serve. `rosbags` sorts messages by time, which shuffles
+the audio around a clock that was set back. Asked for the order of writing, `mcap`'s `SeekingReader`
+holds every message in memory (102 MB for ten minutes of four channels, against 6 MB here), and its
+stream reader cannot skip the chunks that hold only other topics.
+"""
+
+from collections import Counter
+from collections.abc import Collection, Iterator
 from io import BytesIO
-from typing import BinaryIO
+from itertools import pairwise
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
 
-from bss_tracking_ros.bags.storage.compression import LARGEST, unpack
-from bss_tracking_ros.bags.storage.part import Record, ScannedPart, Topic, ros2_name
+from mcap.data_stream import ReadDataStream
+from mcap.reader import SeekingReader
+from mcap.records import Chunk, ChunkIndex, Message
+from mcap.stream_reader import breakup_chunk
 
-MAGIC = b"\x89MCAP0\r\n"
-_FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _MESSAGE_INDEX, _DATA_END = 2, 3, 4, 5, 6, 7, 15
-_END = struct.Struct("<9xQ12x8s")  # the footer, with the summary's place, and the magic again
-_RECORD, _MESSAGE_HEAD = struct.Struct("<BQ"), struct.Struct("<H4xQ8x")
+from bss_tracking_ros.bags.storage.mcap_recovery import MAGIC, RECORD_HEAD, McapScan, schema_type
+from bss_tracking_ros.bags.storage.part import Part, Record, Topic
+
+_INDEX_HEAD = 15  # bytes of a message index record before its entries
+_INDEX_ENTRY = 16  # bytes of a message index record for each message
 
 
-class McapScan(ScannedPart):
-    """A garbled chunk is passed over, and the last one is read as far as it goes."""
+class _ChunkEntry(NamedTuple):
+    """What the summary says of a chunk."""
 
-    def _scan(self, wanted: Collection[str] | None) -> Iterator[Record]:
-        schemas: dict[int, tuple[str, str]] = {}
-        channels: dict[int, str] = {}
+    start: int  # bytes from the start of the file
+    end: int  # where its message index records begin
+    channels: frozenset[int]
+    n_messages: int
 
-        def unwanted(channel: int) -> bool:
-            return wanted is not None and channel in channels and channels[channel] not in wanted
 
-        try:
-            for code, body in self._unchunked(unwanted):
-                if code == _MESSAGE:
-                    channel, time = _MESSAGE_HEAD.unpack_from(body)
-                    if channel in channels:
-                        yield channels[channel], time, body[_MESSAGE_HEAD.size :]
-                elif code == _SCHEMA:
-                    kind, language, text = _strings(body, 2, 3)
-                    definition = text if language in ("ros1msg", "ros2msg") else ""
-                    schemas[struct.unpack_from("<H", body)[0]] = ros2_name(kind), definition
-                elif code == _CHANNEL:
-                    channel, schema = struct.unpack_from("<HH", body)
-                    name, encoding = _strings(body, 4, 2)
-                    channels[channel] = name
-                    self.topics.setdefault(name, Topic(*schemas.get(schema, ("", "")), encoding))
-        except struct.error:
-            self.damaged = True
+class IndexedMcap(Part):
+    """Raises an error of any kind if the summary is missing or cannot be parsed."""
 
-    def _unchunked(self, unwanted: Callable[[int], bool]) -> Iterator[tuple[int, bytes]]:
-        """Where a summary has the definitions, chunks of `unwanted` channels stay packed."""
-        with self.path.open("rb") as file:
-            definitions = _definitions(file)
-            yield from definitions
-            file.seek(len(MAGIC))
-            for code, body, whole in _records(file):
-                if code in (_DATA_END, _FOOTER):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        with path.open("rb") as file:
+            summary = SeekingReader(file).get_summary()
+        if not (summary and (statistics := summary.statistics)):
+            raise ValueError("it has no statistics")
+        self.start, self.end = statistics.message_start_time, statistics.message_end_time
+        counts = +Counter(statistics.channel_message_counts)
+        if not counts or counts.total() != statistics.message_count:
+            raise ValueError("its statistics do not count the messages of each channel")
+        self._topic_names: dict[int, str] = {}  # by channel id
+        for key in sorted(counts):
+            channel = summary.channels[key]
+            kind = definition = ""
+            if channel.schema_id:
+                schema = summary.schemas[channel.schema_id]
+                text = schema.data.decode(errors="replace")
+                kind, definition = schema_type(schema.name, schema.encoding, text)
+            topic = Topic(kind, definition, channel.message_encoding)
+            self.topics.setdefault(channel.topic, topic).count += counts[key]
+            self._topic_names[key] = channel.topic
+        self._chunks: list[_ChunkEntry] = []
+        channel_sets: dict[frozenset[int], frozenset[int]] = {}  # shared, to save memory
+        for index in sorted(summary.chunk_indexes, key=lambda each: each.chunk_start_offset):
+            counts.subtract(in_chunk := _message_counts(index))
+            channels = channel_sets.setdefault(frozenset(in_chunk), frozenset(in_chunk))
+            start, end = index.chunk_start_offset, index.chunk_start_offset + index.chunk_length
+            self._chunks.append(_ChunkEntry(start, end, channels, sum(in_chunk.values())))
+        self._index_is_complete = not any(counts.values())
+
+    def records(self, names: Collection[str]) -> Iterator[Record]:
+        """Yield the messages of these topics, in the order in which they were written.
+
+        The recovery scan takes over after the last chunk that agrees with the index, or reads the
+        whole file if the index does not account for every message.
+        """
+        wanted = {key for key, name in self._topic_names.items() if name in names}
+        resume_at = len(MAGIC)
+        if self._index_is_complete:
+            with self.path.open("rb") as file:
+                for chunk in self._chunks:
+                    messages = _read_chunk(file, chunk) if wanted & chunk.channels else []
+                    if messages is None:
+                        break
+                    for each in messages:
+                        if each.channel_id in wanted:
+                            yield self._topic_names[each.channel_id], each.log_time, each.data
+                    resume_at = chunk.end
+                else:
                     return
-                if code == _CHUNK:
-                    if definitions and (held := _indexed(file)) and all(map(unwanted, held)):
-                        continue
-                    inner = _records(BytesIO(self._content(body, whole)))
-                    yield from ((code, body) for code, body, whole in inner if whole)
-                elif whole:
-                    yield code, body
-        self.damaged = True
-
-    def _content(self, chunk: bytes, whole: bool) -> bytes:
-        size, checksum = struct.unpack_from("<16xQI", chunk)
-        (method,) = _strings(chunk, 28, 1)
-        content = unpack(chunk[40 + len(method) :], method)
-        if whole and (len(content) != size or checksum not in (0, zlib.crc32(content))):
-            self.damaged = True
-            return b""
-        return content
+        yield from self._scanned(McapScan(self.path, resume_at), names)
 
 
-def _records(stream: BinaryIO) -> Iterator[tuple[int, bytes, bool]]:
-    """Each one's kind, its bytes, and whether they are all there. Zeros follow a power cut."""
-    while len(head := stream.read(_RECORD.size)) == _RECORD.size:
-        code, size = _RECORD.unpack(head)
-        if not code or size > LARGEST:
-            return
-        body = stream.read(size)
-        yield code, body, len(body) == size
+def _message_counts(index: ChunkIndex) -> dict[int, int]:
+    """A chunk's messages by channel id, from the sizes of the index records that follow it."""
+    offsets, chunk_end = index.message_index_offsets, index.chunk_start_offset + index.chunk_length
+    channels = sorted(offsets, key=offsets.__getitem__)
+    bounds = [*sorted(offsets.values()), chunk_end + index.message_index_length]
+    if bounds[0] != chunk_end:
+        raise ValueError("a chunk's index does not follow it")
+    return {
+        channel: (end - start - _INDEX_HEAD) // _INDEX_ENTRY
+        for channel, (start, end) in zip(channels, pairwise(bounds), strict=True)
+    }
 
 
-def _definitions(file: BinaryIO) -> list[tuple[int, bytes]]:
-    """The schemas and then the channels in the summary, if the file has both."""
-    file.seek(max(file.seek(0, os.SEEK_END) - _END.size, 0))
-    start, magic = _END.unpack(file.read().rjust(_END.size))
-    if magic != MAGIC or not 0 < start < file.tell():
-        return []
-    file.seek(start)
-    found = [(c, body) for c, body, whole in _records(file) if whole and c in (_SCHEMA, _CHANNEL)]
-    return sorted(found) if len({code for code, _ in found}) == 2 else []
-
-
-def _indexed(file: BinaryIO) -> list[int]:
-    """The channels of the chunk that has just been read, by the index records after it."""
-    channels, at = [], file.tell()
-    while (
-        len(head := file.read(_RECORD.size + 2)) == _RECORD.size + 2 and head[0] == _MESSAGE_INDEX
-    ):
-        if not 2 <= (size := _RECORD.unpack_from(head)[1]) <= LARGEST:
-            break
-        channels.append(int.from_bytes(head[-2:], "little"))
-        file.seek(at := at + _RECORD.size + size)
-    file.seek(at)
-    return channels
-
-
-def _strings(body: bytes, at: int, count: int) -> Iterator[str]:
-    for _ in range(count):
-        (size,) = struct.unpack_from("<I", body, at)
-        at += 4 + size
-        yield body[at - size : at].decode(errors="replace")
+def _read_chunk(file: BinaryIO, chunk: _ChunkEntry) -> list[Message] | None:
+    """A chunk's messages, or None if it is damaged."""
+    file.seek(chunk.start + RECORD_HEAD.size)
+    body = BytesIO(file.read(chunk.end - file.tell()))
+    try:
+        records = breakup_chunk(Chunk.read(ReadDataStream(body)), validate_crc=True)
+    except Exception:  # damage comes out as an error of any kind, from any layer
+        return None
+    messages = [record for record in records if isinstance(record, Message)]
+    # Many writers store no checksum, and then the count is the only sign of damage.
+    return messages if len(messages) == chunk.n_messages else None

@@ -10,40 +10,47 @@ Record = tuple[str, int, bytes]  # a topic's name, when it was logged in nanosec
 
 @dataclass
 class Topic:
-    """`definition` is the type's text with all that it depends on, or empty."""
+    """A topic's type, and how many messages it has."""
 
-    kind: str
-    definition: str
+    kind: str  # the type's name, such as `nav_msgs/msg/Odometry`
+    definition: str  # the `.msg` text of the type and of all that it depends on, or empty
     encoding: str  # `cdr` or `ros1`, if it is ROS's
     count: int = 0
 
 
 class Part(ABC):
-    """`start` and `end` are the first and last times at which anything was logged."""
+    """One file of a bag. `start` and `end` are its first and last logged times, in nanoseconds."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.topics: dict[str, Topic] = {}
         self.start = self.end = 0
-        self.damaged = False  # reading may set it too
+        self.damaged = False  # damage in mid-file shows only once the messages are read
 
     @abstractmethod
     def records(self, names: Collection[str]) -> Iterator[Record]:
         """The messages of these topics. Several iterators may be open at once."""
+
+    def _scanned(self, scan: "Part", names: Collection[str]) -> Iterator[Record]:
+        """Yield the messages from another reader of this file, and note any damage it meets."""
+        for record in scan.records(names):
+            self.damaged |= scan.damaged
+            yield record
+        self.damaged |= scan.damaged
 
 
 class ScannedPart(Part):
     """A file that is read from its start without an index, as far as it is whole."""
 
     def survey(self) -> "ScannedPart":
-        """Read it all, to learn its topics and times."""
+        """Read the whole file, to learn its topics and times."""
         for number, (name, time, _) in enumerate(self._scan(None)):
             self.topics[name].count += 1
             self.start, self.end = min(self.start, time) if number else time, max(self.end, time)
         return self
 
     def records(self, names: Collection[str]) -> Iterator[Record]:
-        """In the order in which they were written."""
+        """Yield the messages of these topics, in the order in which they were written."""
         return (record for record in self._scan(names) if record[0] in names)
 
     @abstractmethod

@@ -1,24 +1,40 @@
-"""A ROS 1 bag, whole or not.
+"""A ROS 1 bag (format 2.0), whole or not.
 
-`rosbags` would hold an entry for every message in memory, and refuses a bag without its index.
+`rosbags` is as fast, but holds an index entry for every message: 2 MB for one minute of audio and
+odometry at 150 messages a second, and 16 MB for ten, where this reader stays at 4 to 8 MB. It also
+sorts the messages by time, which shuffles the audio around a clock that was set back, and refuses
+a bag without its index.
 """
 
 import struct
 from collections.abc import Collection, Iterator
 from io import BytesIO
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from bss_tracking_ros.bags.storage.compression import LARGEST, unpack
 from bss_tracking_ros.bags.storage.part import Record, ScannedPart, Topic, ros2_name
 from bss_tracking_ros.core.errors import InputError
 
 MAGIC = b"#ROSBAG V2.0\n"
-_MESSAGE, _CHUNK, _CHUNK_INFO, _CONNECTION = b"\2", b"\5", b"\6", b"\7"
-_SIZE, _TIME = struct.Struct("<I"), struct.Struct("<II")
-_GARBLED = (struct.error, KeyError, EOFError)
-_KEPT, _OVERHEAD = 4 << 20, 150  # bytes of unpacked chunks, and of Python's for each message
-Fields = dict[bytes, bytes]
+_SIZE = struct.Struct("<I")  # the length before a header, a field or a record's data
+_TIME = struct.Struct("<II")  # seconds and nanoseconds
+_GARBLED = (struct.error, KeyError, EOFError)  # what parsing raises on damage
+_CACHE_SIZE = 4 << 20  # bytes of unpacked chunks that are kept for another iterator
+_RECORD_OVERHEAD = 150  # bytes that Python takes for each cached message, beside its data
+
+# Values of a record's `op` field
+_MESSAGE = b"\2"
+_CHUNK = b"\5"
+_CHUNK_INFO = b"\6"
+_CONNECTION = b"\7"
+
+Fields = dict[bytes, bytes]  # a record's header
+
+
+class _CachedChunk(NamedTuple):
+    size: int  # bytes of memory
+    records: list[Record]
 
 
 class Ros1Scan(ScannedPart):
@@ -27,11 +43,11 @@ class Ros1Scan(ScannedPart):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self._names: dict[bytes, str] = {}  # each connection's topic
-        self._chunks: dict[int, set[str]] = {}  # each one's topics, by its place in the file
-        self._kept: dict[int, tuple[int, list[Record]]] = {}  # their sizes and messages
+        self._chunks: dict[int, set[str]] = {}  # each chunk's topics, by its offset in the file
+        self._cache: dict[int, _CachedChunk] = {}  # by offset, oldest first
 
     def survey(self) -> ScannedPart:
-        """Learn its topics and times."""
+        """Learn the topics and times from the index, or else by reading the whole file."""
         try:
             self._read_index()
         except _GARBLED:
@@ -55,13 +71,13 @@ class Ros1Scan(ScannedPart):
                     self._connect(fields, data)
                 elif fields[b"op"] == _CHUNK_INFO:
                     times.append((_time(fields[b"start_time"]), _time(fields[b"end_time"])))
-                    (place,) = struct.unpack("<Q", fields[b"chunk_pos"])
-                    if place >= index:
+                    (offset,) = struct.unpack("<Q", fields[b"chunk_pos"])
+                    if offset >= index:
                         raise EOFError
-                    held = self._chunks[place] = set()
+                    topics = self._chunks[offset] = set()
                     for connection, count in struct.iter_unpack("<4sI", data):
                         self.topics[self._names[connection]].count += count
-                        held.add(self._names[connection])
+                        topics.add(self._names[connection])
         if len(times) != _SIZE.unpack(header[b"chunk_count"])[0]:
             raise EOFError
         if times:
@@ -71,9 +87,9 @@ class Ros1Scan(ScannedPart):
         with self.path.open("rb") as file:
             try:
                 if self._chunks:
-                    for place, held in self._chunks.items():
-                        if wanted is None or not held.isdisjoint(wanted):
-                            yield from self._chunk_at(file, place)
+                    for offset, topics in self._chunks.items():
+                        if wanted is None or not topics.isdisjoint(wanted):
+                            yield from self._chunk_at(file, offset)
                     return
                 file.seek(len(MAGIC))
                 for fields, data in _records(file):
@@ -82,18 +98,22 @@ class Ros1Scan(ScannedPart):
             except _GARBLED:
                 self.damaged = True
 
-    def _chunk_at(self, file: BinaryIO, place: int) -> list[Record]:
-        """The last few are kept: audio and motion are read side by side, and bzip2 is slow."""
-        if place not in self._kept:
-            file.seek(place)
+    def _chunk_at(self, file: BinaryIO, offset: int) -> list[Record]:
+        """The messages of the chunk at `offset`.
+
+        The last few chunks are cached: audio and motion are read side by side, and bzip2 is slow.
+        """
+        if offset not in self._cache:
+            file.seek(offset)
             try:
                 records = list(self._messages(*next(_records(file), ({}, b""))))
             except _GARBLED:
                 records, self.damaged = [], True
-            while sum(size for size, _ in self._kept.values()) > _KEPT:
-                del self._kept[next(iter(self._kept))]
-            self._kept[place] = sum(len(record[2]) + _OVERHEAD for record in records), records
-        return self._kept[place][1]
+            while sum(chunk.size for chunk in self._cache.values()) > _CACHE_SIZE:
+                del self._cache[next(iter(self._cache))]
+            size = sum(len(data) + _RECORD_OVERHEAD for _, _, data in records)
+            self._cache[offset] = _CachedChunk(size, records)
+        return self._cache[offset].records
 
     def _messages(self, chunk: Fields, packed: bytes) -> Iterator[Record]:
         content = unpack(packed, chunk[b"compression"].decode(errors="replace"))
@@ -108,10 +128,10 @@ class Ros1Scan(ScannedPart):
             self.damaged = True
 
     def _connect(self, fields: Fields, data: bytes) -> None:
-        about = _fields(data)
+        header = _fields(data)
         name, kind, text = (
             each.decode(errors="replace")
-            for each in (fields[b"topic"], about[b"type"], about[b"message_definition"])
+            for each in (fields[b"topic"], header[b"type"], header[b"message_definition"])
         )
         self._names[fields[b"conn"]] = name
         self.topics.setdefault(name, Topic(ros2_name(kind), text, "ros1"))

@@ -8,17 +8,25 @@ import struct
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
-Row = tuple[int, int, int, bytes]  # its id, its topic's id, its time and its message
-
-_TABLE_LEAF = 13
+_TABLE_LEAF = 13  # the first byte of a B-tree page that holds rows
 _INTEGER_BYTES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8, 8: 0, 9: 0}  # by serial type
+_CONSTANT_ONE = 9  # the serial type of the integer 1, which takes no bytes
 _GARBLED = (IndexError, KeyError, ValueError, struct.error)
 
 
+class Row(NamedTuple):
+    """A row of the table of messages."""
+
+    id: int
+    topic_id: int
+    time: int  # nanoseconds
+    data: bytes
+
+
 def page_size(header: bytes) -> int:
-    """In bytes, from the start of the file."""
+    """The bytes in a page, according to the file's `header`."""
     size = int.from_bytes(header[16:18], "big")
     return size if size > 1 else 1 << 16
 
@@ -27,11 +35,11 @@ def rows_after(path: Path, last: int) -> Iterator[Row]:
     """Every whole row of the table of messages whose id is above `last`, in order."""
     with path.open("rb") as file:
         pages = _Pages(file)
-        firsts = ((next(pages.rows(n), None), n) for n in range(2, pages.count + 1))
-        for _, number in sorted((row[0], number) for row, number in firsts if row):
+        first_rows = ((next(pages.rows(n), None), n) for n in range(2, pages.count + 1))
+        for _, number in sorted((row.id, number) for row, number in first_rows if row):
             for row in pages.rows(number):
-                if row[0] > last:
-                    last = row[0]
+                if row.id > last:
+                    last = row.id
                     yield row
 
 
@@ -48,10 +56,10 @@ class _Pages:
             return
         for cell in range(int.from_bytes(page[3:5], "big")):
             row = None
-            with suppress(*_GARBLED):  # or a row of another table
+            with suppress(*_GARBLED):  # a row of another table raises these too
                 size, at = _varint(page, struct.unpack_from(">H", page, 8 + 2 * cell)[0])
                 key, at = _varint(page, at)
-                row = key, *_columns(self._payload(page, at, size))
+                row = Row(key, *_columns(self._payload(page, at, size)))
             if row:
                 yield row
 
@@ -62,15 +70,15 @@ class _Pages:
         return self._file.read(self._size)
 
     def _payload(self, page: bytes, at: int, size: int) -> bytes:
-        """What does not fit on the leaf is in a chain of overflow pages."""
-        most, least = self._usable - 35, (self._usable - 12) * 32 // 255 - 23
-        if size <= most:
+        """A row's record. What does not fit on the leaf is in a chain of overflow pages."""
+        max_local, min_local = self._usable - 35, (self._usable - 12) * 32 // 255 - 23
+        if size <= max_local:
             return page[at : at + size]
         if size > self.count * self._size:
             raise ValueError
-        here = least + (size - least) % (self._usable - 4)
-        here = here if here <= most else least
-        data, link = bytearray(page[at : at + here]), page[at + here : at + here + 4]
+        local = min_local + (size - min_local) % (self._usable - 4)
+        local = local if local <= max_local else min_local
+        data, link = bytearray(page[at : at + local]), page[at + local : at + local + 4]
         while len(data) < size:
             page = self._read(int.from_bytes(link, "big"))
             data += page[4 : self._usable]
@@ -79,16 +87,17 @@ class _Pages:
 
 
 def _columns(record: bytes) -> tuple[int, int, bytes]:
+    """The topic id, the time and the message in a record of the table of messages."""
     end, at = _varint(record, 0)
-    kinds: list[int] = []
-    while at < end and len(kinds) < 5:
-        kind, at = _varint(record, at)
-        kinds.append(kind)
-    key, *integers, blob = kinds
+    serial_types: list[int] = []
+    while at < end and len(serial_types) < 5:
+        serial_type, at = _varint(record, at)
+        serial_types.append(serial_type)
+    key, *integers, blob = serial_types
     values = []
-    for kind in integers:
-        value = record[at : (at := at + _INTEGER_BYTES[kind])]
-        values.append(int.from_bytes(value, "big", signed=True) + (kind == 9))
+    for serial_type in integers:
+        value = record[at : (at := at + _INTEGER_BYTES[serial_type])]
+        values.append(int.from_bytes(value, "big", signed=True) + (serial_type == _CONSTANT_ONE))
     topic, time = values
     if key or blob != 12 + 2 * (len(record) - at):
         raise ValueError
@@ -96,7 +105,7 @@ def _columns(record: bytes) -> tuple[int, int, bytes]:
 
 
 def _varint(data: bytes, at: int) -> tuple[int, int]:
-    """The number, and where it ends."""
+    """Decode the variable-length integer at byte `at`. Returns it, and the offset after it."""
     value = 0
     for place in range(at, at + 8):
         value = value << 7 | data[place] & 127
