@@ -1,8 +1,8 @@
 """How a talker's sound reaches the microphones of a shoebox room, in three parts.
 
 The direct sound follows the path sample by sample. Early reflections come from pyroomacoustics'
-image method. A diffuse tail takes over from them: images alone would need orders near 100 for a
-live room, and their decay depends on the room's shape as much as on its walls.
+image source method. A diffuse tail takes over from them: images alone would need orders near 100
+for a reverberant room, and their decay depends on the room's shape as much as on its walls.
 """
 
 import math
@@ -24,18 +24,20 @@ from bss_tracking_ros.evaluation.diffuse import diffuse_field
 Motion = Callable[[Floats], Floats]  # from times (n_times,) to positions (n_times, ..., 3)
 
 EARLY = 0.05  # seconds after the direct sound that count as the talker, not the room
-_HANDOVER = 0.01  # seconds in which the reflections fade into the tail
-_STEP = 0.04  # seconds between two sets of reflections
-_FINE_STEP = 0.002  # and between two distances of the direct sound
-_MOVED = 0.005  # metres that anything goes before the reflections are computed again
-_MAX_ORDER = 20
-_OVERSAMPLING = 4
-_LOWEST = 40.0  # Hz; images all have one sign, so below this they pile up as in no real room
+_CROSSFADE = 0.01  # seconds in which the reflections fade into the tail
+_REFLECTION_STEP = 0.04  # seconds between two impulse responses of the early reflections
+_DIRECT_STEP = 0.002  # seconds between two computed distances of the direct sound
+# Metres that a talker or a microphone moves before the reflections are recomputed.
+_RECOMPUTE_DISTANCE = 0.005
+_MAX_ORDER = 20  # the most reflections that an image source may have
+_OVERSAMPLING = 4  # of the signal, before a spline gives it its fractional delays
+# Hz: the high-pass cutoff. Images all have one sign, so below it they pile up as in no real room.
+_HIGH_PASS = 40.0
 
 
 @dataclass(frozen=True)
 class Acoustics:
-    """A shoebox of `size` in metres, whose sound dies by 60 dB in `t60` seconds; 0 is anechoic."""
+    """A shoebox room of `size` in metres. Its sound decays by 60 dB in `t60` s; 0 is anechoic."""
 
     size: tuple[float, float, float]
     t60: float
@@ -49,39 +51,40 @@ class Acoustics:
         references: Sequence[int],
         rng: np.random.Generator,
     ) -> tuple[Floats, Floats]:
-        """What the microphones hear of `signal`, and the early part of it at the `references`.
+        """The microphones' signals for a source that plays `signal` (n_samples,).
 
-        The shapes are (n_samples, n_microphones) and (n_samples, n_references).
+        Returns them (n_samples, n_microphones), and their early part at the microphones
+        `references` (n_samples, n_references).
         """
-        times = np.arange(0, len(signal) / self.rate + _FINE_STEP, _FINE_STEP)
+        times = np.arange(0, len(signal) / self.rate + _DIRECT_STEP, _DIRECT_STEP)
         distance = np.linalg.norm(source(times)[:, None] - microphones(times), axis=-1)
         if self.t60:
-            signal = sosfilt(butter(2, _LOWEST, "highpass", fs=self.rate, output="sos"), signal)
-        heard = self._direct(signal, times, distance)
-        early = heard[:, references]
+            signal = sosfilt(butter(2, _HIGH_PASS, "highpass", fs=self.rate, output="sos"), signal)
+        image = self._direct(signal, times, distance)
+        early = image[:, references]
         if self.t60:
             handover = distance.max() / SPEED_OF_SOUND + EARLY
             with _plain_responses():
-                for first, wet in self._reflected(
-                    signal, source, microphones, references, handover
-                ):
-                    heard[first : first + len(wet)] += wet[:, : heard.shape[1]]
-                    early[first : first + len(wet)] += wet[:, heard.shape[1] :]
+                pieces = self._reflected(signal, source, microphones, references, handover)
+                for first, wet in pieces:
+                    image[first : first + len(wet)] += wet[:, : image.shape[1]]
+                    early[first : first + len(wet)] += wet[:, image.shape[1] :]
             tails = self._tails(microphones(times[:1])[0], handover, rng)
-            for column, tail in zip(heard.T, tails.T, strict=True):
+            for column, tail in zip(image.T, tails.T, strict=True):
                 column += oaconvolve(signal, tail)[: len(signal)]
-        return heard, early
+        return image, early
 
     def _direct(self, signal: Floats, times: Floats, distance: Floats) -> Floats:
+        """The direct sound (n_samples, n_microphones), from `distance` (n_times, n_microphones)."""
         fine = resample_poly(signal.astype(np.float32), _OVERSAMPLING, 1, window=("kaiser", 8))
         spline = ndimage.spline_filter1d(fine, output=np.float32)
         samples = np.arange(len(signal))
-        heard = np.empty((len(signal), distance.shape[1]), np.float32)
-        for column, coarse in zip(heard.T, distance.T, strict=True):
+        direct = np.empty((len(signal), distance.shape[1]), np.float32)
+        for column, coarse in zip(direct.T, distance.T, strict=True):
             metres = np.interp(samples, times * self.rate, coarse)
-            spoken = _OVERSAMPLING * (samples - metres * self.rate / SPEED_OF_SOUND)
-            column[:] = ndimage.map_coordinates(spline, spoken[None], prefilter=False) / metres
-        return heard
+            emitted_at = _OVERSAMPLING * (samples - metres * self.rate / SPEED_OF_SOUND)
+            column[:] = ndimage.map_coordinates(spline, emitted_at[None], prefilter=False) / metres
+        return direct
 
     def _reflected(
         self,
@@ -91,20 +94,24 @@ class Acoustics:
         references: Sequence[int],
         handover: float,
     ) -> Iterator[tuple[int, Floats]]:
-        """Overlapping pieces, each with its first sample: the microphones, then the references."""
-        step = round(_STEP * self.rate)
-        lead = pra.constants.get("frac_delay_length") // 2  # what the library delays a response by
+        """Yield the early reflections as overlapping pieces, each with its first sample's index.
+
+        A piece's columns are all the microphones, and then the early parts at the `references`.
+        """
+        step = round(_REFLECTION_STEP * self.rate)
+        # The library delays each response by half its fractional delay filter.
+        lead = pra.constants.get("frac_delay_length") // 2
         fade, padded = np.bartlett(2 * step + 1)[:-1], np.pad(signal, (step, 2 * step))
-        faint = 1e-6 * np.abs(signal).max()
-        placed = None
+        negligible = 1e-6 * np.abs(signal).max()
+        computed_at = None
         for centre in range(0, len(signal) + step, step):
             piece = padded[centre : centre + 2 * step] * fade
-            if np.abs(piece).max() <= faint:
+            if np.abs(piece).max() <= negligible:
                 continue
             now = np.array([centre / self.rate])
             points = np.vstack([source(now), microphones(now)[0]])
-            if placed is None or np.abs(points - placed).max() > _MOVED:
-                placed = points
+            if computed_at is None or np.abs(points - computed_at).max() > _RECOMPUTE_DISTANCE:
+                computed_at = points
                 responses = self._reflections(points[0], points[1:], handover, lead)
                 direct = np.linalg.norm(points[1:][list(references)] - points[0], axis=1)
                 ends = (direct / SPEED_OF_SOUND + EARLY) * self.rate + lead
@@ -118,7 +125,7 @@ class Acoustics:
         self, source: Floats, microphones: Floats, handover: float, lead: int
     ) -> Floats:
         """Responses (n_taps, n_microphones) with neither the direct sound nor the tail."""
-        sides, end = np.array(self.size), handover + _HANDOVER
+        sides, end = np.array(self.size), handover + _CROSSFADE
         absorption = _absorption(tuple(self.size), self.t60, handover)
         order = min(math.ceil(SPEED_OF_SOUND * end * np.linalg.norm(1 / sides)) + 1, _MAX_ORDER)
         room = pra.ShoeBox(sides, self.rate, materials=pra.Material(absorption), max_order=order)
@@ -148,21 +155,24 @@ def _absorption(size: tuple[float, ...], t60: float, time: float) -> float:
     directions with the fewest carry most of the energy.
     """
     share = (np.arange(24) + 0.5) / 24
-    up, around = (each.ravel() for each in np.meshgrid(share, share * np.pi / 2))
-    level = np.sqrt(1 - up**2)
-    octant = np.stack([level * np.cos(around), level * np.sin(around), up], axis=1)
+    z, azimuth = (grid.ravel() for grid in np.meshgrid(share, share * np.pi / 2))
+    horizontal = np.sqrt(1 - z**2)
+    octant = np.stack([horizontal * np.cos(azimuth), horizontal * np.sin(azimuth), z], axis=1)
     reflections = SPEED_OF_SOUND * time * octant @ (1 / np.array(size))
-    left = 10 ** (-6 * time / t60)
-    return 1 - brentq(lambda kept: np.mean(kept**reflections) - left, 0, 1)
+    remaining = 10 ** (-6 * time / t60)
+    return 1 - brentq(lambda reflectance: np.mean(reflectance**reflections) - remaining, 0, 1)
 
 
 def _late_share(times: Floats, handover: float) -> Floats:
-    return np.clip((times - handover) / _HANDOVER, 0, 1)
+    return np.clip((times - handover) / _CROSSFADE, 0, 1)
 
 
 @contextmanager
 def _plain_responses() -> Iterator[None]:
-    """No filter of the library's own, and one thread, since its sums depend on their number."""
+    """Turn off pyroomacoustics' high-pass filter and its threads.
+
+    Its sums depend on the number of threads.
+    """
     before = {}
     for name, value in {"rir_hpf_enable": False, "num_threads": 1}.items():
         try:

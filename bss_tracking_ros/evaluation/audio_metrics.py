@@ -9,15 +9,15 @@ from pystoi import stoi
 
 from bss_tracking_ros.core.types import Floats
 
-_TAPS = 512  # of the filter that BSS Eval does not count as distortion
+_TAPS = 512  # the length of the filter that BSS Eval does not count as distortion
 _LIMIT = 1e-10  # keeps the ratios within 100 dB of 0
-_LOADING = 1e-13  # keeps the equations solvable where a band is empty, or two talkers are the same
-_STOI_SECONDS = 0.4  # of speech, which STOI needs at least
+_LOADING = 1e-13  # diagonal loading, for where a band is empty or two talkers are the same
+_STOI_SECONDS = 0.4  # the least speech that STOI needs
 
 
 @dataclass(frozen=True)
 class Quality:
-    """How well a signal gives one talker. A figure is None where it is undefined."""
+    """How well a signal reproduces one talker. A figure is None where it is undefined."""
 
     sdr: float | None = None
     sir: float | None = None
@@ -25,15 +25,15 @@ class Quality:
 
 
 def bss_eval(references: Floats, estimates: Floats, taps: int = _TAPS) -> tuple[Floats, Floats]:
-    """SDR and SIR in dB (n_references, n_estimates), of each estimate as each reference.
+    """SDR and SIR in dB (n_references, n_estimates), of each estimate against each reference.
 
     Both are (n, n_samples), with no silent row. The library's own unpermuted figures fail under
     NumPy 2, so these come from its table of all pairs.
     """
-    short = ((0, 0), (0, max(taps - references.shape[1], 0)))
+    padding = ((0, 0), (0, max(taps - references.shape[1], 0)))
     # The library leaves a very quiet signal unnormalised.
-    pair = (np.pad(each.astype(float), short) for each in (references, estimates))
-    scaled = (each / np.linalg.norm(each, axis=1, keepdims=True) for each in pair)
+    pair = (np.pad(signals.astype(float), padding) for signals in (references, estimates))
+    scaled = (signals / np.linalg.norm(signals, axis=1, keepdims=True) for signals in pair)
     target, speech = square_cosine_metrics(*scaled, taps, pairwise=True, load_diag=_LOADING)
     return _decibels(target), _decibels(target / np.maximum(speech, _LIMIT))
 
@@ -48,16 +48,16 @@ def score_streams(
     """
     signals = [*streams, microphone]
     talkers = np.flatnonzero(references.any(axis=1)).tolist()
-    sounding = [index for index, signal in enumerate(signals) if signal.any()]
-    if talkers and sounding:
-        sdr, sir = bss_eval(references[talkers], np.array([signals[i] for i in sounding]))
+    not_silent = [index for index, signal in enumerate(signals) if signal.any()]
+    if talkers and not_silent:
+        sdr, sir = bss_eval(references[talkers], np.array([signals[i] for i in not_silent]))
 
     def quality(talker: int, signal: int) -> Quality:
-        if talker not in talkers or signal not in sounding:
+        if talker not in talkers or signal not in not_silent:
             return Quality()
-        at = talkers.index(talker), sounding.index(signal)
+        pair = talkers.index(talker), not_silent.index(signal)
         intelligibility = _stoi(references[talker], signals[signal], rate)
-        return Quality(float(sdr[at]), float(sir[at]) if talkers[1:] else None, intelligibility)
+        return Quality(float(sdr[pair]), float(sir[pair]) if talkers[1:] else None, intelligibility)
 
     return [(quality(k, k), quality(k, len(streams))) for k in range(len(references))]
 

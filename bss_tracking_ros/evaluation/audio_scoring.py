@@ -14,8 +14,10 @@ from bss_tracking_ros.evaluation.tables import label
 from bss_tracking_ros.io.audio_file import AudioFile
 
 FIGURES = ("sdr", "sir", "stoi")
-_MAX_WORK = 30_000_000  # samples times pairs of a talker and a signal; BSS Eval then takes 4 GB
-_HEADER = 128  # bytes; a WAV file no longer than this holds a header and nothing worth a score
+# The most samples times pairs of a talker and a signal; BSS Eval then takes 4 GB.
+_MAX_WORK = 30_000_000
+# Bytes; a WAV file no longer than this holds a header and nothing worth a score.
+_HEADER_BYTES = 128
 
 
 class NotScored(Exception):
@@ -29,12 +31,12 @@ def score_audio(
     followers: Mapping[str, list[str]],
     notes: list[str],
 ) -> dict[str, Any]:
-    """The figures of each talker's stream: the sum of the tracks' that `followers` lists.
+    """Score each talker's stream, which is the sum of the streams of their tracks.
 
-    What the user should know of them is added to `notes`.
+    `followers` lists each talker's track ids. Remarks for the user are appended to `notes`.
     """
-    talkers, speakers = _sounds(scene, "talker_"), _sounds(result, "speaker_")
-    mixture = _sounds(scene, "mixture").get("")
+    talkers, speakers = _sound_files(scene, "talker_"), _sound_files(result, "speaker_")
+    mixture = _sound_files(scene, "mixture").get("")
     if not followers or not talkers:
         raise NotScored("the truth has no talker_<k>.flac" if followers else "there are no talkers")
     if missing := [name for name in followers if name not in talkers]:
@@ -75,7 +77,7 @@ def score_audio(
 
     references = np.array([summed([talkers[name]]) for name in followers])
     estimates = np.array(
-        [summed([streams[t] for t in own if t in streams]) for own in followers.values()]
+        [summed([streams[t] for t in ids if t in streams]) for ids in followers.values()]
     )
     rows = {
         name: _row(asdict(stream), asdict(unprocessed))
@@ -87,7 +89,7 @@ def score_audio(
     return {"rate": rate, "talkers": rows, "mean": _mean_gains(rows)}
 
 
-def _sounds(folder: Path, prefix: str) -> dict[str, Path]:
+def _sound_files(folder: Path, prefix: str) -> dict[str, Path]:
     """The sound files whose names start with `prefix`, by the rest of their names."""
     return {
         label(path.stem[len(prefix) :]): path
@@ -97,7 +99,7 @@ def _sounds(folder: Path, prefix: str) -> dict[str, Path]:
 
 
 def _is_empty(path: Path) -> bool:
-    return path.suffix.lower() == ".wav" and path.is_file() and path.stat().st_size <= _HEADER
+    return path.suffix.lower() == ".wav" and path.is_file() and path.stat().st_size <= _HEADER_BYTES
 
 
 def _row(stream: dict[str, Any], microphone: dict[str, Any]) -> dict[str, float | None]:
@@ -110,7 +112,10 @@ def _row(stream: dict[str, Any], microphone: dict[str, Any]) -> dict[str, float 
 
 
 def _mean_gains(rows: Mapping[str, Mapping[str, float | None]]) -> dict[str, float | None]:
-    """A talker without a stream gains nothing: leaving them out would reward losing them."""
+    """The mean gains over the talkers.
+
+    A talker without a stream counts as gaining nothing: leaving them out would reward losing them.
+    """
     means = {}
     for name in FIGURES:
         scored = [row for row in rows.values() if row[f"{name}_microphone"] is not None]
@@ -125,9 +130,9 @@ def _undefined(
     estimates: Floats,
     microphone: Floats,
 ) -> list[str]:
-    """Why figures are missing."""
+    """Notes that say why figures are missing."""
     notes = [] if microphone.any() else ["The reference microphone is silent, so nothing gains."]
-    if sum(each.any() for each in references) == 1:
+    if sum(signal.any() for signal in references) == 1:
         notes.append("SIR is undefined with one talker: nobody interferes.")
     for (name, row), reference, estimate in zip(rows.items(), references, estimates, strict=True):
         if not reference.any():

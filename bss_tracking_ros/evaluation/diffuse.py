@@ -8,7 +8,7 @@ from scipy import fft
 from bss_tracking_ros.core.array import SPEED_OF_SOUND
 from bss_tracking_ros.core.types import Floats
 
-_BANDS = 300  # of equal width in octaves, in each of which the coherence is taken as constant
+_BANDS = 300  # bands of equal width in octaves, in each of which the coherence is taken as constant
 _PINK_FROM = 100.0  # Hz; the spectrum is flat below
 
 

@@ -10,7 +10,7 @@ from bss_tracking_ros.io.text import refuse_decimal_comma
 
 
 class Section:
-    """Keys and values, among which any key but `keys` is refused."""
+    """One mapping of a scene file. Any key that is not among `keys` is refused."""
 
     def __init__(self, content: object, keys: Iterable[str]) -> None:
         if not isinstance(content, dict | None):
@@ -41,13 +41,13 @@ class Section:
         return value
 
     def whole(self, key: str, least: int, most: int, default: int | None = None) -> int:
-        """As `number`, with no fraction."""
+        """A whole number within bounds. Without a default, the key must be there."""
         if (value := self.number(key, least, most, default)) % 1:
             raise self.refusal(key, "a whole number")
         return int(value)
 
     def text(self, key: str) -> str:
-        """A name."""
+        """A name, which YAML may have read as a whole number."""
         if not isinstance(self[key], str | int) or "\0" in str(self[key]):
             raise self.refusal(key, "a name")
         return str(self[key])
@@ -59,18 +59,18 @@ class Section:
         return row
 
     def rows(self, key: str, *names: str) -> list[list[float]]:
-        """A list of one or more such lists."""
-        given = self[key] if isinstance(self[key], list) and self[key] else [self[key]]
+        """A list of one or more rows, each with one number for each of `names`."""
+        entries = self[key] if isinstance(self[key], list) and self[key] else [self[key]]
         rows = []
-        for each in given:
-            if (row := _row(each, len(names))) is None:
+        for entry in entries:
+            if (row := _row(entry, len(names))) is None:
                 form = f"[{', '.join(names)}]"
-                raise InputError(f"{key} must be a list of {form}, but holds {reprlib.repr(each)}")
+                raise InputError(f"{key} must be a list of {form}, but holds {reprlib.repr(entry)}")
             rows.append(row)
         return rows
 
     def entries(self, key: str, most: int) -> list[Any]:
-        """A list of anything. One entry may stand for itself."""
+        """A list of at most `most` entries of any kind. A single entry needs no list around it."""
         value = self.get(key)
         entries = value if isinstance(value, list) else [value] * (key in self)
         if len(entries) > most:
@@ -90,5 +90,5 @@ def _row(value: object, length: int) -> list[float] | None:
     if not isinstance(value, list) or len(value) != length:
         return None
     refuse_decimal_comma(value)
-    numbers = [number for each in value if (number := _number(each)) is not None]
+    numbers = [number for entry in value if (number := _number(entry)) is not None]
     return numbers if len(numbers) == length else None

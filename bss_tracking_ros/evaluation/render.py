@@ -11,9 +11,13 @@ from bss_tracking_ros.evaluation.diffuse import diffuse_field
 from bss_tracking_ros.evaluation.scene import Scene
 from bss_tracking_ros.evaluation.speech_level import FRAME, NOMINAL, frame_powers, speaking
 
-_PEAK = 0.9
-# Each has its own random numbers, so that a change to one leaves the others as they were.
-_POSITIONS, _GAINS, _DIFFUSE, _SENSOR, _TAIL = range(5)
+_PEAK = 0.9  # of full scale; a louder scene is scaled down to it
+# Each purpose has its own random stream, so that a change to one leaves the others as they were.
+_POSITIONS = 0
+_GAINS = 1
+_DIFFUSE = 2
+_SENSOR = 3
+_TAIL = 4
 
 
 @dataclass(frozen=True)
@@ -38,38 +42,41 @@ def render(scene: Scene, progress: Callable[[], object] = lambda: None) -> Rende
 
     def microphones(times: Floats) -> Floats:
         pairs = zip(scene.arrays, scene.columns, strict=True)
-        return np.hstack([placed.microphones(times, errors[own]) for placed, own in pairs])
+        return np.hstack([placed.microphones(times, errors[columns]) for placed, columns in pairs])
 
     acoustics = Acoustics(scene.size, scene.t60, scene.rate)
     images = np.zeros((n_talkers, length, count), np.float32)
     early = np.zeros((n_talkers, length, len(references)), np.float32)
     times = FRAME * (np.arange(len(frame_powers(np.zeros(length), scene.rate))) + 0.5)
-    talks = np.zeros((n_talkers, len(times)), bool)
+    is_speaking = np.zeros((n_talkers, len(times)), bool)
     for index, talker in enumerate(scene.talkers):
         signal = np.pad(talker.signal[:length], (0, max(length - len(talker.signal), 0)))
         images[index], early[index] = acoustics.hear(
             signal, talker.path, microphones, references, _random(scene, _TAIL, index)
         )
-        talks[index] = speaking(signal, scene.rate)
+        is_speaking[index] = speaking(signal, scene.rate)
         progress()
     images *= gains
     early *= gains[references]
 
     mixture = images.sum(axis=0)
-    powers = frame_powers(mixture[:, 0], scene.rate)[talks.any(axis=0)]
+    powers = frame_powers(mixture[:, 0], scene.rate)[is_speaking.any(axis=0)]
     level = float(np.sqrt(powers.mean())) if len(powers) else NOMINAL
     noise = _noise(scene, microphones(times[:1])[0], gains, level)
     mixture += noise
 
-    peak = max(max(each.max(initial=0), -each.min(initial=0)) for each in (mixture, early))
+    peak = max(max(part.max(initial=0), -part.min(initial=0)) for part in (mixture, early))
     gain = _PEAK / max(float(peak), _PEAK)
     for sound in (mixture, images, early, noise):
         sound *= gain
-    return Rendering(mixture, images, early, noise, times, talks, gain)
+    return Rendering(mixture, images, early, noise, times, is_speaking, gain)
 
 
 def _noise(scene: Scene, microphones: Floats, gains: Floats, level: float) -> Floats:
-    """Both noises, below speech whose root mean square at the first microphone is `level`."""
+    """The diffuse and the sensor noise (n_samples, n_microphones).
+
+    Their SNRs refer to speech whose root mean square at the first microphone is `level`.
+    """
     noise = np.zeros((scene.n_samples, len(microphones)), np.float32)
     if scene.diffuse_snr_db is not None:
         rng = _random(scene, _DIFFUSE)
@@ -77,8 +84,8 @@ def _noise(scene: Scene, microphones: Floats, gains: Floats, level: float) -> Fl
         noise *= gains
         noise *= level * 10 ** (-scene.diffuse_snr_db / 20) / noise[:, 0].std()
     if scene.sensor_snr_db is not None:
-        hiss = _random(scene, _SENSOR).standard_normal(noise.shape, np.float32)
-        noise += level * 10 ** (-scene.sensor_snr_db / 20) * hiss
+        sensor_noise = _random(scene, _SENSOR).standard_normal(noise.shape, np.float32)
+        noise += level * 10 ** (-scene.sensor_snr_db / 20) * sensor_noise
     return noise
 
 

@@ -1,7 +1,8 @@
-"""Render a moving source in a shoebox room with pyroomacoustics' image method.
+"""Render a moving source in a shoebox room with pyroomacoustics' image source method.
 
-This fixes the sound of the demo and of the random rooms. Its images end at order 20, so a live
-room decays faster than its `t60` says. New scenes are for `render`, which does not.
+The demo and the random rooms are rendered with this, so their sound depends on it. Its images end
+at order 20, so a reverberant room decays faster than its `t60` says. Use `render` for new scenes:
+it has no such error.
 """
 
 from dataclasses import dataclass
@@ -13,9 +14,9 @@ from scipy.signal import fftconvolve
 from bss_tracking_ros.core.types import RATE, Floats
 
 STEP = 800  # samples between the points of a path: 50 ms
-_MOVED = 0.02  # metres that a source goes before its response is computed again
-_TURNED = 0.002  # the same for a microphone
-_MAX_ORDER = 20
+_SOURCE_MOVE = 0.02  # metres that the source moves before its response is recomputed
+_MICROPHONE_MOVE = 0.002  # metres that a microphone moves before the response is recomputed
+_MAX_ORDER = 20  # the most reflections that an image source may have
 _EARLY = 0.05  # seconds of a response that count as the talker, not the room
 
 
@@ -44,7 +45,7 @@ class Room:
         """
         fade = np.bartlett(2 * STEP + 1)[:-1]
         padded = np.pad(signal, (STEP, 2 * STEP))
-        heard = np.zeros((microphones.shape[1] + 1, len(padded) + 2 * RATE))
+        image = np.zeros((microphones.shape[1] + 1, len(padded) + 2 * RATE))
         computed_at = None
         for step in range(len(signal) // STEP + 1):
             piece = padded[step * STEP : (step + 2) * STEP] * fade
@@ -52,8 +53,8 @@ class Room:
                 continue
             if (
                 computed_at is None
-                or np.linalg.norm(path[step] - path[computed_at]) > _MOVED
-                or np.abs(microphones[step] - microphones[computed_at]).max() > _TURNED
+                or np.linalg.norm(path[step] - path[computed_at]) > _SOURCE_MOVE
+                or np.abs(microphones[step] - microphones[computed_at]).max() > _MICROPHONE_MOVE
             ):
                 computed_at = step
                 full = self.responses(path[step], microphones[step])[:, :RATE]
@@ -61,9 +62,9 @@ class Room:
                 early = full[0] * (np.arange(full.shape[1]) < (direct + _EARLY) * RATE)
                 responses = np.vstack([full, early])
             wet = fftconvolve(piece[None], responses, axes=1)
-            heard[:, step * STEP : step * STEP + wet.shape[1]] += wet
-        heard = heard[:, STEP : STEP + len(signal)]
-        return heard[:-1].T, heard[-1]
+            image[:, step * STEP : step * STEP + wet.shape[1]] += wet
+        image = image[:, STEP : STEP + len(signal)]
+        return image[:-1].T, image[-1]
 
 
 def diffuse_noise(microphones: Floats, n_samples: int, rng: np.random.Generator) -> Floats:

@@ -15,15 +15,15 @@ from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.types import RATE, Floats
 
 MAX_VALUES = 300_000_000  # samples of all images and noises together; 1.2 GB as float32
-_MAX_SPEED = 10.0  # m/s
-_MAX_TURN = 720.0  # degrees per second
-_WALL = 0.01  # metres to keep from a wall
-_NEAR = 0.05  # metres that a talker keeps from a microphone, and from an array's centre
-_CHECK_STEP = 0.002  # seconds, in which the fastest talker goes 2 cm
+_MAX_SPEED = 10.0  # m/s of a talker
+_MAX_TURN = 720.0  # degrees per second of an array
+_WALL_CLEARANCE = 0.01  # metres that talkers and microphones keep from a wall
+_MIN_DISTANCE = 0.05  # metres that a talker keeps from a microphone, and from an array's centre
+_CHECK_STEP = 0.002  # seconds between two checked positions, in which the fastest talker goes 2 cm
 
 
 class Timeline:
-    """Values (n_times, ...) that change evenly between `times`, and stand still outside them."""
+    """Values (n_times, ...) that are linear between `times`, and constant outside them."""
 
     def __init__(self, times: ArrayLike, values: ArrayLike) -> None:
         self.times, self.values = np.array(times, float), np.array(values, float)
@@ -38,7 +38,7 @@ class Timeline:
     def __call__(self, times: Floats) -> Floats:
         if self.values.ndim == 1:
             return np.interp(times, self.times, self.values)
-        return np.stack([np.interp(times, self.times, each) for each in self.values.T], axis=1)
+        return np.stack([np.interp(times, self.times, column) for column in self.values.T], axis=1)
 
     @property
     def top_speed(self) -> float:
@@ -49,7 +49,7 @@ class Timeline:
 
 @dataclass(frozen=True)
 class Talker:
-    """`signal` (n_samples,) is what a microphone 1 m away would hear in the open."""
+    """A talker on a `path`. `signal` (n_samples,) is their sound at 1 m in the free field."""
 
     signal: Floats
     path: Timeline
@@ -65,7 +65,7 @@ class PlacedArray:
     yaw: Timeline
 
     def microphones(self, times: Floats, errors: Floats | float = 0.0) -> Floats:
-        """Positions (n_times, n_microphones, 3), of microphones that sit `errors` off."""
+        """The positions (n_times, n_microphones, 3), with `errors` in metres added."""
         return self.position + _turned((self.array.centred + errors)[None], self.yaw(times))
 
     def directions(self, path: Timeline, times: Floats) -> tuple[Floats, Floats]:
@@ -88,12 +88,12 @@ class Scene:
     diffuse_snr_db: float | None = None
     sensor_snr_db: float | None = None
     gain_error_db: float = 0.0  # each microphone's gain is off by up to this
-    position_error: float = 0.0  # and each of its coordinates
+    position_error: float = 0.0  # metres by which each coordinate of a microphone may be off
 
     def __post_init__(self) -> None:
         check_size(self.duration, self.rate, len(self.talkers), self.arrays)
         for index, talker in enumerate(self.talkers):
-            self._check_inside(f"talker {index}", talker.path.values, _WALL)
+            self._check_inside(f"talker {index}", talker.path.values, _WALL_CLEARANCE)
             if (speed := talker.path.top_speed) > _MAX_SPEED:
                 raise InputError(
                     f"talker {index} moves at {speed:.3g} m/s, and the limit is {_MAX_SPEED:g};"
@@ -116,7 +116,7 @@ class Scene:
     def joined(self) -> tuple[ArrayGroup, Floats]:
         """The arrays as a group in the room's axes, and its origin: the mean of their positions.
 
-        An `InputError` says why they are none.
+        Raises an `InputError` that says why, if they cannot form a group.
         """
         if len(self.arrays) < 2:
             raise InputError("there is only one array")
@@ -138,15 +138,15 @@ class Scene:
             )
         times = np.arange(0, self.duration + _CHECK_STEP, _CHECK_STEP)
         microphones = placed.microphones(times if placed.yaw.top_speed else times[:1])
-        margin = _WALL + 2 * self.position_error
+        margin = _WALL_CLEARANCE + 2 * self.position_error
         self._check_inside(f"a microphone of {placed.name!r}", microphones.reshape(-1, 3), margin)
         for index, talker in enumerate(self.talkers):
             path = talker.path(times)
             for points in (*microphones.swapaxes(0, 1), placed.position):
-                if (near := np.linalg.norm(path - points, axis=1) < _NEAR).any():
+                if (near := np.linalg.norm(path - points, axis=1) < _MIN_DISTANCE).any():
                     raise InputError(
-                        f"talker {index} is within {100 * _NEAR:g} cm of a microphone or the centre"
-                        f" of array {placed.name!r} at {times[near.argmax()]:.2f} s"
+                        f"talker {index} is within {100 * _MIN_DISTANCE:g} cm of a microphone or"
+                        f" the centre of array {placed.name!r} at {times[near.argmax()]:.2f} s"
                     )
 
     def _check_inside(self, what: str, points: Floats, margin: float) -> None:

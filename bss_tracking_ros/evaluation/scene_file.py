@@ -21,13 +21,18 @@ from bss_tracking_ros.io.text import about, read_mapping
 
 ARRAY_NAME = r"\w[\w-]{0,39}"  # it names a folder
 _KEYS = ("room", "rate", "seed", "duration", "talkers", "arrays", "noise", "mismatch")
-_INLINE = ("microphones", "channels", "playback_channel")
-_SIDES = (1.5, 50.0)  # m
-_T60 = (0.1, 3.0)  # s
-_LONGEST = 600.0  # s
-_MAX_TALKERS, _MAX_ARRAYS, _MAX_UTTERANCES = 16, 8, 1000
+# The keys of an array given in place.
+_INLINE_KEYS = ("microphones", "channels", "playback_channel")
+_MIN_SIDE = 1.5  # m, of the room
+_MAX_SIDE = 50.0  # m
+_MIN_T60 = 0.1  # s; 0 is allowed too, and is anechoic
+_MAX_T60 = 3.0  # s
+_MAX_DURATION = 600.0  # s, of the scene
+_MAX_TALKERS = 16
+_MAX_ARRAYS = 8
+_MAX_UTTERANCES = 1000  # of each talker
 _PAUSE = 0.3  # seconds between a talker's files
-_RING = 0.5  # seconds that a scene with no stated duration lasts after its speech
+_RING_OUT = 0.5  # seconds that a scene with no stated duration lasts after its speech
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,15 @@ class _Utterance:
     first: float  # seconds into the file
     length: float
     start: float  # seconds into the scene
+
+
+@dataclass(frozen=True)
+class _TalkerPlan:
+    """A talker whose sound files have not been read yet."""
+
+    utterances: list[_Utterance]
+    level: float  # the root mean square of their speech
+    path: Timeline
 
 
 def load_scene(path: Path) -> Scene:
@@ -59,28 +73,29 @@ def load_scene(path: Path) -> Scene:
             with about(f"talker {index}"):
                 talker = Section(entry, ("speech", "start", "level_db", "position", "path"))
                 level = NOMINAL * 10 ** (talker.number("level_db", -60, 40, 0) / 20)
-                plans.append((_utterances(talker, path.parent), level, _path(talker)))
-        ends = [each.start + each.length + _RING for plan in plans for each in plan[0]]
-        duration = top.number("duration", 0.1, _LONGEST, max(ends, default=None))
-        if duration > _LONGEST + _RING:
+                plans.append(_TalkerPlan(_utterances(talker, path.parent), level, _path(talker)))
+        ends = [u.start + u.length + _RING_OUT for plan in plans for u in plan.utterances]
+        duration = top.number("duration", 0.1, _MAX_DURATION, max(ends, default=None))
+        if duration > _MAX_DURATION + _RING_OUT:
             raise InputError(
-                f"the speech lasts beyond the limit of {_LONGEST:g} s; give 'duration'"
+                f"the speech lasts beyond the limit of {_MAX_DURATION:g} s; give 'duration'"
             )
         check_size(duration, rate, len(plans), arrays)
         talkers = []
-        for index, (utterances, level, way) in enumerate(plans):
+        for index, plan in enumerate(plans):
             with about(f"talker {index}"):
-                talkers.append(Talker(level * _speech(utterances, duration, rate), way))
+                signal = plan.level * _speech(plan.utterances, duration, rate)
+                talkers.append(Talker(signal, plan.path))
         seed = top.whole("seed", 0, 2**32 - 1, 0)
         return Scene(size, t60, duration, (*talkers,), arrays, rate, seed, diffuse, sensor, *errors)
 
 
 def _room(room: Section) -> tuple[tuple[float, float, float], float]:
     x, y, z = room.row("size", "x", "y", "z")
-    if not _SIDES[0] <= min(x, y, z) <= max(x, y, z) <= _SIDES[1]:
-        raise room.refusal("size", f"{_SIDES[0]:g} to {_SIDES[1]:g} metres each way")
-    if 0 < (t60 := room.number("t60", 0, _T60[1])) < _T60[0]:
-        raise room.refusal("t60", f"0, for no reverberation, or at least {_T60[0]:g} s")
+    if not _MIN_SIDE <= min(x, y, z) <= max(x, y, z) <= _MAX_SIDE:
+        raise room.refusal("size", f"{_MIN_SIDE:g} to {_MAX_SIDE:g} metres each way")
+    if 0 < (t60 := room.number("t60", 0, _MAX_T60)) < _MIN_T60:
+        raise room.refusal("t60", f"0, for no reverberation, or at least {_MIN_T60:g} s")
     return (x, y, z), t60
 
 
@@ -90,7 +105,7 @@ def _arrays(entries: list[object], folder: Path) -> tuple[PlacedArray, ...]:
     arrays: dict[str, PlacedArray] = {}
     for index, entry in enumerate(entries):
         with about(f"array {index}"):
-            section = Section(entry, ("name", "array", *_INLINE, "position", "yaw_deg"))
+            section = Section(entry, ("name", "array", *_INLINE_KEYS, "position", "yaw_deg"))
             name = section.text("name") if "name" in section else f"array{index}"
             if not re.fullmatch(ARRAY_NAME, name):
                 raise section.refusal("name", "up to 40 letters, digits, _ and -")
@@ -109,7 +124,7 @@ def _array(section: Section, name: str, folder: Path) -> MicrophoneArray:
         channels = section.entries("channels", MAX_CHANNELS) or None
         positions = section.rows("microphones", "x", "y", "z")
         return MicrophoneArray(positions, channels, section.get("playback_channel"), name)
-    if extra := [key for key in _INLINE if key in section]:
+    if extra := [key for key in _INLINE_KEYS if key in section]:
         raise InputError(f"{extra[0]!r} cannot stand beside 'array', which gives the whole array")
     if section["array"] in preset_names("array"):
         return load_array(section["array"])
@@ -137,17 +152,18 @@ def _path(talker: Section) -> Timeline:
 
 
 def _utterances(talker: Section, folder: Path) -> list[_Utterance]:
-    utterances, next_start = [], talker.number("start", 0, _LONGEST, 0)
+    utterances, next_start = [], talker.number("start", 0, _MAX_DURATION, 0)
     for entry in talker.entries("speech", _MAX_UTTERANCES):
         content = entry if isinstance(entry, dict) else {"file": entry}
         section = Section(content, ("file", "start", "clip", "channel"))
         file = _file(section, "file", folder)
-        whole = AudioFile(file).duration
-        first, last = section.row("clip", "from", "to") if "clip" in section else (0, whole)
-        if not 0 <= first < min(last, whole):
-            raise section.refusal("clip", f"a stretch of the {whole:.2f} s of {file.name}")
+        duration = AudioFile(file).duration
+        first, last = section.row("clip", "from", "to") if "clip" in section else (0, duration)
+        if not 0 <= first < min(last, duration):
+            raise section.refusal("clip", f"a stretch of the {duration:.2f} s of {file.name}")
         channel = section.whole("channel", 0, MAX_CHANNELS - 1) if "channel" in section else None
-        start, length = section.number("start", 0, _LONGEST, next_start), min(last, whole) - first
+        start = section.number("start", 0, _MAX_DURATION, next_start)
+        length = min(last, duration) - first
         utterances.append(_Utterance(file, channel, first, length, start))
         next_start = start + length + _PAUSE
     if not utterances:
@@ -162,15 +178,15 @@ def _file(section: Section, key: str, folder: Path) -> Path:
 def _speech(utterances: list[_Utterance], duration: float, rate: int) -> Floats:
     """The utterances in their places, each with unit power."""
     signal = np.zeros(round(duration * rate), np.float32)
-    for each in utterances:
-        if each.start >= duration:
+    for utterance in utterances:
+        if utterance.start >= duration:
             continue
-        end = each.first + min(each.length, _LONGEST)
-        sound = read_mono(each.file, rate, each.channel, each.first, end)
+        end = utterance.first + min(utterance.length, _MAX_DURATION)
+        sound = read_mono(utterance.file, rate, utterance.channel, utterance.first, end)
         if not len(sound) or not (sound := sound - sound.mean()).any():
-            raise InputError(f"{each.file}: it is silent")
-        place = signal[round(each.start * rate) :][: len(sound)]
-        place += sound[: len(place)] / np.sqrt(active_power(sound, rate))
+            raise InputError(f"{utterance.file}: it is silent")
+        target = signal[round(utterance.start * rate) :][: len(sound)]
+        target += sound[: len(target)] / np.sqrt(active_power(sound, rate))
     if not signal.any():
         raise InputError(f"it says nothing before the scene ends at {duration:g} s")
     return signal

@@ -23,7 +23,8 @@ from bss_tracking_ros.io.array_file import array_text
 from bss_tracking_ros.io.text import about, read_mapping
 
 RECORD = "simulation.yaml"
-_OURS = re.compile(
+# The names that a scene's files can have. A record that lists any other does not get it replaced.
+_SCENE_FILE = re.compile(
     rf"({ARRAY_NAME}/)?(mixture\.(flac|wav)|array\.yaml|(truth|heading)\.csv|talker_\d+\.flac)"
 )
 _FLAC_CHANNELS = 8  # the format's limit
@@ -32,10 +33,10 @@ _Content = Callable[[Rendering], str | Floats]
 
 
 class SceneFolder:
-    """The place for `scene`. A folder that cannot take it is refused here, before any rendering.
+    """Writes `scene` to a folder, and refuses an unfit folder at once, before any rendering.
 
     Only the files that an earlier scene's record lists are ever replaced, since an `array.yaml`
-    or a `talker_0.flac` may well be the user's own.
+    or a `talker_0.flac` may well be the user's.
     """
 
     def __init__(self, folder: Path, scene: Scene, overwrite: bool) -> None:
@@ -61,9 +62,8 @@ class SceneFolder:
                 stage = Path(tempfile.mkdtemp(prefix=".partial-", dir=self._folder))
                 undo.callback(shutil.rmtree, stage, ignore_errors=True)
                 moves = [(self._folder / name, stage / f"old{i}") for i, name in enumerate(earlier)]
-                for index, (name, content) in enumerate(
-                    {**self.files, RECORD: self._record}.items()
-                ):
+                contents = {**self.files, RECORD: self._record}
+                for index, (name, content) in enumerate(contents.items()):
                     staged = stage / f"new{index}{Path(name).suffix}"
                     _write(staged, content(rendering), self._scene.rate)
                     moves.append((staged, self._folder / name))
@@ -101,10 +101,10 @@ class SceneFolder:
                 "position": placed.position.tolist(),
                 "yaw_deg": round(float(np.degrees(placed.yaw(np.zeros(1))[0])), 6),
                 "turns": placed.yaw.top_speed > 0,
-                "channels": _channels(scene, placed, own),
+                "channels": _channels(scene, placed, columns),
                 "microphones": (placed.array.centred.round(6) + 0.0).tolist(),
             }
-            for placed, own in zip(scene.arrays, scene.columns, strict=True)
+            for placed, columns in zip(scene.arrays, scene.columns, strict=True)
         ]
         record = {
             "format": 1,
@@ -121,19 +121,22 @@ class SceneFolder:
         return yaml.safe_dump(record, sort_keys=False, default_flow_style=None, allow_unicode=True)
 
 
-def _channels(scene: Scene, placed: PlacedArray, own: slice) -> list[int]:
-    """The array's microphones in the folder's own mixture."""
-    return list(range(own.start, own.stop)) if scene.arrays[1:] else placed.array.used_channels
+def _channels(scene: Scene, placed: PlacedArray, columns: slice) -> list[int]:
+    """The channels of the array's microphones in the mixture at the top of the folder."""
+    if len(scene.arrays) > 1:
+        return list(range(columns.start, columns.stop))
+    return placed.array.used_channels
 
 
 def _recorded(folder: Path) -> list[str]:
+    """The files that an earlier scene's record lists and that exist, and the record itself."""
     try:
         listed = read_mapping(folder / RECORD).get("files")
     except (OSError, InputError):
         return []
     if not isinstance(listed, list):
         return []
-    names = {name for name in listed if isinstance(name, str) and _OURS.fullmatch(name)}
+    names = {name for name in listed if isinstance(name, str) and _SCENE_FILE.fullmatch(name)}
     return [*(name for name in sorted(names) if (folder / name).is_file()), RECORD]
 
 
@@ -147,7 +150,7 @@ def _make_folder(folder: Path, undo: ExitStack) -> None:
 def _write(path: Path, content: str | Floats, rate: int) -> None:
     if isinstance(content, str):
         path.write_text(content, encoding="utf-8", newline="\n")
-    else:  # a WAV file of floats would hold the time of writing
+    else:  # not floats, since such a WAV file holds the time of writing
         sf.write(bytes(path), content, rate, "PCM_24")
 
 
@@ -176,11 +179,12 @@ def _mixture_name(n_channels: int) -> str:
 
 def _stream(placed: PlacedArray, columns: slice, rendering: Rendering) -> Floats:
     """The channels as the device gives them."""
-    array, heard = placed.array, rendering.mixture[:, columns]
-    stream = np.zeros((len(heard), array.needed_channels), np.float32)
+    array, microphones = placed.array, rendering.mixture[:, columns]
+    stream = np.zeros((len(microphones), array.needed_channels), np.float32)
     if array.playback_channel != 0:
-        stream[:, 0] = heard[:, 0]  # where channel 0 is spare, other programs still listen to it
-    stream[:, array.used_channels] = heard
+        # Programs that read only channel 0 get sound, even where the array does not use it.
+        stream[:, 0] = microphones[:, 0]
+    stream[:, array.used_channels] = microphones
     return stream
 
 
@@ -193,15 +197,15 @@ def _early(talker: int, array: int, rendering: Rendering) -> Floats:
 
 
 def _truth(scene: Scene, placed: PlacedArray, origin: Floats, rendering: Rendering) -> str:
-    """Positions are from `origin`, in the room's axes."""
+    """The text of `truth.csv`. Positions are from `origin`, in the room's axes."""
     lines, times = ["time,talker,azimuth_deg,elevation_deg,speaking,x,y,z\n"], rendering.times
     for index, talker in enumerate(scene.talkers):
         angles = np.degrees(placed.directions(talker.path, times)).round(2) + 0.0
         path = talker.path(times) - origin
         rows = zip(times, *angles, rendering.speaking[index], path, strict=True)
         lines += [
-            f"{time:.2f},{index},{azimuth:.2f},{elevation:.2f},{on:d},{x:.3f},{y:.3f},{z:.3f}\n"
-            for time, azimuth, elevation, on, (x, y, z) in rows
+            f"{time:.2f},{index},{azimuth:.2f},{elevation:.2f},{speaking:d},{x:.3f},{y:.3f},{z:.3f}\n"
+            for time, azimuth, elevation, speaking, (x, y, z) in rows
         ]
     return "".join(lines)
 

@@ -32,9 +32,9 @@ def score_result(
     tracks, truth = read_tracks(tracks_file), read_truth(truth_file)
     if array is None and (beside := truth_file.with_name("array.yaml")).exists():
         array = load_array(beside)
-    if lone := array is not None and not isinstance(array, ArrayGroup):
-        truth = {name: replace(each, position=None) for name, each in truth.items()}
-    elevations = all(each.elevation is not None for each in (*truth.values(), *tracks.values()))
+    if single_array := array is not None and not isinstance(array, ArrayGroup):
+        truth = {name: replace(rows, position=None) for name, rows in truth.items()}
+    elevations = all(rows.elevation is not None for rows in (*truth.values(), *tracks.values()))
     if distance == "great-circle" and not elevations:
         raise InputError(
             "the great-circle distance needs elevation_deg in the truth and the tracks"
@@ -46,7 +46,7 @@ def score_result(
     followers = {name: [track for track in tracks if owners.get(track) == name] for name in truth}
     notes = _time_notes(truth, tracks)
     position = position_errors(tracking.pop("offsets"))
-    if lone and any(each.position is not None for each in tracks.values()):
+    if single_array and any(rows.position is not None for rows in tracks.values()):
         notes.append("The tracks have positions, but the truth is one array's, in another frame.")
     separation = None
     if audio:
@@ -65,25 +65,26 @@ def score_result(
 
 
 def _table(path: Path, name: str) -> Path:
+    """The file `name` in the folder `path`, or `path` itself if it is no folder."""
     path = path.expanduser()
     with about(path):
         if not path.is_dir():
             return path
         if (path / name).exists():
             return path / name
-        inner = sorted(found.parent.name for found in path.glob(f"*/{name}"))
+        inner = sorted(file.parent.name for file in path.glob(f"*/{name}"))
         hint = f"; name one of its folders, such as {inner[0]}" if inner else ""
         raise InputError(f"it holds no {name}{hint}")
 
 
 def _time_notes(truth: Mapping[str, Trajectory], tracks: Mapping[str, Trajectory]) -> list[str]:
-    """A warning of clocks that may differ."""
+    """A warning if the tracks' times lie outside the truth's, as when their clocks differ."""
     if not truth or not tracks:
         return []
     (start, end), (first, last) = (
         (
-            min(each.times[0] for each in table.values()),
-            max(each.times[-1] for each in table.values()),
+            min(rows.times[0] for rows in table.values()),
+            max(rows.times[-1] for rows in table.values()),
         )
         for table in (truth, tracks)
     )

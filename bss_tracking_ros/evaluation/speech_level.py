@@ -1,15 +1,15 @@
-"""When dry speech is speech and not a pause, and how loud it is then."""
+"""Voice activity and the active speech level of dry speech."""
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from bss_tracking_ros.core.types import Floats
 
-FRAME = 0.02  # seconds
+FRAME = 0.02  # seconds in a frame
 NOMINAL = 10 ** (-26 / 20)  # the root mean square of a talker at 0 dB, 1 m away
-_RANGE = 1e-3  # frames with less of the loudest one's power do not count towards the level
-_AUDIBLE = 0.01  # the share of the level's power from which a frame is speech
-_HANGOVER = 2  # frames on each side of it that count as well
+_PAUSE_RATIO = 1e-3  # frames with less of the loudest one's power do not count towards the level
+_SPEECH_RATIO = 0.01  # a frame with more than this share of the active power is speech
+_HANGOVER = 2  # frames on each side of speech that count as speech too
 
 
 def frame_powers(signal: Floats, rate: int) -> Floats:
@@ -19,12 +19,12 @@ def frame_powers(signal: Floats, rate: int) -> Floats:
 
 
 def active_power(signal: Floats, rate: int) -> float:
-    """The mean square of `signal` (n_samples,), its pauses aside."""
+    """The mean square of `signal` (n_samples,) without its pauses."""
     powers = frame_powers(signal, rate)
-    return float(powers[powers >= _RANGE * powers.max()].mean())
+    return float(powers[powers >= _PAUSE_RATIO * powers.max()].mean())
 
 
 def speaking(signal: Floats, rate: int) -> np.ndarray:
     """Whether each frame is speech."""
-    audible = frame_powers(signal, rate) > _AUDIBLE * active_power(signal, rate)
+    audible = frame_powers(signal, rate) > _SPEECH_RATIO * active_power(signal, rate)
     return maximum_filter1d(audible, 2 * _HANGOVER + 1, mode="constant")

@@ -1,6 +1,5 @@
 """Read the truth's and the tracks' CSV files, as programs write and as people save them."""
 
-import csv
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,13 +10,14 @@ from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.parameters import as_number
 from bss_tracking_ros.core.types import TALKING
 from bss_tracking_ros.evaluation.trajectories import Trajectory
+from bss_tracking_ros.io.csv_cells import is_data_row, split_cells
 from bss_tracking_ros.io.text import about, read_text
 
 _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #N/A or #DIV/0!
-_HEADER_WITHIN = 50  # lines
+_HEADER_WITHIN = 50  # lines from the top in which the header is looked for
+# The largest magnitude that each column may hold.
 _BOUNDS = {"time": 1e10, "azimuth_deg": 1e6, "elevation_deg": 90.0}
-_FARTHEST = 1e8  # metres
+_FARTHEST = 1e8  # metres; a larger coordinate counts as missing
 
 
 def read_truth(path: Path) -> dict[str, Trajectory]:
@@ -38,27 +38,34 @@ def label(text: str) -> str:
     return whole[1] if whole else text
 
 
-def _read(path: Path, who: str, state: str, may_be_blank: bool = False) -> dict[str, Trajectory]:
+def _read(
+    path: Path, id_column: str, activity_column: str, may_be_blank: bool = False
+) -> dict[str, Trajectory]:
+    """Each id's trajectory.
+
+    `id_column` names the id's column, and `activity_column` that of the activity.
+    """
     rows: dict[str, list[list[float]]] = {}
     with about(path):
         lines = read_text(path).split("\n")
         if may_be_blank and not any(line.strip() for line in lines):
             return {}
-        for number, row in _rows(lines, ("time", who, "azimuth_deg")):
-            if not row[who] or row[who].startswith("#"):
-                raise InputError(f"line {number}: {who} is missing")
-            values = [_value(number, row, name) for name in (*_BOUNDS, state)]
+        for number, row in _rows(lines, ("time", id_column, "azimuth_deg")):
+            if not row[id_column] or row[id_column].startswith("#"):
+                raise InputError(f"line {number}: {id_column} is missing")
+            values = [_value(number, row, name) for name in (*_BOUNDS, activity_column)]
             values += [_coordinate(row.get(name, "")) for name in "xyz"]
-            rows.setdefault(label(row[who]), []).append(values)
+            rows.setdefault(label(row[id_column]), []).append(values)
     trajectories = {}
     for name in sorted(rows, key=lambda name: (len(name), name)):
         table = np.array(sorted(rows[name], key=lambda row: row[0]))
-        (time, azimuth, elevation, on), position = table[:, :4].T, table[:, 4:]
-        placed = np.isfinite(position[:, :2]).all(axis=1).any()
-        upward = None if np.isnan(elevation).any() else np.radians(elevation)
-        talks = np.isnan(on) | (on >= TALKING)
+        time, azimuth, elevation, activity, *xyz = table.T
+        position = np.column_stack(xyz)
+        has_position = np.isfinite(position[:, :2]).all(axis=1).any()
+        elevation_rad = None if np.isnan(elevation).any() else np.radians(elevation)
+        talking = np.isnan(activity) | (activity >= TALKING)
         trajectories[name] = Trajectory(
-            time, np.radians(azimuth), upward, talks, position if placed else None
+            time, np.radians(azimuth), elevation_rad, talking, position if has_position else None
         )
     return trajectories
 
@@ -70,7 +77,7 @@ def _coordinate(cell: str) -> float:
 
 
 def _value(number: int, row: dict[str, str], name: str) -> float:
-    """NaN if the table has no such column."""
+    """The number in column `name` of line `number`; NaN if the table has no such column."""
     if name not in row:
         return np.nan
     value = as_number(row[name].replace(",", "."))
@@ -87,8 +94,8 @@ def _rows(lines: list[str], needed: tuple[str, ...]) -> Iterator[tuple[int, dict
     """Each row below the header, with its line's number."""
     header, delimiter, names = _header(lines, needed)
     for number, line in enumerate(lines[header + 1 :], header + 2):
-        cells = _cells(line, delimiter)
-        if not any(cells) or _COMMENT.match(cells[0]):
+        cells = split_cells(line, delimiter)
+        if not is_data_row(cells):
             continue
         if any(cells[len(names) :]):
             raise InputError(f"line {number} has more cells than the header: {line[:80]!r}")
@@ -96,19 +103,11 @@ def _rows(lines: list[str], needed: tuple[str, ...]) -> Iterator[tuple[int, dict
 
 
 def _header(lines: list[str], needed: tuple[str, ...]) -> tuple[int, str, list[str]]:
-    """Its index, its delimiter and its names. Titles may stand above it."""
+    """The header's line index, its delimiter and its column names. Titles may stand above it."""
     for index, line in enumerate(lines[:_HEADER_WITHIN]):
         for delimiter in ",;\t| ":
-            cells = _cells(line.lstrip("# "), delimiter)
+            cells = split_cells(line.lstrip("# "), delimiter)
             names = [re.sub(r"[ -]", "_", cell.lower()) for cell in cells]
             if set(needed) <= set(names):
                 return index, delimiter, names
     raise InputError(f"it needs a header with the columns {', '.join(needed)}")
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    try:
-        cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error as error:
-        raise InputError(f"not a CSV file: {error}") from None
-    return [cell.strip() for cell in cells]

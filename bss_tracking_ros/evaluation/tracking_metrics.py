@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -12,9 +13,9 @@ from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.evaluation.trajectories import Distance, Trajectory, degrees_between
 
 _GRACE = 0.5  # seconds around a talker's speech in which their track may be active
-_IRREGULAR = 5  # usual steps between two of a talker's rows, beyond which the talker is away
-_LEAST_RANGE = 1.0  # metres from which two positions are seen at least
-_MOST_FILLED = 1_000_000  # times
+_GAP_STEPS = 5  # a talker is absent in a gap between rows that is longer than so many usual steps
+_MIN_RANGE = 1.0  # metres; the angle between two positions is never more than from this range
+_MAX_FILLED = 1_000_000  # the most times that are added to fill the truth's gaps
 
 
 @dataclass(frozen=True)
@@ -22,15 +23,15 @@ class Rules:
     """What the figures depend on."""
 
     distance: Distance = field(default_factory=Distance)
-    cutoff_deg: float = 30.0
-    order: float = 1.0
-    gate_deg: float = 20.0
-    hold: float = 0.1
+    cutoff_deg: float = 30.0  # OSPA's cutoff
+    order: float = 1.0  # OSPA's order
+    gate_deg: float = 20.0  # a track and a talker further apart do not match
+    hold: float = 0.1  # seconds for which a track's row stands
 
 
 @dataclass(frozen=True)
 class TrackingScore:
-    """A figure is None where there is nothing to take it over."""
+    """The tracking figures. One is None where there is nothing to average it over."""
 
     ospa_deg: float
     ospa_localisation_deg: float
@@ -44,6 +45,16 @@ class TrackingScore:
     offsets: Floats = field(compare=False, repr=False)
 
 
+class _Frame(NamedTuple):
+    """The n talkers, or tracks, that are present at one time."""
+
+    names: np.ndarray  # (n,)
+    directions: Floats  # (n, 3): unit vectors from `Distance.points`
+    talking: np.ndarray  # (n,)
+    near_speech: np.ndarray  # (n,): whether they talk within `_GRACE` of this time
+    positions: Floats  # (n, 3) in metres; NaN where there is none
+
+
 def ospa(distances: Floats, cutoff: float, order: float = 1.0) -> tuple[float, float, float]:
     """OSPA (Schuhmacher, Vo and Vo, 2008) with its localisation and its cardinality part.
 
@@ -53,9 +64,13 @@ def ospa(distances: Floats, cutoff: float, order: float = 1.0) -> tuple[float, f
     if not more:
         return 0.0, 0.0, 0.0
     cost = np.minimum(distances, cutoff) ** order
-    placed = float(cost[linear_sum_assignment(cost)].sum()) / more
-    unpaired = cutoff**order * (more - fewer) / more
-    return (placed + unpaired) ** (1 / order), placed ** (1 / order), unpaired ** (1 / order)
+    localisation = float(cost[linear_sum_assignment(cost)].sum()) / more
+    cardinality = cutoff**order * (more - fewer) / more
+    return (
+        (localisation + cardinality) ** (1 / order),
+        localisation ** (1 / order),
+        cardinality ** (1 / order),
+    )
 
 
 def matches(distances: Floats, gate: float) -> list[tuple[int, int]]:
@@ -93,57 +108,66 @@ class SwitchCounter:
 def score_tracks(
     truth: Mapping[str, Trajectory], tracks: Mapping[str, Trajectory], rules: Rules
 ) -> TrackingScore:
-    """Compare at each of the truth's times, and in its pauses; with no talkers, at the tracks'."""
-    times, own = (
-        np.unique(np.concatenate([[], *(each.times for each in table.values())]))
+    """Score `tracks` against `truth`, at each of the truth's times and in its pauses.
+
+    If there are no talkers, the tracks' times are used.
+    """
+    times, track_times = (
+        np.unique(np.concatenate([[], *(rows.times for rows in table.values())]))
         for table in (truth, tracks)
     )
-    times = _with_pauses(times, max(map(_usual_step, truth.values()))) if truth else own
+    times = _with_pauses(times, max(map(_usual_step, truth.values()))) if truth else track_times
     switches = SwitchCounter(rules.gate_deg)
-    together: Counter[tuple[str, str]] = Counter()
-    parts, errors, offsets = [], [], []
+    match_counts: Counter[tuple[str, str]] = Counter()
+    ospa_parts, errors, offsets = [], [], []
     n_speaking = n_active = n_justified = 0
     frames = zip(
         _frames(truth, times, rules, None), _frames(tracks, times, rules, rules.hold), strict=True
     )
-    for (talkers, places, speaking, lately, true), (ids, estimates, active, _, found) in frames:
+    for true, estimated in frames:
         # Near the origin of several arrays, a small step is a large angle.
-        apart = np.linalg.norm(true[:, None, :2] - found[:, :2], axis=-1)
-        distances = np.fmin(degrees_between(places, estimates), np.degrees(apart / _LEAST_RANGE))
-        heard, speakers, live = distances[speaking], talkers[speaking].tolist(), ids.tolist()
+        apart = np.linalg.norm(true.positions[:, None, :2] - estimated.positions[:, :2], axis=-1)
+        angles = degrees_between(true.directions, estimated.directions)
+        distances = np.fmin(angles, np.degrees(apart / _MIN_RANGE))
+        speaking, active = true.talking, estimated.talking
+        speakers, ids = true.names[speaking].tolist(), estimated.names.tolist()
+        to_speakers = distances[speaking]
         if speaking.any() or active.any():
-            parts.append(ospa(heard[:, active], rules.cutoff_deg, rules.order))
-        switches.add(speakers, live, heard)
-        for i, k in matches(heard, rules.gate_deg):
-            errors.append(heard[i, k])
-            offsets.append(found[k] - true[speaking][i])
-            together[live[k], speakers[i]] += 1
-        n_justified += len(matches(distances[lately][:, active], rules.gate_deg))
+            ospa_parts.append(ospa(to_speakers[:, active], rules.cutoff_deg, rules.order))
+        switches.add(speakers, ids, to_speakers)
+        for i, k in matches(to_speakers, rules.gate_deg):
+            errors.append(to_speakers[i, k])
+            offsets.append(estimated.positions[k] - true.positions[speaking][i])
+            match_counts[ids[k], speakers[i]] += 1
+        n_justified += len(matches(distances[true.near_speech][:, active], rules.gate_deg))
         n_speaking += len(speakers)
         n_active += int(active.sum())
-    whole, localisation, cardinality = np.mean(parts or [(0, 0, 0)], axis=0).tolist()
+    total, localisation, cardinality = np.mean(ospa_parts or [(0, 0, 0)], axis=0).tolist()
     return TrackingScore(
-        whole,
+        total,
         localisation,
         cardinality,
         switches.count,
         recall=len(errors) / n_speaking if n_speaking else None,
         precision=n_justified / n_active if n_active else None,
         error_deg=float(np.mean(errors)) if errors else None,
-        owners=dict(pair for pair, _ in reversed(together.most_common())),
+        owners=dict(pair for pair, _ in reversed(match_counts.most_common())),
         offsets=np.reshape(offsets, (-1, 3)),
     )
 
 
 def position_errors(offsets: Floats) -> dict[str, float | None] | None:
-    """In metres: those seen from above, and in height. None if no match has two positions."""
-    level, height = np.hypot(*offsets[:, :2].T), np.abs(offsets[:, 2])
-    level, height = level[np.isfinite(level)], height[np.isfinite(height)]
-    if not len(level):
+    """The horizontal and the height errors in metres, from `offsets` (n_matches, 3).
+
+    None if no match has both positions.
+    """
+    horizontal, height = np.hypot(*offsets[:, :2].T), np.abs(offsets[:, 2])
+    horizontal, height = horizontal[np.isfinite(horizontal)], height[np.isfinite(height)]
+    if not len(horizontal):
         return None
     return {
-        "error_m": float(level.mean()),
-        "median_error_m": float(np.median(level)),
+        "error_m": float(horizontal.mean()),
+        "median_error_m": float(np.median(horizontal)),
         "height_error_m": float(height.mean()) if len(height) else None,
     }
 
@@ -154,44 +178,41 @@ def _usual_step(trajectory: Trajectory) -> float:
 
 def _with_pauses(times: Floats, step: float) -> Floats:
     """`times` with their holes filled: a truth may have rows only while somebody speaks."""
-    holes = np.flatnonzero(np.diff(times) > (_IRREGULAR * step or np.inf))
-    step = max(step, (times[-1] - times[0]) / _MOST_FILLED)
+    holes = np.flatnonzero(np.diff(times) > (_GAP_STEPS * step or np.inf))
+    step = max(step, (times[-1] - times[0]) / _MAX_FILLED)
     filled = [np.arange(times[at] + step, times[at + 1] - step / 2, step) for at in holes]
     return np.unique(np.concatenate([times, *filled]))
 
 
 def _frames(
     trajectories: Mapping[str, Trajectory], times: Floats, rules: Rules, hold: float | None
-) -> Iterator[tuple[np.ndarray, ...]]:
-    """For each time: who is there, in which direction, whether they talk then or about then, where.
+) -> Iterator[_Frame]:
+    """Yield a frame for each of `times`.
 
-    Without `hold`, a row stands until the next, or before a hole until the next is due.
+    A row stands for `hold` seconds. Without `hold` it stands until the next row, or before a gap
+    until the next is due.
     """
-    nothing = np.zeros(0, bool)
+    flags, vectors = np.zeros(0, bool), np.zeros((0, 3))
+    # Each trajectory adds the indexes of its times, and then the fields of `_Frame` at those times.
     columns: list[tuple[np.ndarray, ...]] = [
-        (
-            np.zeros(0, int),
-            np.zeros(0, object),
-            np.zeros((0, 3)),
-            nothing,
-            nothing,
-            np.zeros((0, 3)),
-        )
+        (np.zeros(0, int), np.zeros(0, object), vectors, flags, flags, vectors)
     ]
-    for name, each in trajectories.items():
-        usual = _usual_step(each)
-        frames, rows = each.held(times, _IRREGULAR * usual if hold is None else hold)
+    for name, trajectory in trajectories.items():
+        usual = _usual_step(trajectory)
+        frames, rows = trajectory.held(times, _GAP_STEPS * usual if hold is None else hold)
         if hold is None:
-            followed = np.diff(each.times, append=np.inf) <= _IRREGULAR * usual
-            kept = followed[rows] | (times[frames] - each.times[rows] <= 0.99 * usual + 1e-6)
+            followed = np.diff(trajectory.times, append=np.inf) <= _GAP_STEPS * usual
+            kept = followed[rows] | (times[frames] - trajectory.times[rows] <= 0.99 * usual + 1e-6)
             frames, rows = frames[kept], rows[kept]
-        spoken, reach = each.times[each.talking], _GRACE + 1e-6
+        spoken, reach = trajectory.times[trajectory.talking], _GRACE + 1e-6
         before, after = (np.searchsorted(spoken, times[frames] + s * reach) for s in (-1, 1))
-        names, points = np.full(len(rows), name, object), rules.distance.points(each)[rows]
-        at = np.full((len(rows), 3), np.nan) if each.position is None else each.position[rows]
-        columns.append((frames, names, points, each.talking[rows], after > before, at))
+        names, points = np.full(len(rows), name, object), rules.distance.points(trajectory)[rows]
+        positions = np.full((len(rows), 3), np.nan)
+        if trajectory.position is not None:
+            positions = trajectory.position[rows]
+        columns.append((frames, names, points, trajectory.talking[rows], after > before, positions))
     frame, *values = (np.concatenate(column) for column in zip(*columns, strict=True))
     order = np.argsort(frame, kind="stable")
     edges = np.searchsorted(frame[order], np.arange(len(times) + 1))
     for first, end in pairwise(edges):
-        yield tuple(value[order[first:end]] for value in values)
+        yield _Frame(*(value[order[first:end]] for value in values))

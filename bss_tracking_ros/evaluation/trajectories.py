@@ -8,7 +8,7 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.types import Floats, Integers
 
-_ROUNDING = 1e-6  # seconds
+_ROUNDING = 1e-6  # seconds by which two times may differ and count as equal
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,10 @@ class Trajectory:
     position: Floats | None = None  # (n_rows, 3) in metres; NaN where a row has none
 
     def held(self, times: Floats, hold: float) -> tuple[Integers, Integers]:
-        """Which of the rising `times` have a row at most `hold` seconds old, and the rows."""
+        """Find which of the rising `times` have a row at most `hold` seconds old.
+
+        Returns the indexes of those times, and of their rows.
+        """
         span = self.times[0] - _ROUNDING, self.times[-1] + hold + _ROUNDING
         frames = np.arange(*np.searchsorted(times, span).tolist())
         rows = np.searchsorted(self.times - _ROUNDING, times[frames], side="right") - 1
@@ -44,14 +47,14 @@ class Distance:
 
     @classmethod
     def suiting(cls, array: MicrophoneArray | None, elevations: bool) -> "Distance":
-        """The one that holds against a track only what `array` can tell."""
+        """The distance that counts as error only what `array` can resolve."""
         if array is None or isinstance(array, ArrayGroup):
             return cls()
         if len(array.axes) == 1:
             return cls("cone", tuple(array.axes[0]))
         if len(array.axes) == 3:
             return cls("great-circle" if elevations else "azimuth")
-        if abs(array.front[2]) > np.sqrt(0.5):  # it lies flat, and barely tells elevation
+        if abs(array.front[2]) > np.sqrt(0.5):  # it lies flat, and barely resolves elevation
             return cls()
         return cls("mirrored" if elevations else "mirrored-azimuth", tuple(array.front))
 
@@ -60,8 +63,10 @@ class Distance:
         azimuth, elevation = trajectory.azimuth, trajectory.elevation
         if elevation is None or self.kind.endswith("azimuth"):
             elevation = np.zeros_like(azimuth)
-        level = np.cos(elevation)
-        points = np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], 1)
+        horizontal = np.cos(elevation)
+        points = np.stack(
+            [horizontal * np.cos(azimuth), horizontal * np.sin(azimuth), np.sin(elevation)], 1
+        )
         if not self.axis:
             return points
         along = np.clip(points @ self.axis, -1, 1)

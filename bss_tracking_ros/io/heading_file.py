@@ -1,6 +1,5 @@
 """Heading files: a CSV of `time,yaw_deg`, the array's rotation in a fixed frame."""
 
-import csv
 import re
 from array import array
 from collections.abc import Iterator
@@ -12,11 +11,11 @@ import numpy as np
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.parameters import as_number
 from bss_tracking_ros.core.types import Floats
+from bss_tracking_ros.io.csv_cells import is_data_row, split_cells
 from bss_tracking_ros.io.text import about, read_pieces
 
 _COLUMNS = ("time", "yaw_deg")
 _ALIASES = {"time_s": "time", "time_sec": "time", "yaw_degrees": "yaw_deg"}
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #N/A or #DIV/0!
 # The header is looked for among the first so many lines that hold "yaw".
 _MAX_HEADER_CANDIDATES = 100
 # A first time beyond this, in seconds, is taken for a date like odometry's stamps, and refused.
@@ -118,8 +117,8 @@ class _Table:
         """Read each row's time and yaw in degrees, as people type them, and name any fault."""
         latest = self.times[-1] if self.times else -np.inf
         for number, line in enumerate(text.split("\n"), first_line):
-            cells = _cells(line, self._delimiter)
-            if not any(cells) or _COMMENT.match(cells[0]):
+            cells = split_cells(line, self._delimiter)
+            if not is_data_row(cells):
                 continue
             if any(cells[self._width :]):
                 raise InputError(
@@ -149,7 +148,7 @@ def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
     headers = []
     for delimiters in (",;\t|", " "):  # spaces come last, since a title may name both columns
         for (index, line), delimiter in product(candidates[:_MAX_HEADER_CANDIDATES], delimiters):
-            names = _column_names(_cells(line.lstrip("# "), delimiter))
+            names = _column_names(split_cells(line.lstrip("# "), delimiter))
             if all(name in names for name in _COLUMNS):
                 headers.append((index, delimiter, names))
     if not headers:
@@ -167,8 +166,8 @@ def _header_rank(
 
     A line that no number follows ranks last. After that, a comment ranks behind a plain line.
     """
-    rows = (_cells(line, delimiter) for line in islice(lines, index + 1, None))
-    row = next((cells for cells in rows if any(cells) and not _COMMENT.match(cells[0])), [])
+    rows = (split_cells(line, delimiter) for line in islice(lines, index + 1, None))
+    row = next((cells for cells in rows if is_data_row(cells)), [])
     time = "".join(row[names.index("time") :][:1])
     return as_number(time.replace(",", ".")) is None, lines[index].lstrip().startswith("#")
 
@@ -181,11 +180,3 @@ def _column_names(cells: list[str]) -> list[str]:
     words = (re.findall(r"[^\W_]+", c.lower().replace("\N{DEGREE SIGN}", " deg")) for c in cells)
     names = list(map("_".join, words))
     return [name if _ALIASES.get(name) in (None, *names) else _ALIASES[name] for name in names]
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    try:
-        cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error as error:
-        raise InputError(f"not a CSV file: {error}") from None
-    return [cell.strip() for cell in cells]

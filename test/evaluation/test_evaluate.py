@@ -81,7 +81,7 @@ def test_ospa_of_cases_worked_by_hand(distances, order, expected):
     assert ospa(np.array(distances, float), 10, order) == pytest.approx(expected)
 
 
-def test_a_miss_and_a_ghost_cost_their_share():
+def test_a_missed_talker_and_a_false_track_cost_their_share():
     truth = {"a": at(179), "b": at(0, during=slice(10))}
     score = score_tracks(truth, {"1": at(-177), "2": at(90, during=slice(15, 20))}, Rules())
     assert score.ospa_localisation_deg == pytest.approx((15 * 2 + 5 * 4) / 20)
@@ -128,11 +128,11 @@ def test_a_row_stands_for_the_hold_and_no_longer():
 
 
 def test_the_truths_times_may_be_irregular_and_leave_out_its_pauses():
-    def shaken(azimuth_deg, seed):
+    def jittered(azimuth_deg, seed):
         times = TIMES + np.random.default_rng(seed).uniform(0, 0.03, len(TIMES))
         return replace(at(azimuth_deg), times=times)
 
-    truth, tracks = {"a": shaken(0, 0), "b": shaken(90, 1)}, {"1": at(0), "2": at(90)}
+    truth, tracks = {"a": jittered(0, 0), "b": jittered(90, 1)}, {"1": at(0), "2": at(90)}
     assert score_tracks(truth, tracks, Rules()).ospa_deg < 1
     speaks = (TIMES[3] > TIMES) | (TIMES[-3] <= TIMES)
     with_rows, without = (
@@ -161,7 +161,7 @@ def test_sdr_and_sir_recover_known_leaks_and_forgive_a_filter(audio_metrics):
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
-def test_sdr_and_sir_are_mir_evals(audio_metrics):
+def test_sdr_and_sir_agree_with_mir_eval(audio_metrics):
     separation = pytest.importorskip("mir_eval.separation", reason="needs mir_eval")
     references = np.array([voice(1), voice(1, seed=1)])
     estimates = np.tanh(10 * np.array([[1, 0.2], [0.9, 0.5]]) @ references)

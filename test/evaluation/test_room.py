@@ -14,10 +14,10 @@ def test_a_walker_in_a_room_is_heard_where_they_walk():
     centre = np.array([2.6, 2.1, 1.2])
     path = centre + np.stack([np.cos(azimuth), np.sin(azimuth), 0 * azimuth + 0.2], axis=1)
     microphones = np.tile(centre + SQUARE.microphones, (len(path), 1, 1))
-    heard, early = Room((5, 4, 3), 0.2).render(voice(3), path, microphones)
-    (track,) = paths(run(SQUARE, heard)).values()
+    image, early = Room((5, 4, 3), 0.2).render(voice(3), path, microphones)
+    (track,) = paths(run(SQUARE, image)).values()
     assert off_by(track[:, 1], 20 + 10 * track[:, 0]).mean() < 4
-    assert 0.9 < np.corrcoef(heard[:, 0], early)[0, 1] < 0.999
+    assert 0.9 < np.corrcoef(image[:, 0], early)[0, 1] < 0.999
 
 
 def test_diffuse_noise_has_the_coherence_of_a_diffuse_field():

@@ -57,8 +57,8 @@ def simulate(tmp_path):
 )
 def test_the_room_decays_as_asked(size, t60, rate):
     talker = Talker(CLICK, Timeline.still([1, 1, 1.6]))
-    heard = render(Scene(size, t60, 1.2 * t60 + 0.2, (talker,), (placed(SQUARE),), rate)).mixture
-    decays = [pra.experimental.measure_rt60(h.astype(float), rate, 30) for h in heard.T]
+    mixture = render(Scene(size, t60, 1.2 * t60 + 0.2, (talker,), (placed(SQUARE),), rate)).mixture
+    decays = [pra.experimental.measure_rt60(h.astype(float), rate, 30) for h in mixture.T]
     assert np.mean(decays) == pytest.approx(t60, rel=0.08)
 
 
@@ -78,8 +78,8 @@ def test_the_floor_reflects_on_time_and_the_tail_goes_on_at_the_reflections_leve
 def test_an_approaching_tone_rises_in_pitch_and_level():
     tone = 0.1 * np.sin(2 * np.pi * 3000 * np.arange(RATE) / RATE)
     path = Timeline([0, 1], [[7, 2.44, 1.1], [4, 2.44, 1.1]])
-    heard = render(Scene((8, 5, 3), 0, 1, (Talker(tone, path),), (placed(PAIR),))).mixture[:, 0]
-    wave, times = hilbert(heard)[2000:-2000], np.arange(2000, RATE - 2000) / RATE
+    mixture = render(Scene((8, 5, 3), 0, 1, (Talker(tone, path),), (placed(PAIR),))).mixture[:, 0]
+    wave, times = hilbert(mixture)[2000:-2000], np.arange(2000, RATE - 2000) / RATE
     pitch = np.polyfit(times, np.unwrap(np.angle(wave)), 1)[0] / (2 * np.pi)
     assert pitch == pytest.approx(3000 * (1 + 3 / 343), abs=0.5)
     np.testing.assert_allclose(np.abs(wave), 0.1 / (4 - 3 * times), rtol=0.01)
@@ -91,10 +91,10 @@ def test_a_turning_array_hears_a_walker_from_where_the_truth_says(simulate, tmp_
     talker = {"speech": "hiss.wav", "path": [[0, 5, 1, 1.8], [1, 5, 2.4, 1.8]]}
     arrays = [array | {"position": [2, 2.4, 1]}]
     assert simulate(rate=48_000, duration=1, arrays=arrays, talkers=[talker]) == 0
-    heard, rate = sf.read(tmp_path / "out/mixture.flac")
+    mixture, rate = sf.read(tmp_path / "out/mixture.flac")
     truth = table(tmp_path / "out/truth.csv")
     for row in truth[5::10]:
-        frame = soxr.resample(heard[round(row["time"] * rate) - 240 :][:480], 1, 8)
+        frame = soxr.resample(mixture[round(row["time"] * rate) - 240 :][:480], 1, 8)
         lags = [correlate(frame[:, 0], each).argmax() - len(frame) + 1 for each in frame.T]
         fit = np.linalg.lstsq(np.c_[CUBE.centred, np.ones(8)], lags, rcond=None)[0][:3]
         assert (
@@ -186,10 +186,10 @@ def test_several_arrays_share_one_clock(simulate, tmp_path):
 
 
 def test_the_seed_decides_every_byte(simulate, tmp_path):
-    live = {"room": {"size": [6, 5, 3], "t60": 0.3}, "noise": {"diffuse_snr_db": 20}}
+    reverberant = {"room": {"size": [6, 5, 3], "t60": 0.3}, "noise": {"diffuse_snr_db": 20}}
     runs = []
     for seed in (1, 2, 1):
-        assert simulate("--overwrite", seed=seed, **live) == 0
+        assert simulate("--overwrite", seed=seed, **reverberant) == 0
         runs.append(files(tmp_path / "out"))
     assert runs[0] == runs[2]
     assert runs[0]["mixture.flac"] != runs[1]["mixture.flac"]
@@ -207,8 +207,8 @@ def test_only_an_earlier_scene_is_replaced_and_only_when_asked(simulate, tmp_pat
     assert "pass --overwrite" in first
     assert "talker_0.flac that is not from a simulation" in second
     assert simulate("--overwrite", talkers=[], duration=1) == 0
-    ours = {"mixture.flac", "array.yaml", "truth.csv", "simulation.yaml"}
-    assert set(files(out)) == ours | {"array0/notes.txt", "talker_0.flac"}
+    simulated = {"mixture.flac", "array.yaml", "truth.csv", "simulation.yaml"}
+    assert set(files(out)) == simulated | {"array0/notes.txt", "talker_0.flac"}
     assert not (out / "array1").exists()
 
 
