@@ -1,4 +1,4 @@
-"""What each channel carries, judged against the others and without the geometry.
+"""Classify what each channel carries, by comparing it with the others and without the geometry.
 
 Microphones of one array hear the same sound within a few milliseconds, and their levels rise and
 fall together. The largest group of channels that do both is taken as the microphones.
@@ -13,18 +13,26 @@ from scipy.ndimage import uniform_filter1d
 from scipy.sparse.csgraph import connected_components
 
 from bss_tracking_ros.core.types import RATE, Floats
-from bss_tracking_ros.doctor.excerpt import Excerpt, Spectra, outer, spectra, unit
+from bss_tracking_ros.doctor.excerpt import (
+    Excerpt,
+    Spectra,
+    phase_transform,
+    spatial_covariance,
+    stft,
+)
 
 LONGEST_LAG = 0.006  # seconds that sound takes across the widest array
-_WINDOW = 512
-_LONG_WINDOW = 8192  # shows a device's latency, up to a quarter of a second
-_SHORTEST = 1.0  # seconds; less shows silence and copies alone
-_SIGNIFICANT = 6.0  # standard deviations of a correlation's peak over its other lags
-_COPY = 0.985  # the likeness of two channels' phases, pauses included
-_DRIFT = 5.0  # dB by which two microphones' levels may move against each other
-_STEADY, _LIVELY = 3.0, 5.0  # dB between a channel's quiet and loud moments
-_FAINT = 30.0  # dB below the microphones
-_MIXED = 0.003  # the power that a mix leaves unexplained, against that of a microphone
+_WINDOW = 512  # samples in an STFT frame
+_LONG_WINDOW = 8192  # samples in a frame that can show a device's latency, up to 0.25 s
+_MIN_SECONDS = 1.0  # seconds; in less audio, only silent channels and copies are found
+_MIN_SIGNIFICANCE = 6.0  # standard deviations by which the correlation of related channels peaks
+# Two channels whose phases agree better than this, pauses included, are copies.
+_COPY_SIMILARITY = 0.985
+_MAX_DRIFT_DB = 5.0  # dB by which two microphones' levels may move against each other
+_STEADY_DB = 3.0  # dB between quiet and loud moments, below which a channel is steady noise
+_SPEECH_DB = 5.0  # dB between quiet and loud moments, above which a channel may hold speech
+_FAINT_DB = 30.0  # dB below the microphones from which a channel may be dead
+_MIX_RATIO = 0.003  # a smallest eigenvalue below this share of the next shows a mix of the channels
 
 
 class Kind(Enum):
@@ -41,14 +49,14 @@ class Kind(Enum):
 
 @dataclass
 class Channel:
-    """Levels are in dB of full scale. `evidence` says why it is not a microphone."""
+    """One channel's measurements and its kind. `evidence` says why it is not a microphone."""
 
     number: int
-    level: float
-    floor: float
-    offset: float
-    clipped: float
-    invalid: float
+    level: float  # dB of full scale
+    floor: float  # dB of full scale: the noise floor
+    offset: float  # the mean
+    clipped: float  # the share of the samples
+    invalid: float  # the share of the samples that are not finite
     kind: Kind = Kind.UNKNOWN
     evidence: str = ""
     original: int | None = None  # the channel that this one copies
@@ -57,24 +65,24 @@ class Channel:
 
     @property
     def usable(self) -> bool:
-        """Whether it is a microphone, for all that is known."""
+        """Whether it is a microphone, or may be one."""
         return self.kind in (Kind.MICROPHONE, Kind.UNKNOWN)
 
 
 @dataclass(frozen=True)
 class _Pairs:
-    """Each of these is (n_channels, n_channels)."""
+    """What is measured between every two channels. Each field is (n_channels, n_channels)."""
 
-    peak: Floats  # of the whitened cross-correlation, with its sign
-    significance: Floats
+    peak: Floats  # of the GCC-PHAT, with its sign
+    significance: Floats  # the peak's height in standard deviations
     lag: Floats  # seconds by which the row follows the column
-    drift: Floats  # dB
+    drift: Floats  # dB by which their levels move against each other
 
 
 def examine_channels(excerpt: Excerpt, longest_lag: float = LONGEST_LAG) -> list[Channel]:
-    """Judge every channel. `longest_lag` bounds the seconds between neighbouring microphones."""
+    """Classify every channel. `longest_lag` bounds the seconds between nearby microphones."""
     samples = excerpt.samples
-    frames = spectra(samples, _WINDOW, int(excerpt.bandwidth * _WINDOW / RATE))
+    frames = stft(samples, _WINDOW, int(excerpt.bandwidth * _WINDOW / RATE))
     level = _decibels(np.square(samples).sum(axis=0, dtype=float) / max(len(samples), 1))
     floor = np.percentile(_decibels(_power(frames[1:]) / (_WINDOW**2 * 3 / 16)), 10, axis=1)
     measured = zip(level, floor, excerpt.offset, excerpt.clipped, excerpt.invalid, strict=True)
@@ -84,7 +92,7 @@ def examine_channels(excerpt: Excerpt, longest_lag: float = LONGEST_LAG) -> list
             channel.kind, channel.evidence = Kind.DEAD, "it carries no signal"
     _mark_copies(channels, frames)
     live = [channel for channel in channels if channel.usable]
-    if len(live) > 1 and len(samples) >= _SHORTEST * RATE:
+    if len(live) > 1 and len(samples) >= _MIN_SECONDS * RATE:
         numbers = [channel.number for channel in live]
         _compare(live, samples[:, numbers], frames[:, numbers], longest_lag)
     for channel in channels:
@@ -95,51 +103,53 @@ def examine_channels(excerpt: Excerpt, longest_lag: float = LONGEST_LAG) -> list
 
 
 def _mark_copies(channels: list[Channel], frames: Spectra) -> None:
-    phases = unit(frames[8::3])
-    product = outer(phases).real.mean(axis=0)
-    own = np.sqrt(product.diagonal()) + 1e-20
-    likeness = np.abs(product) / own / own[:, None]
+    phases = phase_transform(frames[8::3])
+    covariance = spatial_covariance(phases).real.mean(axis=0)
+    magnitude = np.sqrt(covariance.diagonal()) + 1e-20
+    similarity = np.abs(covariance) / magnitude / magnitude[:, None]
     for channel in channels:
         for earlier in channels[: channel.number]:
             if (
                 channel.usable
                 and earlier.usable
-                and likeness[channel.number, earlier.number] > _COPY
+                and similarity[channel.number, earlier.number] > _COPY_SIMILARITY
             ):
                 channel.kind, channel.original = Kind.COPY, earlier.number
                 channel.evidence = f"it has the signal of channel {earlier.number}"
 
 
 def _compare(live: list[Channel], samples: Floats, frames: Spectra, longest_lag: float) -> None:
+    """Set the kind of each of the `live` channels, by how it relates to the largest group."""
     envelope = _envelope(frames)
     swing = np.subtract(*np.percentile(envelope, [97, 5], axis=1))
     pairs = _measure_pairs(samples, envelope)
-    related = pairs.significance > _SIGNIFICANT
-    alike = related & (np.abs(pairs.lag) <= longest_lag) & (pairs.drift < _DRIFT)
+    related = pairs.significance > _MIN_SIGNIFICANCE
+    alike = related & (np.abs(pairs.lag) <= longest_lag) & (pairs.drift < _MAX_DRIFT_DB)
     labels = connected_components(alike, directed=False)[1]
     size = np.bincount(labels)[labels]
-    if size.max() == 1 and swing.max() < _LIVELY:
+    if size.max() == 1 and swing.max() < _SPEECH_DB:
         return
-    # Where no group is largest, a microphone is what varies, though not down to digital silence.
-    anchor = max(range(len(live)), key=lambda i: (size[i], swing[i] > _LIVELY, -swing[i]))
+    # Among groups of equal size, prefer a channel whose level varies, but least: one that falls to
+    # digital silence is no microphone.
+    anchor = max(range(len(live)), key=lambda i: (size[i], swing[i] > _SPEECH_DB, -swing[i]))
     group = np.flatnonzero(labels == labels[anchor])
-    usual = float(np.median([live[i].level for i in group]))
-    usual_swing = float(np.median(swing[group]))
-    # Noise makes a channel's phases unlike the others'. A changed gain does not.
-    usual_peak = np.median(np.abs(pairs.peak * (1 - np.eye(len(live))))[group][:, group].max(1))
+    median_level = float(np.median([live[i].level for i in group]))
+    median_swing = float(np.median(swing[group]))
+    # Noise lowers a channel's correlation peak with the others, which a changed gain does not.
+    median_peak = np.median(np.abs(pairs.peak * (1 - np.eye(len(live))))[group][:, group].max(1))
     for index, channel in enumerate(live):
-        channel.gain = channel.level - usual
+        channel.gain = channel.level - median_level
         if index in group:
             channel.kind = Kind.MICROPHONE
             continue
         nearest = group[pairs.significance[index, group].argmax()]
         lag, peak = pairs.lag[index, nearest], abs(pairs.peak[index, nearest])
-        heard = related[index, nearest]
-        if channel.gain < -_FAINT and (not heard or swing[index] < _STEADY):
+        is_related = related[index, nearest]
+        if channel.gain < -_FAINT_DB and (not is_related or swing[index] < _STEADY_DB):
             verdict = Kind.DEAD, f"it is {-channel.gain:.0f} dB below the microphones"
-        elif swing[index] < _STEADY and peak < 0.1:
+        elif swing[index] < _STEADY_DB and peak < 0.1:
             verdict = Kind.NOISE, "its level is steady, and it does not hear what the others do"
-        elif not heard:
+        elif not is_related:
             verdict = Kind.UNRELATED, "its sound is not what the microphones hear"
         elif lag > longest_lag:
             verdict = Kind.PROCESSED, f"it comes {1000 * lag:.0f} ms after the microphones"
@@ -147,11 +157,11 @@ def _compare(live: list[Channel], samples: Floats, frames: Spectra, longest_lag:
             verdict = Kind.PLAYBACK, f"it comes {-1000 * lag:.0f} ms before the microphones"
         elif _misses_sound(envelope[index], envelope[nearest]):
             verdict = Kind.PLAYBACK, "the microphones hear it, but it does not hear the room"
-        elif swing[index] < usual_swing and peak < 0.6 * usual_peak:
+        elif swing[index] < median_swing and peak < 0.6 * median_peak:
             verdict = Kind.NOISY, "its own noise covers quiet sounds"
         else:
             text = f"its level moves by {pairs.drift[index, nearest]:.0f} dB against the others'"
-            if swing[index] < usual_swing:
+            if swing[index] < median_swing:
                 text += ", which noise of its own could cause too"
             verdict = Kind.PROCESSED, text
         channel.kind, channel.evidence = verdict
@@ -176,7 +186,7 @@ def _envelope(frames: Spectra) -> Floats:
 
 
 def _measure_pairs(samples: Floats, envelope: Floats) -> _Pairs:
-    phases = unit(spectra(samples, _LONG_WINDOW, _LONG_WINDOW // 5))
+    phases = phase_transform(stft(samples, _LONG_WINDOW, _LONG_WINDOW // 5))
     phases[: 100 * _LONG_WINDOW // RATE] = 0
     count = samples.shape[1]
     peak, significance, lag, drift = np.zeros((4, count, count))
@@ -192,32 +202,40 @@ def _measure_pairs(samples: Floats, envelope: Floats) -> _Pairs:
     return _Pairs(peak, np.minimum(significance, significance.T), lag, drift)
 
 
-def _misses_sound(own: Floats, microphone: Floats) -> bool:
+def _misses_sound(channel: Floats, microphone: Floats) -> bool:
     """Whether the channel stays far down at times when the microphone is loud."""
     loud = microphone > np.percentile(microphone, 60)
-    return bool(np.subtract(*np.percentile((own - microphone)[loud], [90, 10])) > 20)
+    return bool(np.subtract(*np.percentile((channel - microphone)[loud], [90, 10])) > 20)
 
 
 def _mark_inverted(microphones: list[Channel], frames: Spectra, peak: Floats) -> None:
-    """Long waves reach near microphones in phase; far ones must show it in their peak too."""
-    likeness = outer(unit(frames[3:12])).real.mean(axis=0)
-    agreed = np.where(likeness * peak > 0, likeness, 0.0)
+    """Mark the microphones whose polarity is opposite to that of the majority.
+
+    Low frequencies reach close microphones in phase. Distant ones may be out of phase anyway, so
+    the sign of their correlation `peak` must agree.
+    """
+    similarity = spatial_covariance(phase_transform(frames[3:12])).real.mean(axis=0)
+    agreed = np.where(similarity * peak > 0, similarity, 0.0)
     side = np.linalg.eigh(agreed)[1][:, -1] > 0
     if side.all() or not side.any() or agreed[np.ix_(side, ~side)].min() > -0.3:
         return
-    fewer = side if 2 * side.sum() < len(side) + (not side[0]) else ~side
-    for channel, inverted in zip(microphones, fewer, strict=True):
+    minority = side if 2 * side.sum() < len(side) + (not side[0]) else ~side
+    for channel, inverted in zip(microphones, minority, strict=True):
         channel.inverted = bool(inverted)
 
 
 def _mark_mixes(microphones: list[Channel], frames: Spectra, envelope: Floats) -> None:
-    """A beam that is formed from the other channels has no noise of its own, even in pauses."""
+    """Mark a channel that is a linear mix of the others, such as a beamformer's output.
+
+    It has no independent noise, so the covariance lacks a rank even in the pauses.
+    """
     quiet = frames[len(frames) // 3 :][..., envelope <= np.percentile(envelope, 30)]
     if quiet.shape[2] < 3 * len(microphones):
         return
     quiet = quiet / (np.linalg.norm(quiet, axis=1, keepdims=True) + np.float32(1e-20))
-    power, vectors = np.linalg.eigh(outer(quiet).astype(complex))
-    if np.median(power[:, 0] / (power[:, 1] + 1e-12)) < _MIXED and np.median(power[:, 1]) > 1e-3:
+    power, vectors = np.linalg.eigh(spatial_covariance(quiet).astype(complex))
+    smallest, second = power[:, 0], power[:, 1]
+    if np.median(smallest / (second + 1e-12)) < _MIX_RATIO and np.median(second) > 1e-3:
         share = np.abs(vectors[:, :, 0]).mean(axis=0) * np.abs(quiet).mean(axis=(0, 2))
         mix = microphones[share.argmax()]
         mix.kind, mix.evidence = Kind.PROCESSED, "it is a mix of the other channels"

@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist
 
 from bss_tracking_ros.core.array import MAX_MICROPHONES, SPEED_OF_SOUND, MicrophoneArray
 from bss_tracking_ros.core.errors import InputError
-from bss_tracking_ros.doctor.arrivals import ENOUGH, Arrivals, measure_arrivals
+from bss_tracking_ros.doctor.arrivals import MIN_SOUNDS, Arrivals, measure_arrivals
 from bss_tracking_ros.doctor.channel_faults import channel_faults, stream_faults
 from bss_tracking_ros.doctor.channels import LONGEST_LAG, Channel, Kind, examine_channels
 from bss_tracking_ros.doctor.excerpt import Excerpt
@@ -18,12 +18,16 @@ from bss_tracking_ros.doctor.geometry import Geometry, check_geometry
 from bss_tracking_ros.io.array_file import describe_array, load_array
 from bss_tracking_ros.io.presets import LONGER_STREAMS, preset_names
 
-_BROKEN = (Kind.DEAD, Kind.NOISE, Kind.NOISY, Kind.COPY)
+_BROKEN = (Kind.DEAD, Kind.NOISE, Kind.NOISY, Kind.COPY)  # what a faulty microphone may sound like
 
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """`proposal` is None where no array can be vouched for, and the given one if that is right."""
+    """What the doctor has found.
+
+    `proposal` is the corrected array: the given one itself if that is right, and None if no array
+    can be vouched for.
+    """
 
     channels: list[Channel]
     findings: list[Finding]
@@ -42,17 +46,20 @@ def diagnose(
     unit: float = 1.0,
     presets: bool = True,
 ) -> Diagnosis:
-    """`azimuths` are where the user spoke from in turn, in radians.
+    """Check the channels in `excerpt`, and `array` against them; without one, look for a preset.
 
-    `unit` is the factor that the array file's positions needed before they would load.
-    `presets` allows the verdict that it is another device than `array`.
+    `azimuths` are where the user spoke from in turn, in radians. `unit` is the factor that the
+    array file's positions needed before they would load. `presets` allows the finding that the
+    device is another than `array`.
     """
     lag = LONGEST_LAG
     if array is not None and unit == 1:
-        # The file may understate the size, so this leaves room.
+        # The file may understate the array's size, so this allows three times as much.
         lag = min(lag, max(0.0015, 3 * pdist(array.microphones).max() / SPEED_OF_SOUND))
-    case = _Case(excerpt, examine_channels(excerpt, lag), azimuths)
-    return case.without_array() if array is None else case.with_array(array, unit, presets)
+    examination = _Examination(excerpt, examine_channels(excerpt, lag), azimuths)
+    if array is None:
+        return examination.without_array()
+    return examination.with_array(array, unit, presets)
 
 
 @dataclass(frozen=True)
@@ -64,12 +71,14 @@ class _Trial:
     geometry: Geometry | None
 
 
-class _Case:
+class _Examination:
+    """The examination of one recording. It caches the arrivals of each set of channels."""
+
     def __init__(self, excerpt: Excerpt, channels: list[Channel], azimuths: Sequence[float]):
         self._excerpt, self._channels = excerpt, channels
         self._stated = np.array(azimuths, dtype=float)
-        self._good = [channel.number for channel in channels if channel.usable]
-        self._heard: dict[tuple[int, ...], Arrivals] = {}
+        self._usable = [channel.number for channel in channels if channel.usable]
+        self._arrivals: dict[tuple[int, ...], Arrivals] = {}
 
     def with_array(self, array: MicrophoneArray, unit: float, presets: bool) -> Diagnosis:
         findings = list(stream_faults(self._channels, array))
@@ -78,9 +87,11 @@ class _Case:
         used = [number for number in array.used_channels if number < len(self._channels)]
         findings += channel_faults(self._channels, used)
         trials = [self._try(array, wiring, unit) for wiring in self._wirings(array)]
-        trial = min(trials, key=_preference)
+        trial = min(trials, key=_trial_rank)
         findings += self._wiring_findings(trial)
-        if presets and (trial.geometry is None or not trial.geometry.fits or _needs_more(findings)):
+        if presets and (
+            trial.geometry is None or not trial.geometry.fits or _layout_differs(findings)
+        ):
             others = [other for other in self._presets() if other.array.name != array.name]
             if others and others[0].geometry is not None:
                 names = listed(other.array.name for other in others)
@@ -95,7 +106,9 @@ class _Case:
                         " file: one made from another device's positions may be mirrored."
                     )
                     findings.append(note("preset", f"The recording also fits {names}.", advice))
-        if unit != 1 and not (trial.geometry and any(map(_is_scale, trial.geometry.findings))):
+        if unit != 1 and not (
+            trial.geometry and any(map(_is_scale_fault, trial.geometry.findings))
+        ):
             advice = "Write them in metres."
             findings.append(Finding("scale", "The positions cannot be metres.", advice))
             return replace(self._conclude(findings, trial), proposal=None)
@@ -114,15 +127,18 @@ class _Case:
             # With no array to say otherwise, a silent last channel may be idle playback.
             idle = not trials and finding.topic == "dead" and self._may_be_idle(finding.channels[0])
             findings.append(replace(finding, fault=not idle))
-        if len(self._good) < 2 and not any(finding.fault for finding in findings):
+        if len(self._usable) < 2 and not any(finding.fault for finding in findings):
             advice = "Install the firmware that gives the raw microphones."
             findings.append(Finding("firmware", "Fewer than 2 channels are microphones.", advice))
         names = listed(trial.array.name for trial in trials) if trials else ""
         if not trials:
-            advice = f"Write an array file for channels {self._good}, and pass it as --array."
+            advice = f"Write an array file for channels {self._usable}, and pass it as --array."
             findings.append(note("preset", "No preset fits.", advice))
         elif trials[0].geometry is None:
-            findings += [note("preset", f"By its channels alone it could be: {names}."), _QUIET]
+            findings += [
+                note("preset", f"By its channels alone it could be: {names}."),
+                _TOO_LITTLE_SPEECH,
+            ]
         else:
             advice = "Arrays of like shape sound alike: check that this is the device."
             findings.append(note("preset", f"The recording fits {names}.", advice))
@@ -132,23 +148,24 @@ class _Case:
 
     def _may_be_idle(self, number: int) -> bool:
         processed = any(channel.kind is Kind.PROCESSED for channel in self._channels)
-        return processed and number > max(self._good, default=0)
+        return processed and number > max(self._usable, default=0)
 
     def _wirings(self, array: MicrophoneArray) -> list[list[int | None]]:
-        """The likely channels of the array's microphones."""
+        """The likely assignments of channels to the array's microphones."""
         named = array.used_channels
-        kept = [number if number in self._good else None for number in named]
-        spare = [number for number in self._good if number not in named]
+        kept = [number if number in self._usable else None for number in named]
+        spare = [number for number in self._usable if number not in named]
         wirings = [kept]
         if None in kept and len(spare) == kept.count(None):
-            # Counting from 1, or past a processed channel, shifts them all. A new socket moves one.
+            # Counting from 1, or past a processed channel, shifts all channels. Plugging a
+            # microphone into another socket moves only that one.
             ranks = np.argsort(np.argsort(named))
             moved = [spare.pop(0) if number is None else number for number in kept]
-            wirings = [[self._good[rank] for rank in ranks], list(moved)]
+            wirings = [[self._usable[rank] for rank in ranks], list(moved)]
         for index, number in enumerate(named):
             # Either of two equal channels may be the true one.
             original = self._channels[number].original if number < len(self._channels) else None
-            if kept[index] is None and original is not None and original in self._good:
+            if kept[index] is None and original is not None and original in self._usable:
                 other = [None if entry == original else entry for entry in kept]
                 other[index] = number
                 wirings.append(other)
@@ -160,12 +177,12 @@ class _Case:
         key = tuple(sorted(numbers))
         if not 2 <= len(key) <= MAX_MICROPHONES:
             return _Trial(array, wiring, None)
-        if key not in self._heard:
+        if key not in self._arrivals:
             signs = np.array([-1 if self._channels[n].inverted else 1 for n in key], np.float32)
             samples = self._excerpt.samples[:, list(key)] * signs
-            self._heard[key] = measure_arrivals(samples, self._excerpt.bandwidth)
-        arrivals = self._heard[key].of([key.index(number) for number in numbers])
-        if len(arrivals.leads) < ENOUGH:
+            self._arrivals[key] = measure_arrivals(samples, self._excerpt.bandwidth)
+        arrivals = self._arrivals[key].select([key.index(number) for number in numbers])
+        if len(arrivals.leads) < MIN_SOUNDS:
             return _Trial(array, wiring, None)
         return _Trial(array, wiring, check_geometry(array, present, arrivals, self._stated, unit))
 
@@ -176,19 +193,25 @@ class _Case:
             named = preset.used_channels
             if preset.needed_channels > len(self._channels):
                 continue
-            lost = [self._channels[number] for number in named if number not in self._good]
+            lost = [self._channels[number] for number in named if number not in self._usable]
             if (
-                set(self._good) <= set(named)
+                set(self._usable) <= set(named)
                 and len(lost) <= (len(named) > 3)
                 and all(channel.kind in _BROKEN for channel in lost)
             ):
-                trials.append(self._try(preset, [n if n in self._good else None for n in named]))
+                trials.append(self._try(preset, [n if n in self._usable else None for n in named]))
         trials = [trial for trial in trials if trial.geometry is None or trial.geometry.fits]
-        least = min(map(self._doubts, trials), default=None)
-        return sorted((trial for trial in trials if self._doubts(trial) == least), key=_size_error)
+        best_rank = min(map(self._preset_rank, trials), default=None)
+        return sorted(
+            (trial for trial in trials if self._preset_rank(trial) == best_rank), key=_size_error
+        )
 
-    def _doubts(self, trial: _Trial) -> tuple[bool, bool, bool]:
-        """Whether the preset needs a broken microphone, another stream, or a turn to fit."""
+    def _preset_rank(self, trial: _Trial) -> tuple[bool, bool, bool]:
+        """Rank a preset that fits; the lowest wins.
+
+        The flags say whether it needs a broken microphone, another channel count, or a rotation to
+        fit.
+        """
         stream = LONGER_STREAMS.get(trial.array.name, trial.array.needed_channels)
         turned = trial.geometry is not None and any(f.fault for f in trial.geometry.findings)
         return None in trial.wiring, stream != len(self._channels), turned
@@ -196,7 +219,7 @@ class _Case:
     def _wiring_findings(self, trial: _Trial) -> list[Finding]:
         findings = []
         playback = trial.array.playback_channel
-        if playback in self._good and self._channels[playback].kind is Kind.MICROPHONE:
+        if playback in self._usable and self._channels[playback].kind is Kind.MICROPHONE:
             text = f"Channel {playback} is named as playback, but it is a microphone."
             advice = (
                 "Correct 'playback_channel', or talkers will be cancelled as the robot's voice."
@@ -216,22 +239,23 @@ class _Case:
         if geometry is not None:
             findings += geometry.findings
         elif sum(number is not None for number in trial.wiring) > 1:
-            findings.append(_QUIET)
+            findings.append(_TOO_LITTLE_SPEECH)
         findings.sort(key=lambda finding: not finding.fault)
         proposal = None
-        if geometry is not None and geometry.mended:
+        if geometry is not None and geometry.correctable:
             with suppress(InputError):  # the new scale may be one that no array can have
-                proposal = self._mend(trial, geometry)
+                proposal = self._corrected_array(trial, geometry)
         return Diagnosis(self._channels, findings, proposal, geometry is not None)
 
-    def _mend(self, trial: _Trial, geometry: Geometry) -> MicrophoneArray | None:
+    def _corrected_array(self, trial: _Trial, geometry: Geometry) -> MicrophoneArray | None:
+        """The array with the trial's channels and the geometry's corrections."""
         array = trial.array
         numbers = [number for number in trial.wiring if number is not None]
         if len(numbers) < len(array) and max(array.used_channels) >= len(self._channels):
             return None  # the recording lacks microphones that the array has
         placed, channels = zip(*sorted(zip(geometry.order, numbers, strict=False)), strict=True)
         playback = array.playback_channel
-        if playback is not None and (playback >= len(self._channels) or playback in self._good):
+        if playback is not None and (playback >= len(self._channels) or playback in self._usable):
             playback = None
         if playback is None and list(channels) != array.used_channels:
             playback = next((c.number for c in self._channels if c.kind is Kind.PLAYBACK), None)
@@ -244,26 +268,27 @@ class _Case:
         return MicrophoneArray(positions, channels, playback, array.name)
 
 
-_QUIET = note(
+_TOO_LITTLE_SPEECH = note(
     "speech",
     "There is too little clear speech to check the order and the scale.",
     "Record 10 s of one person talking 1 to 2 m away, from two directions in turn.",
 )
 
 
-def _preference(trial: _Trial) -> tuple[int, int, float]:
+def _trial_rank(trial: _Trial) -> tuple[int, int, float]:
+    """Rank a trial by its lost microphones, its faults and its misfit; the lowest wins."""
     if trial.geometry is None:
         return trial.wiring.count(None), 99, 0.0
     faults = sum(finding.fault for finding in trial.geometry.findings)
     return trial.wiring.count(None), faults, round(trial.geometry.misfit, 3)
 
 
-def _needs_more(findings: list[Finding]) -> bool:
+def _layout_differs(findings: list[Finding]) -> bool:
     """Whether the stream's layout, and not one channel, is at odds with the array."""
     return any(finding.topic in ("count", "unused", "processed") for finding in findings)
 
 
-def _is_scale(finding: Finding) -> bool:
+def _is_scale_fault(finding: Finding) -> bool:
     return finding.fault and finding.topic == "scale"
 
 
@@ -272,13 +297,13 @@ def _size_error(trial: _Trial) -> float:
 
 
 def _is_other_device(trial: _Trial, preset: _Trial) -> bool:
-    """Whether `preset` explains the recording better than the given array does once mended."""
+    """Whether `preset` explains the recording better than the given array does once corrected."""
     geometry, name = trial.geometry, trial.array.name
     if geometry is None or any(finding.topic == "shape" for finding in geometry.findings):
         return True
     if trial.wiring.count(None) > preset.wiring.count(None):
         return True
-    # People who wrote their own file know their device.
+    # People who wrote their array file themselves know their device.
     if name not in preset_names("array") or preset.geometry is None:
         return False
     if describe_array(load_array(name)) != describe_array(trial.array):
@@ -286,7 +311,6 @@ def _is_other_device(trial: _Trial, preset: _Trial) -> bool:
     if len(preset.array) > len(trial.array):
         return True
     if geometry.fits:
-        return trial.wiring != trial.array.used_channels and _size_error(preset) < _size_error(
-            trial
-        )
+        rewired = trial.wiring != trial.array.used_channels
+        return rewired and _size_error(preset) < _size_error(trial)
     return preset.geometry.misfit < 1.5 * geometry.misfit + 0.002

@@ -15,8 +15,8 @@ from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.types import RATE, Floats
 
 LONGEST = 600  # seconds that are read
-_KEPT = 40  # seconds that are kept of up to 16 channels; of more channels, fewer
-_LOUDEST = 1e12  # a larger sample overflows as a power
+_KEPT_SECONDS = 40  # seconds that are kept of up to 16 channels; of more channels, fewer
+_MAX_SAMPLE = 1e12  # a larger sample would overflow as a power, and counts as invalid
 
 Spectra = NDArray[np.complex64]
 
@@ -34,25 +34,25 @@ class Excerpt:
 
 
 def take_excerpt(chunks: Iterable[Floats], rate: int) -> Excerpt:
-    """The seconds of `chunks` (n_samples, n_channels) whose level varies most, in their order."""
+    """Keep the seconds of `chunks` (n_samples, n_channels) whose level varies most, in order."""
     kept: list[tuple[float, int, Floats]] = []
     tallies, length = [], 0
     for index, piece in enumerate(islice(_seconds(chunks, rate), LONGEST)):
         if len(piece) > MAX_CHANNELS:
             raise InputError(f"the audio has {len(piece)} channels; the limit is {MAX_CHANNELS}")
         length += piece.shape[1]
-        invalid = ~(np.abs(piece) < _LOUDEST)
+        invalid = ~(np.abs(piece) < _MAX_SAMPLE)
         piece[invalid] = 0
         tallies.append([piece.sum(axis=1, dtype=float), invalid.sum(axis=1), *_extremes(piece)])
         centred = (piece - piece.mean(axis=1, keepdims=True, dtype=float)).T.astype(np.float32)
         samples = centred if rate == RATE else soxr.resample(centred, rate, RATE)
-        heapq.heappush(kept, (_liveliness(samples), index, samples))
-        if len(kept) > _KEPT * min(1, MAX_MICROPHONES / len(piece)):
+        heapq.heappush(kept, (_level_spread(samples), index, samples))
+        if len(kept) > _KEPT_SECONDS * min(1, MAX_MICROPHONES / len(piece)):
             heapq.heappop(kept)
     if not length:
         raise InputError("the recording holds no audio")
     total, invalid, high, at_high, low, at_low = np.array(tallies).swapaxes(0, 1)
-    # One sample in each second is its extreme anyway.
+    # One sample in each second is its extreme without any clipping, and so does not count.
     clipped = (at_high - 1) * (high >= high.max(axis=0) - 1e-3 * np.abs(high.max(axis=0)))
     clipped += (at_low - 1) * (low <= low.min(axis=0) + 1e-3 * np.abs(low.min(axis=0)))
     return Excerpt(
@@ -65,48 +65,48 @@ def take_excerpt(chunks: Iterable[Floats], rate: int) -> Excerpt:
     )
 
 
-def spectra(samples: Floats, window: int, n_bins: int | None = None) -> Spectra:
-    """Half-overlapping frames of `samples` (n_samples, n): (n_bins, n, n_frames)."""
+def stft(samples: Floats, window: int, n_bins: int | None = None) -> Spectra:
+    """The STFT (n_bins, n, n_frames) of `samples` (n_samples, n), with half-overlapping frames."""
     samples = np.pad(samples, ((0, max(window - len(samples), 0)), (0, 0)))
     frames = np.lib.stride_tricks.sliding_window_view(samples.T, window, axis=1)[:, :: window // 2]
     taper = np.hanning(window).astype(np.float32)
-    return np.stack([rfft(own * taper)[:, :n_bins].T for own in frames], axis=1)
+    return np.stack([rfft(channel * taper)[:, :n_bins].T for channel in frames], axis=1)
 
 
-def unit(values: Spectra) -> Spectra:
-    """The phases alone; zero stays zero."""
+def phase_transform(values: Spectra) -> Spectra:
+    """The phase transform (PHAT): each value over its magnitude. Zero stays zero."""
     return values / (np.abs(values) + np.float32(1e-20))
 
 
-def outer(frames: Spectra) -> Spectra:
-    """The mean outer product of `frames` (n_bins, n, n_frames): (n_bins, n, n)."""
+def spatial_covariance(frames: Spectra) -> Spectra:
+    """The spatial covariance (n_bins, n, n) of `frames` (n_bins, n, n_frames)."""
     return frames @ frames.conj().swapaxes(1, 2) / np.float32(frames.shape[2])
 
 
 def _seconds(chunks: Iterable[Floats], rate: int) -> Iterator[Floats]:
     """Copies of a second each, (n_channels, n_samples). The last may be shorter."""
-    held: list[Floats] = []
+    pending: list[Floats] = []
     for chunk in chunks:
-        held.append(chunk)
-        if sum(map(len, held)) >= rate:
-            joined = np.concatenate(held) if len(held) > 1 else chunk
+        pending.append(chunk)
+        if sum(map(len, pending)) >= rate:
+            joined = np.concatenate(pending) if len(pending) > 1 else chunk
             whole = len(joined) - len(joined) % rate
             for at in range(0, whole, rate):
                 yield np.array(joined[at : at + rate].T, np.float32, order="C")
-            held = [joined[whole:]]
-    if sum(map(len, held)):
-        yield np.array(np.concatenate(held).T, np.float32, order="C")
+            pending = [joined[whole:]]
+    if sum(map(len, pending)):
+        yield np.array(np.concatenate(pending).T, np.float32, order="C")
 
 
 def _extremes(piece: Floats) -> Iterator[Floats]:
-    """Each channel's highest value and how often it stands there, then the same for the lowest."""
+    """Yield each channel's maximum, how many samples are at it, and then both for its minimum."""
     high, low = piece.max(axis=1), piece.min(axis=1)
     for extreme in (high, low):
         yield extreme
         yield (np.abs(piece - extreme[:, None]) <= 1e-4 * (high - low)[:, None]).sum(axis=1)
 
 
-def _liveliness(samples: Floats) -> float:
+def _level_spread(samples: Floats) -> float:
     """The spread of the level over frames of 32 ms, summed over the channels."""
     count = len(samples) // 512
     if count < 8:

@@ -21,6 +21,6 @@ def note(topic: str, text: str, advice: str = "") -> Finding:
 
 
 def listed(items: Iterable[object]) -> str:
-    """Such as "1, 2 and 3"."""
+    """Join `items` as in "1, 2 and 3"."""
     *rest, last = map(str, items)
     return f"{', '.join(rest)} and {last}" if rest else last

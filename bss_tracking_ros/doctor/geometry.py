@@ -1,4 +1,4 @@
-"""Check an array's order, scale and bearing against what its microphones heard, and mend them."""
+"""Check an array's channel order, scale and orientation against the arrivals, and correct them."""
 
 from dataclasses import dataclass, field
 
@@ -10,54 +10,67 @@ from bss_tracking_ros.doctor import bearings
 from bss_tracking_ros.doctor.arrivals import Arrivals
 from bss_tracking_ros.doctor.findings import Finding, listed, note
 from bss_tracking_ros.doctor.order import Misfit, Orders, symmetries
-from bss_tracking_ros.doctor.scale import explain, fit_room, judge_scale, projections
+from bss_tracking_ros.doctor.scale import (
+    estimate_scale,
+    fit_diffuse_field,
+    nearest_mistake,
+    projections,
+)
 
-_BETTER = 0.008, 2.5  # by how much, and how many times, another order must fit better
-_FITS = 0.05  # the most that a right geometry leaves unexplained
-_ALIKE = 0.15  # of the width: orders whose distances differ by less are as good as each other
-_AIM = np.radians(22)  # how far from a stated direction a user may stand
-_MORE = "Speak from two directions a quarter turn apart, and pass them, such as --from 0,90."
+# Another order replaces the given one only if its misfit is lower by both of these.
+_BETTER_BY = 0.008  # the difference
+_BETTER_TIMES = 2.5  # the factor
+_MAX_MISFIT = 0.05  # the largest misfit of a right geometry
+# Orders whose distances differ by less than this share of the width are equivalent.
+_SAME_SPACING = 0.15
+_BEARING_TOLERANCE = np.radians(22)  # how far from a stated direction a user may stand
+_DIRECTIONS_ADVICE = (
+    "Speak from two directions a quarter turn apart, and pass them, such as --from 0,90."
+)
 
 
 @dataclass
 class Geometry:
-    """The array as it sounds. Signal `i` comes from `positions[order[i]]`."""
+    """The array as it was measured. Signal `i` comes from `positions[order[i]]`."""
 
     positions: Floats
     order: Orders
     misfit: float = 0.0
-    scale: float = 1.0  # the heard size over that of `positions`
-    mended: bool = True  # False where a fault has no sure correction
+    scale: float = 1.0  # the measured size over that of `positions`
+    correctable: bool = True  # False where a fault has no sure correction
     findings: list[Finding] = field(default_factory=list)
 
     @property
     def fits(self) -> bool:
-        """Whether the array was right, but perhaps for how it is turned."""
+        """Whether the array was right, except perhaps for its orientation."""
         return not any(f.fault and f.topic != "bearing" for f in self.findings)
 
 
 def check_geometry(
     array: MicrophoneArray, present: list[int], arrivals: Arrivals, stated: Floats, unit: float = 1
 ) -> Geometry:
-    """`arrivals` holds the signals of the microphones `present`, and `stated` the user's azimuths.
+    """Check `array` against the `arrivals` at its microphones `present`.
 
-    `unit` is the factor that the file's positions have been multiplied by already.
+    `stated` holds the user's azimuths in radians. `unit` is the factor that the file's positions
+    have been multiplied by already.
     """
-    own = np.array([*present, *(index for index in range(len(array)) if index not in present)])
-    result = Geometry(array.microphones, own)
-    twins = symmetries(array)
-    rivals = _check_order(result, array, arrivals, twins)
-    if not len(rivals):
+    given_order = np.array(
+        [*present, *(index for index in range(len(array)) if index not in present)]
+    )
+    result = Geometry(array.microphones, given_order)
+    symmetric_orders = symmetries(array)
+    candidates = _check_order(result, array, arrivals, symmetric_orders)
+    if not len(candidates):
         return result
     turns = bearings.split_turns(arrivals.leads, stated) if len(stated) else None
-    reach = None if turns is None else bearings.reach_of(array, stated)
+    expected_length = None if turns is None else bearings.expected_projection(array, stated)
     # Azimuths need no scale and may change the order, but an angle to a line needs the scale.
-    all_around = bearings.sideways(array) is None
+    all_around = bearings.lateral_axis(array) is None
     if turns is not None and all_around:
-        rivals = _check_bearing(result, array, rivals, turns, stated)
-    _check_scale(result, arrivals, reach, unit)
+        candidates = _check_bearing(result, array, candidates, turns, stated)
+    _check_scale(result, arrivals, expected_length, unit)
     if turns is not None and not all_around:
-        rivals = _check_bearing(result, array, rivals, turns, stated)
+        candidates = _check_bearing(result, array, candidates, turns, stated)
     if turns is None and len(stated):
         result.findings.append(
             note(
@@ -67,15 +80,21 @@ def check_geometry(
                 "Speak alone, for 3 s or more from each direction, standing still.",
             )
         )
-    chosen, *others = _spacings(array, np.vstack([result.order, rivals])[:, : len(present)])
-    if np.abs(others - chosen).max() > _ALIKE * chosen.max():
-        result.mended &= result.fits
-        result.findings.append(note("rivals", "Several orders fit this recording alike.", _MORE))
+    chosen, *others = _spacings(array, np.vstack([result.order, candidates])[:, : len(present)])
+    if np.abs(others - chosen).max() > _SAME_SPACING * chosen.max():
+        result.correctable &= result.fits
+        result.findings.append(
+            note("rivals", "Several orders fit this recording alike.", _DIRECTIONS_ADVICE)
+        )
     if turns is None or (all_around and not bearings.shows_mirrors(stated)):
         what = "turned or mirrored" if turns is None else "mirrored"
-        how = ", which on this layout a wrong channel order can do too" if len(twins) > 1 else ""
+        how = (
+            ", which on this layout a wrong channel order can do too"
+            if len(symmetric_orders) > 1
+            else ""
+        )
         text = f"Sound alone cannot tell whether the array is {what}{how}."
-        result.findings.append(note("symmetry", text, _MORE))
+        result.findings.append(note("symmetry", text, _DIRECTIONS_ADVICE))
     elif len(array.axes) == 3 or (len(array.axes) == 2 and not all_around):
         result.findings.append(
             note(
@@ -88,18 +107,18 @@ def check_geometry(
 
 
 def _check_order(
-    result: Geometry, array: MicrophoneArray, arrivals: Arrivals, twins: Orders
+    result: Geometry, array: MicrophoneArray, arrivals: Arrivals, symmetric_orders: Orders
 ) -> Orders:
-    """Set the order. The result is every order that fits as well: none if the shape is wrong."""
-    own, misfit = result.order, Misfit(array, arrivals)
-    result.misfit = float(misfit(own[None])[0])
-    if not misfit.telling:
+    """Set `result.order`, and return every order that fits as well: none if the shape is wrong."""
+    given_order, misfit = result.order, Misfit(array, arrivals)
+    result.misfit = float(misfit(given_order[None])[0])
+    if not misfit.informative:
         text = "The talkers are too nearly above the array, or square to it, to check the order."
-        result.findings.append(note("order", text, _MORE))
-        return twins[:, own]
+        result.findings.append(note("order", text, _DIRECTIONS_ADVICE))
+        return symmetric_orders[:, given_order]
     orders, misfits = misfit.search()
-    if misfits[0] > _FITS:
-        result.mended = False
+    if misfits[0] > _MAX_MISFIT:
+        result.correctable = False
         result.findings.append(
             Finding(
                 "shape",
@@ -109,12 +128,12 @@ def _check_order(
         )
         return orders[:0]
     good = orders[misfits < 1.3 * misfits[0] + 0.002][:64]
-    if result.misfit <= max(misfits[0] + _BETTER[0], misfits[0] * _BETTER[1]):
-        good = np.vstack([own, good])
-    rivals = np.unique(twins[:, good].reshape(-1, len(own)), axis=0)
-    rivals = _by_spacing(array, arrivals, rivals)
-    result.order = rivals[(rivals != own).sum(axis=1).argmin()]
-    if (result.order != own)[: misfit.count].any():
+    if result.misfit <= max(misfits[0] + _BETTER_BY, misfits[0] * _BETTER_TIMES):
+        good = np.vstack([given_order, good])
+    candidates = np.unique(symmetric_orders[:, good].reshape(-1, len(given_order)), axis=0)
+    candidates = _by_spacing(array, arrivals, candidates)
+    result.order = candidates[(candidates != given_order).sum(axis=1).argmin()]
+    if (result.order != given_order)[: misfit.count].any():
         result.misfit = float(misfit(result.order[None])[0])
         result.findings.append(
             Finding(
@@ -123,21 +142,24 @@ def _check_order(
                 "Correct 'channels' in the array file, or the wiring.",
             )
         )
-    return rivals
+    return candidates
 
 
-def _by_spacing(array: MicrophoneArray, arrivals: Arrivals, rivals: Orders) -> Orders:
-    """Plane waves fit any triangle in any order, but the room shows which side is the long one."""
-    heard = rivals[:, : arrivals.leads.shape[1]]
-    points, spacing = array.microphones[heard], _spacings(array, heard)
+def _by_spacing(array: MicrophoneArray, arrivals: Arrivals, candidates: Orders) -> Orders:
+    """Keep the orders whose distances fit the ambient coherence.
+
+    Plane waves fit any triangle in any order, but a diffuse field shows which side is the long one.
+    """
+    orders = candidates[:, : arrivals.leads.shape[1]]
+    points, spacing = array.microphones[orders], _spacings(array, orders)
     _, first, kind = np.unique(spacing.round(3), axis=0, return_index=True, return_inverse=True)
     if not 1 < len(first) <= 24:
-        return rivals
-    fits = [fit_room(points[index], arrivals) for index in first]
+        return candidates
+    fits = [fit_diffuse_field(points[index], arrivals) for index in first]
     errors = np.array([fit.error for fit in fits if fit])
     if len(errors) < len(fits):
-        return rivals
-    return rivals[(errors < 1.2 * errors.min() + 0.012)[kind.ravel()]]
+        return candidates
+    return candidates[(errors < 1.2 * errors.min() + 0.012)[kind.ravel()]]
 
 
 def _spacings(array: MicrophoneArray, orders: Orders) -> Floats:
@@ -147,10 +169,14 @@ def _spacings(array: MicrophoneArray, orders: Orders) -> Floats:
     return np.linalg.norm(points[:, first] - points[:, second], axis=2)
 
 
-def _check_scale(result: Geometry, arrivals: Arrivals, reach: float | None, unit: float) -> None:
-    scale = judge_scale(result.positions[result.order[: arrivals.leads.shape[1]]], arrivals, reach)
+def _check_scale(
+    result: Geometry, arrivals: Arrivals, expected_length: float | None, unit: float
+) -> None:
+    scale = estimate_scale(
+        result.positions[result.order[: arrivals.leads.shape[1]]], arrivals, expected_length
+    )
     result.scale = scale.factor
-    if scale.open:
+    if scale.ambiguous:
         result.findings.append(
             note(
                 "scale",
@@ -162,58 +188,63 @@ def _check_scale(result: Geometry, arrivals: Arrivals, reach: float | None, unit
         )
     if not scale.wrong and unit == 1:
         return
-    factor, slip = explain(max(scale.factor, 1e-3) * unit)
+    factor, mistake = nearest_mistake(max(scale.factor, 1e-3) * unit)
     result.positions = result.positions * factor / unit
     result.scale = scale.factor * unit / factor
-    result.mended &= not scale.open
+    result.correctable &= not scale.ambiguous
     result.findings.append(
         Finding(
             "scale",
             f"The array sounds about {scale.factor * unit:.2g} times as large as its file says"
-            + (f", which suggests {slip}." if slip else "."),
+            + (f", which suggests {mistake}." if mistake else "."),
             f"Multiply the positions by {factor:.3g}, and check them with a ruler.",
         )
     )
 
 
 def _check_bearing(
-    result: Geometry, array: MicrophoneArray, rivals: Orders, turns: Floats, stated: Floats
+    result: Geometry, array: MicrophoneArray, candidates: Orders, turns: Floats, stated: Floats
 ) -> Orders:
-    """Choose the rival that hears the stated azimuths, or else turn the positions to them."""
+    """Choose the order that gives the stated azimuths, or else rotate the positions to them.
 
-    def heard(order: Orders) -> Floats:
+    Returns the orders that are still possible.
+    """
+
+    def directions_for(order: Orders) -> Floats:
         return projections(result.positions[order[: turns.shape[1]]], turns)
 
     def error(directions: Floats) -> float:
         return bearings.bearing_error(array, directions, stated)
 
-    errors = np.array([error(heard(order)) for order in rivals])
-    now, all_around = heard(result.order), bearings.sideways(array) is None
+    errors = np.array([error(directions_for(order)) for order in candidates])
+    current, all_around = directions_for(result.order), bearings.lateral_axis(array) is None
     reordered = any(f.fault and f.topic == "order" for f in result.findings)
-    if error(now) < _AIM and not reordered:
+    if error(current) < _BEARING_TOLERANCE and not reordered:
         result.findings.append(note("bearing", "The array hears the stated directions."))
         return result.order[None]
     text = "The array does not hear the stated directions"
     if all_around:
-        found, meant = (np.degrees(a).round().astype(int) for a in (bearings.azimuths(now), stated))
-        text = f"Speech from {listed(meant)} degrees is heard at {listed(found)}"
-    if errors.min() < _AIM and errors.min() < 0.6 * error(now) + reordered:
-        rivals = rivals[errors < errors.min() + np.radians(4)]
-        result.order = rivals[(rivals != result.order).sum(axis=1).argmin()]
+        measured_deg, stated_deg = (
+            np.degrees(a).round().astype(int) for a in (bearings.azimuths(current), stated)
+        )
+        text = f"Speech from {listed(stated_deg)} degrees is heard at {listed(measured_deg)}"
+    if errors.min() < _BEARING_TOLERANCE and errors.min() < 0.6 * error(current) + reordered:
+        candidates = candidates[errors < errors.min() + np.radians(4)]
+        result.order = candidates[(candidates != result.order).sum(axis=1).argmin()]
         if not reordered:
             text += ": the channels' order turns or mirrors the array."
             result.findings.append(
                 Finding("bearing", text, "Correct 'channels' in the array file.")
             )
-        return rivals
-    matrix, angle, mirror = bearings.best_turn(now, stated)
-    if all_around and error(now @ matrix.T) < _AIM:
+        return candidates
+    matrix, angle, mirror = bearings.best_rotation(current, stated)
+    if all_around and error(current @ matrix.T) < _BEARING_TOLERANCE:
         result.positions = result.positions @ matrix.T
         steps = ["negate y"] * mirror
         steps += [f"turn the positions by {np.degrees(angle):.0f} degrees about z"] * bool(angle)
         advice = f"In the array file, {', then '.join(steps)}."
     else:
-        result.mended = False
+        result.correctable = False
         advice = "Check the directions (0 is +x, 90 is +y, to the left) and the array file's axes."
     result.findings.append(Finding("bearing", text + ".", advice))
-    return rivals
+    return candidates

@@ -1,8 +1,8 @@
-"""Which microphone each channel is.
+"""Find which microphone each channel comes from.
 
 A plane wave's leads are a linear function of the positions, whatever its direction and the array's
 scale. Under a wrong order, part of them is left unexplained. The same holds for the coherence of
-long waves from all around, which settles what a talker in one place leaves open.
+the diffuse ambience at low frequencies, which settles what a talker in one place leaves open.
 
 An order is an array of indices: entry `i` is the microphone that signal `i` comes from. Where
 there are fewer signals than microphones, the entries after them are the microphones left over.
@@ -18,17 +18,17 @@ from bss_tracking_ros.doctor.arrivals import Arrivals
 
 Orders = NDArray[np.intp]
 
-_AMBIENCE_WEIGHT = 0.15
-_STRAY = 0.8  # the share of sounds that count; the worst are echoes and mixtures
-_NEAR = 0.25  # m; keeps the curvature of a talker at 1 m under 1 % of misfit
-_STARTS = 150
-_POLISHED = 6
+_AMBIENCE_WEIGHT = 0.15  # the ambience's part of the misfit, against 1 for the sounds
+_INLIER_SHARE = 0.8  # the share of sounds that count; the worst are echoes and mixtures
+_CURVATURE_LENGTH = 0.25  # m; keeps the curvature of a talker at 1 m under 1 % of misfit
+_STARTS = 150  # random starts of the search
+_POLISHED = 6  # so many of the best results are improved by swaps
 
 
 class Misfit:
-    """The share of what was heard that an order leaves unexplained: near 0 for the right one.
+    """The share of the arrivals that an order leaves unexplained: near 0 for the right one.
 
-    `telling` is False where the sounds come from too near the broadside to judge by.
+    `informative` is False if the sounds come from too near the broadside to tell orders apart.
     """
 
     def __init__(self, array: MicrophoneArray, arrivals: Arrivals) -> None:
@@ -37,8 +37,8 @@ class Misfit:
         self.points = points / radius
         self.count = arrivals.leads.shape[1]
         self._ambience = np.zeros((self.count, 0))
-        if (bins := arrivals.fading) is not None:
-            radius = 0.22 * SPEED_OF_SOUND / arrivals.frequency[bins.stop]  # as it sounds
+        if (bins := arrivals.rolloff_bins) is not None:
+            radius = 0.22 * SPEED_OF_SOUND / arrivals.frequency[bins.stop]  # as measured
             centring = np.eye(self.count) - 1 / self.count
             power, shapes = np.linalg.eigh(
                 centring @ arrivals.ambience[bins].real.mean(axis=0) @ centring
@@ -46,11 +46,16 @@ class Misfit:
             rank = min(len(array.axes), self.count - 1)
             power = np.maximum(power[-rank:], 1e-12)
             self._ambience = shapes[:, -rank:] * np.sqrt(_AMBIENCE_WEIGHT * power / power.sum())
-        # A sound that reaches every microphone at once says little, and its errors must not grow.
-        # The largest is a near talker's curved wave, which goes with the radius squared.
-        least = self.count * ((0.2 * radius) ** 2 + (radius**2 / _NEAR) ** 2 + 0.002**2)
-        self._sounds = arrivals.leads.T / np.sqrt(np.square(arrivals.leads).sum(axis=1) + least)
-        self.telling = bool(np.percentile(arrivals.leads.std(axis=1), 75) > 0.2 * radius)
+        # A sound that reaches every microphone at once says little, and normalizing must not
+        # magnify its errors. The largest error is a near talker's curved wave, which goes with the
+        # radius squared.
+        error_floor = self.count * (
+            (0.2 * radius) ** 2 + (radius**2 / _CURVATURE_LENGTH) ** 2 + 0.002**2
+        )
+        self._sounds = arrivals.leads.T / np.sqrt(
+            np.square(arrivals.leads).sum(axis=1) + error_floor
+        )
+        self.informative = bool(np.percentile(arrivals.leads.std(axis=1), 75) > 0.2 * radius)
 
     def __call__(self, orders: Orders) -> Floats:
         """The misfit of each of `orders` (n_orders, n_microphones)."""
@@ -58,54 +63,60 @@ class Misfit:
         points = points - points.mean(axis=1, keepdims=True)
         rest = np.eye(self.count) - points @ np.linalg.pinv(points, 1e-3)
         sounds = np.sort(np.square(rest @ self._sounds).sum(axis=1), axis=1)
-        direct = sounds[:, : int(_STRAY * sounds.shape[1])].mean(axis=1)
+        direct = sounds[:, : int(_INLIER_SHARE * sounds.shape[1])].mean(axis=1)
         return direct + np.square(rest @ self._ambience).sum(axis=(1, 2))
 
     def search(self) -> tuple[Orders, Floats]:
         """Good orders with their misfits, the best first.
 
-        The signals get coordinates from what they heard. These are turned at random and matched
-        with the positions, then both steps are repeated, and the best results improved by swaps.
+        The signals get coordinates from an SVD of the arrivals. These are rotated at random, and
+        then in turn assigned to the positions and fitted to them. The best results are improved by
+        swaps.
         """
         rng = np.random.default_rng(0)
         total, rank = self.points.shape
-        heard = np.hstack([self._sounds / np.sqrt(self._sounds.shape[1]), self._ambience])
-        shapes, strength, _ = np.linalg.svd(heard, full_matrices=False)
+        features = np.hstack([self._sounds / np.sqrt(self._sounds.shape[1]), self._ambience])
+        shapes, strength, _ = np.linalg.svd(features, full_matrices=False)
         shapes, strength = shapes[:, :rank], strength[:rank]
-        white = np.linalg.svd(self.points, full_matrices=False)[0]
-        found = [np.arange(total)]
+        whitened = np.linalg.svd(self.points, full_matrices=False)[0]
+        results = [np.arange(total)]
         for _ in range(_STARTS):
-            turn = np.linalg.qr(rng.standard_normal((rank, rank)))[0] * rng.choice([-1, 1], rank)
-            turn = turn[:, : len(strength)]
+            rotation = np.linalg.qr(rng.standard_normal((rank, rank)))[0] * rng.choice(
+                [-1, 1], rank
+            )
+            rotation = rotation[:, : len(strength)]
             for _ in range(4):
-                cost = np.square((shapes[:, None] - white @ turn) * strength).sum(axis=2)
+                cost = np.square((shapes[:, None] - whitened @ rotation) * strength).sum(axis=2)
                 chosen = linear_sum_assignment(cost)[1]
-                turn = np.linalg.lstsq(white[chosen], shapes, rcond=None)[0]
-            found.append(np.concatenate([chosen, np.setdiff1d(np.arange(total), chosen)]))
-        orders = np.unique(found, axis=0)
+                rotation = np.linalg.lstsq(whitened[chosen], shapes, rcond=None)[0]
+            results.append(np.concatenate([chosen, np.setdiff1d(np.arange(total), chosen)]))
+        orders = np.unique(results, axis=0)
         misfits = self(orders)
         distinct = np.unique(misfits.round(6), return_index=True)[1][:_POLISHED]
-        polished = [self._polish(order) for order in (found[0], *orders[distinct])]
+        polished = [self._polish(order) for order in (results[0], *orders[distinct])]
         orders = np.unique(np.vstack([orders, *polished]), axis=0)
         misfits = self(orders)
         ranking = np.argsort(misfits, kind="stable")
         return orders[ranking], misfits[ranking]
 
     def _polish(self, order: Orders) -> Orders:
-        """Swap pairs while that helps. The result is the last order and all its neighbours."""
+        """Swap pairs while that helps.
+
+        Returns the last order, and all that are one swap from it.
+        """
         first, second = np.triu_indices(len(order), 1)
         rows = np.arange(1, len(first) + 1)
         for _ in range(2 * len(order)):
-            near = np.tile(order, (len(first) + 1, 1))
-            near[rows, first], near[rows, second] = order[second], order[first]
-            if not (best := self(near).round(9).argmin()):
+            neighbours = np.tile(order, (len(first) + 1, 1))
+            neighbours[rows, first], neighbours[rows, second] = order[second], order[first]
+            if not (best := self(neighbours).round(9).argmin()):
                 break
-            order = near[best]
-        return near
+            order = neighbours[best]
+        return neighbours
 
 
 def symmetries(array: MicrophoneArray) -> Orders:
-    """The orders that plane waves cannot tell from the array's own, which comes first."""
+    """The orders that plane waves cannot tell from the given one, which comes first."""
     basis = np.linalg.svd(array.centred @ array.axes.T, full_matrices=False)[0]
     projection = basis @ basis.T
     tolerance = 0.04 * projection.diagonal().mean()

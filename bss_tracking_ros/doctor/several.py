@@ -17,26 +17,28 @@ _UNCHECKED = note("poses", "The arrays' positions, turns and common clock are no
 
 
 def diagnose_group(excerpt: Excerpt, group: ArrayGroup) -> Diagnosis:
-    """Each finding names its array. The proposal keeps the poses as they are."""
+    """Diagnose each array. Findings name their array, and the proposal keeps the poses."""
     channels = examine_channels(excerpt)
     if faults := list(stream_faults(channels, group)):
         return Diagnosis(channels, faults, None, False)
-    findings, results, kept = [], [], True
+    findings, results, unchanged = [], [], True
     for name, member in zip(group.names, group.members, strict=True):
-        own = group.used_channels[member.columns]
-        array = MicrophoneArray(member.array.microphones, own, group.playback_channel, name)
-        others = [number for number in group.used_channels if number not in own]
+        numbers = group.used_channels[member.columns]
+        array = MicrophoneArray(member.array.microphones, numbers, group.playback_channel, name)
+        others = [number for number in group.used_channels if number not in numbers]
         result = diagnose(_without(excerpt, others), array, presets=False)
         for channel in result.channels:
             spare = channel.number not in group.used_channels
             unclaimed = spare and channels[channel.number].kind is Kind.UNRELATED
-            if channel.number in own or unclaimed:
+            if channel.number in numbers or unclaimed:
                 channels[channel.number] = channel
         findings += [_named(finding, name) for finding in result.findings]
         results.append(result)
-        kept &= result.proposal is array
+        unchanged &= result.proposal is array
     findings.sort(key=lambda finding: not finding.fault)
-    proposal = group if kept else _mended(group, [result.proposal for result in results])
+    proposal = (
+        group if unchanged else _corrected_group(group, [result.proposal for result in results])
+    )
     checked = all(result.geometry_checked for result in results)
     return Diagnosis(channels, [*findings, _UNCHECKED], proposal, checked)
 
@@ -47,14 +49,16 @@ def _named(finding: Finding, name: str) -> Finding:
 
 
 def _without(excerpt: Excerpt, numbers: list[int]) -> Excerpt:
-    """With these channels silent, so that the rest keep their numbers."""
-    heard = np.ones(excerpt.samples.shape[1], np.float32)
-    heard[numbers] = 0
-    return replace(excerpt, samples=excerpt.samples * heard)
+    """The excerpt with the channels `numbers` silenced, so that the rest keep their numbers."""
+    mask = np.ones(excerpt.samples.shape[1], np.float32)
+    mask[numbers] = 0
+    return replace(excerpt, samples=excerpt.samples * mask)
 
 
-def _mended(group: ArrayGroup, proposals: list[MicrophoneArray | None]) -> ArrayGroup | None:
-    """None unless each array has a proposal, and they fit together."""
+def _corrected_group(
+    group: ArrayGroup, proposals: list[MicrophoneArray | None]
+) -> ArrayGroup | None:
+    """The group of the arrays' proposals; None unless each has one and they fit together."""
     members: list[Member] = []
     channels: list[int] = []
     playback = group.playback_channel
@@ -72,9 +76,12 @@ def _mended(group: ArrayGroup, proposals: list[MicrophoneArray | None]) -> Array
         return None
 
 
-def _centre(member: Member, mended: MicrophoneArray) -> np.ndarray:
-    """A position is the microphones' mean, so it moves if one of them is left out."""
-    before, after = member.array.microphones, mended.microphones
+def _centre(member: Member, corrected: MicrophoneArray) -> np.ndarray:
+    """The corrected array's position.
+
+    It is the microphones' mean, so it moves if one is left out.
+    """
+    before, after = member.array.microphones, corrected.microphones
     if not all((before == position).all(axis=1).any() for position in after):
         return member.centre  # they were scaled or turned, about a point that is not known
     return member.centre + member.rotation @ (after.mean(axis=0) - before.mean(axis=0))

@@ -14,7 +14,8 @@ from bss_tracking_ros.pipeline.method import Method
 AZIMUTHS = 20, -130
 IMAGES = [arriving(SQUARE, voice(7, (0.3 + k, 7), seed=k), a) for k, a in enumerate(AZIMUTHS)]
 AUDIO = mix(*IMAGES)
-START, STOP = 2 * RATE + 137, 4 * RATE + 300
+START = 2 * RATE + 137  # the sample at which a fault begins, inside a block
+STOP = 4 * RATE + 300  # the sample at which it ends
 HISS = 1e-5 * np.random.default_rng(4).standard_normal(STOP - START)
 FAULTS = {
     "zeros": (np.s_[START:, 2], 0),

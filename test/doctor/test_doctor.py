@@ -111,7 +111,7 @@ def test_a_wrong_scale_is_measured(array, factor):
     assert result.proposal.microphones == pytest.approx(array.microphones)
 
 
-def test_without_a_room_only_stated_directions_tell_scale_from_elevation():
+def test_without_reverberation_only_stated_directions_tell_scale_from_elevation():
     doubled = MicrophoneArray(2 * SQUARE.microphones)
     for audio, array in (talk(SQUARE), doubled), (talk(SQUARE, ((10, 60), (100, 60))), SQUARE):
         result = examine(audio, array)
@@ -124,10 +124,10 @@ def test_without_a_room_only_stated_directions_tell_scale_from_elevation():
     ("array", "channels"), [(SQUARE, [1, 2, 3, 0]), (SQUARE, [0, 3, 2, 1]), (PAIR, [1, 0])]
 )
 def test_only_stated_directions_show_a_turn_or_a_mirror(array, channels):
-    given = MicrophoneArray(array.microphones, channels)
-    assert faults(examine(talk(array), given)) == []
+    miswired = MicrophoneArray(array.microphones, channels)
+    assert faults(examine(talk(array), miswired)) == []
     assert faults(examine(talk(array), array, [0, 90])) == []
-    result = examine(talk(array), given, [0, 90])
+    result = examine(talk(array), miswired, [0, 90])
     assert faults(result) == [("bearing",)]
     assert by_channel(result.proposal) == pytest.approx(array.microphones)
 
