@@ -15,7 +15,7 @@
   <depend>sensor_msgs</depend>
   <depend>std_msgs</depend>
 
-  <!-- The Python libraries are listed in pyproject.toml; docs/ros.md says how to install them. -->
+  <!-- The Python libraries are listed in pyproject.toml; docs/how-to/install.md installs them. -->
   <exec_depend>ament_index_python</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>launch</exec_depend>

@@ -1,5 +1,5 @@
 # A parameter file for all nodes. Copy it, and pass it as params_file:= to the launch file or
-# as --params-file to a node. docs/parameters.md lists what it can hold.
+# as --params-file to a node. docs/reference/parameters.md lists what it can hold.
 /**:
   ros__parameters:
     array: respeaker_usb_4

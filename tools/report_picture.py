@@ -1,4 +1,4 @@
-"""Make docs/report.png from a report of the demo scene: `python tools/report_picture.py`.
+"""Make docs/images/report.png from a report of the demo scene: `python tools/report_picture.py`.
 
 It needs selenium, and Chromium and its driver on the PATH. The report's tests use its functions.
 """
@@ -87,7 +87,7 @@ def main() -> None:
             open_page(browser, page, height=round(browser.execute_script(bottom)) + 11)
             browser.execute_script("report.player.seek(11.5)")
             settle(browser)
-            browser.save_screenshot(str(ROOT / "docs/report.png"))
+            browser.save_screenshot(str(ROOT / "docs/images/report.png"))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,5 @@
 # The default method. To tune it, copy this file and add parameters beside a stage's `algorithm`;
-# docs/parameters.md lists them.
+# docs/reference/parameters.md lists them.
 conditioning:
   algorithm: standard
 localization:

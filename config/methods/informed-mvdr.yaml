@@ -1,5 +1,5 @@
 # Taseska and Habets (2018): positions from several arrays, and distortionless filters.
-# docs/informed-mvdr.md says when to choose it.
+# docs/methods/informed-mvdr.md says when to choose it.
 localization:
   algorithm: phase-doa
 tracking:

@@ -1,4 +1,4 @@
-# The default method for small boards. docs/methods.md has what it saves, and what that costs.
+# The default method for small boards. docs/methods/guided-wiener.md has what it saves and costs.
 localization:
   max_frequency: 4500
 separation:

@@ -1,5 +1,5 @@
 # Traa (2013): wrapped lines in the phase differences, directional filters, and masks.
-# docs/phase-ransac.md says when to choose it.
+# docs/methods/phase-ransac.md says when to choose it.
 localization:
   algorithm: phase-ransac
 tracking:
