@@ -1,11 +1,28 @@
+import os
+import signal
+
 import pulse as pulse_audio
 import pytest
 import soundfile as sf
 from hypothesis import settings
-from scenes import DEMO
+from scenes import DEMO, ROOT
+
+# Humble always checks the types and ranges of message fields, and later distributions only with
+# this. A message module reads it as it is imported, and the processes that tests start inherit it.
+os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def children_take_ctrl_c():
+    """A shell starts a background job with SIGINT ignored, and every child would inherit that.
+
+    A handler is not inherited: with one here, a child starts as it does from a terminal.
+    """
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")
@@ -30,3 +47,33 @@ def pulse(monkeypatch):
     monkeypatch.setenv("PULSE_SERVER", server.environment["PULSE_SERVER"])
     yield server
     server.stop()
+
+
+@pytest.fixture(scope="session")
+def ros(tmp_path_factory):
+    """rclpy, with discovery on localhost."""
+    pytest.importorskip("bss_tracking_ros.msg", reason="needs ROS 2 and the build: run `make test`")
+    import rclpy
+    from rclpy.signals import SignalHandlerOptions
+
+    from bss_tracking_ros.nodes.harness.processes import keep_to_this_machine
+
+    keep_to_this_machine()
+    os.environ["ROS_HOME"] = str(tmp_path_factory.mktemp("ros_home"))
+    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+    yield
+    rclpy.shutdown()
+
+
+@pytest.fixture
+def graph(ros, tmp_path, monkeypatch):
+    """An empty `Graph`, whose nodes end with the test."""
+    from ros_graph import Graph
+
+    # Processes take the sources, as the tests do, so that no kernel is compiled for the copy too.
+    monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
+    graph = Graph(tmp_path)
+    yield graph
+    graph.stop()
+    graph.destroy()
+    graph.node.destroy_node()

@@ -35,7 +35,7 @@ class Feeder:
         self._graph, self._rate = graph, parameters.get("conditioning.rate", 16_000)
         graph.make(*STAGES, *more, **parameters)
         self.publisher = graph.publisher(topics.AUDIO.kind, "audio", listeners=2)
-        graph.settle()
+        graph.until_discovered()
 
     def send(self, audio, indexes=None, lag=0, before=lambda time: None):
         tracks = self._graph.tracks
@@ -51,4 +51,4 @@ class Feeder:
         end = self._graph.tracks[-1][1].span.end_sample
         self.publisher.publish(frame(np.zeros((0, 6), "float32"), end, True, self._rate))
         self._graph.until(lambda: self._graph.node.finished)
-        self._graph.settle(0.1)
+        self._graph.flush()

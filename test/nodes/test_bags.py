@@ -5,6 +5,7 @@ import math
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -79,15 +80,19 @@ def test_capture_plays_a_bag_by_the_simulated_clock_as_the_command_reads_it(
     set_clock, now = clock(graph), 100.0
     graph.start("all_nodes", file=bag, bag_topic="/mics", wait_for=WAIT_FOR, use_sim_time=True)
     graph.until(lambda: set_clock(now) or "playing" in graph.log)
-    graph.settle()
-    assert not graph.tracks  # the clock stands still
-    while not graph.node.finished:
-        set_clock(now := now + 0.128)
-        due = 0 if 102 < now < 102.8 else min(now - 100.15, 5)
-        graph.until(
-            lambda d=due: d < 0.01 or (graph.tracks and graph.tracks[-1][1].span.end_time > d)
-        )
-        graph.settle(0.01)
+    graph.says("capture", "running")
+    graph.next_report("capture")  # reports go by the steady clock
+    assert not graph.tracks  # the simulated clock stands still
+
+    def has_played(seconds):
+        set_clock(now)  # again and again, since /clock is best-effort
+        return graph.tracks and graph.tracks[-1][1].span.end_time > seconds
+
+    while now < 105.15:
+        now += 0.128
+        if now > 100.16 and not 102 < now < 102.8:  # nothing comes during the bag's gap
+            graph.until(partial(has_played, min(now - 100.15, 5)))
+    graph.until(lambda: graph.node.finished)
     graph.says("capture", "0.49 s of /mics are missing")
     assert {o.stamp - tracks.span.first_sample * 62_500 for o, tracks in graph.tracks} == {10**11}
 
@@ -99,6 +104,7 @@ def test_capture_plays_a_bag_by_the_simulated_clock_as_the_command_reads_it(
 
     written = in_bag(tmp_path / "out/result.mcap")
     assert [topics.TRACKS.read(m) for _, m in written["/tracks"]] == [t for _, t in graph.tracks]
+    graph.until(lambda: len(markers) >= len(written["/markers"]))
     assert len(written["/markers"]) == len(markers)
     for ours, live in zip(written["/markers"][-1][1].markers, markers[-1].markers, strict=True):
         ours.header = live.header
@@ -132,11 +138,14 @@ def test_a_recorded_graph_replays_to_the_same_tracks(graph, speech, tmp_path):
     latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     graph.node.create_publisher(String, "note", latched).publish(String(data="früher"))
     path = tmp_path / "run.mcap"
-    process = recorder(graph, path, "--use-sim-time", "--topics", "note", "absent")
+    process = recorder(graph, path, "--use-sim-time", "--topics", "note", "absent", "marker")
     odometry = graph.publisher(Odometry, "odom", listeners=2)
     graph.until(lambda: feeder.publisher.get_subscription_count() == 3)
-    graph.until(lambda: set_clock(START) or graph.node.count_subscribers("markers"))
-    graph.settle(0.5)
+    recorded = ["measurements", "markers", "note"]  # nobody else subscribes to these
+    graph.until(lambda: all(map(graph.node.count_subscribers, recorded)))
+    graph.until(lambda: graph.node.count_subscribers("tracks") == 2)
+    graph.until(lambda: graph.node.count_subscribers("speakers/slot_1/audio") == 2)
+    graph.until_discovered()
 
     def before(time):
         message = Odometry()
@@ -145,10 +154,11 @@ def test_a_recorded_graph_replays_to_the_same_tracks(graph, speech, tmp_path):
         odometry.publish(stamped(message, START + time))
 
     before(0)
-    graph.settle(0.1)
+    graph.flush()
     feeder.send(speech, before=before)
     feeder.end()
-    graph.settle(0.5)
+    # All has arrived. The recorder works in order, so it has written it when it finds a new topic.
+    graph.publisher(String, "marker")
     process.send_signal(signal.SIGINT)
     said, warned = process.communicate()
     assert process.returncode == 0 and f"157  {graph.namespace}/audio" in said

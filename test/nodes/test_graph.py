@@ -44,7 +44,7 @@ def test_the_nodes_give_the_commands_result(graph, speech, tmp_path, executables
     given = {"file": file, "heading": heading, "tracking.hold": 4, "frame_id": "head"}
     graph.start(*executables, wait_for=WAIT_FOR, **given)
     graph.until(lambda: graph.node.finished and frames[-1].span.last and measurements[-1].span.last)
-    now = graph.node.get_clock().now().nanoseconds
+    now = graph.now()
     assert graph.stop() == [0] * len(executables)
     assert not any(word in graph.log for word in ("Traceback", "ERROR")), graph.log
     assert all("no input" in line for line in graph.log.splitlines() if "WARN" in line), graph.log

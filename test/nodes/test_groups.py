@@ -89,7 +89,7 @@ class Head:
         self.moves = graph.listen(JointTrajectory, "head/joint_trajectory")
         graph.make("head", array=array, **{"head.min_speech": 0.0} | parameters)
         self._graph, self._tracks = graph, graph.publisher(topics.TRACKS.kind, "tracks", 2)
-        graph.settle()
+        graph.until_discovered()
 
     def target_for(self, track):
         block = len(self.targets)
@@ -133,7 +133,7 @@ def test_a_rep155_voices_frame_stands_at_its_position(graph, tmp_path):
     frames = graph.listen(message_type("tf2_msgs/msg/TFMessage"), "/tf")
     graph.make("bridge", array=group_file(tmp_path), bridges="rep155")
     tracks = graph.publisher(topics.TRACKS.kind, "tracks", 2)
-    graph.settle()
+    graph.until_discovered()
     tracks.publish(topics.TRACKS.write(ORIGIN, Tracks(SPAN, (at((3, 1, 0.4)),))))
     graph.until(lambda: frames)
     place = frames[0].transforms[0].transform.translation

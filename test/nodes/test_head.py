@@ -86,7 +86,7 @@ def test_it_turns_to_who_has_the_floor_and_keeps_their_ids(graph):
     assert abs(target.point.y) < 0.15
 
     # One topic has the first speaker, closed, and then the second from before their first word.
-    graph.settle()
+    graph.flush()
     pieces = [piece for _, piece in robot.heard]
     change = next(k for k, piece in enumerate(pieces) if piece.id == 2)
     assert {piece.id for piece in pieces[change:]} == {2}

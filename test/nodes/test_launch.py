@@ -69,11 +69,14 @@ def test_use_sim_time_reaches_the_nodes(graph, recording):
     given += ["use_sim_time:=true", f"wait_for:={WAIT_FOR}"]
     graph.processes.append(subprocess.Popen([*LAUNCH, *given], stdout=subprocess.DEVNULL))
     graph.until(lambda: clock.get_subscription_count() == 4)
-    while not graph.tracks:
-        now.clock.sec += 1
+
+    def tick():
+        nanoseconds = now.clock.sec * 10**9 + now.clock.nanosec + 32_000_000
+        now.clock.sec, now.clock.nanosec = divmod(nanoseconds, 10**9)
         clock.publish(now)
-        graph.settle(0.3)
-    assert graph.tracks[0][0].stamp <= now.clock.sec * 10**9
+
+    graph.until(lambda: tick() or graph.tracks)
+    assert graph.tracks[0][0].stamp <= now.clock.sec * 10**9 + now.clock.nanosec
 
 
 def test_rviz_is_given_the_view_and_the_fixed_frame_if_it_is_installed(monkeypatch, tmp_path):

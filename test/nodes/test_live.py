@@ -11,7 +11,7 @@ from bss_tracking_ros import InputError
 from bss_tracking_ros.nodes.support import topics
 
 
-def test_it_tracks_from_a_device_through_an_overrun_and_an_unplugging(pulse, graph):
+def test_it_tracks_from_a_device_through_an_overrun_and_an_unplugging(pulse, graph, recording):
     frames = graph.values(topics.AUDIO)
     graph.start("all_nodes", device="puls")
     graph.until(lambda: frames)
@@ -21,23 +21,25 @@ def test_it_tracks_from_a_device_through_an_overrun_and_an_unplugging(pulse, gra
 
     nodes = graph.processes[0]
     nodes.send_signal(signal.SIGSTOP)
-    graph.settle(4)
-    nodes.send_signal(signal.SIGCONT)
+    try:
+        assert pulse.play(recording).wait() == 0  # more audio than the card's buffer holds
+    finally:
+        nodes.send_signal(signal.SIGCONT)
     graph.until(lambda: graph.count("capture", "overruns") and graph.count("localization", "gaps"))
 
     pulse.stop()
     graph.says("capture", "trying to reopen the device")
     pulse.start()
     graph.until(lambda: graph.count("capture", "reopened") == 1)
-    graph.settle()
-    graph.audio.clear()
+    reopened = graph.now()
     pulse.play(DEMO)
-    graph.until(
-        lambda: (
-            sum(piece.samples.std() > 0.01 for _, piece in graph.audio if len(piece.samples)) > 10
-        )
-    )
-    now = graph.node.get_clock().now().nanoseconds
+
+    def new_pieces_of_speech():
+        pieces = [piece.samples for origin, piece in graph.audio if origin.stamp > reopened]
+        return sum(samples.std() > 0.01 for samples in pieces if len(samples))
+
+    graph.until(lambda: new_pieces_of_speech() > 10)
+    now = graph.now()
     assert graph.stop() == [0]
     assert "Traceback" not in graph.log
 

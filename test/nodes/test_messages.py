@@ -1,15 +1,17 @@
 """Messages are a storage format."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scenes import ROOT, run
 
 pytest.importorskip("bss_tracking_ros.msg", reason="needs ROS 2 and the build: run `make test`")
+from geometry_msgs.msg import Point
 from rclpy.serialization import deserialize_message, serialize_message
 
-from bss_tracking_ros import InputError, Span, load_array
+from bss_tracking_ros import InputError, Span, load_array, msg
 from bss_tracking_ros.core.types import Block, Tracks, Transcript, Utterance
 from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes.support import topics
@@ -32,6 +34,27 @@ def test_the_fields_are_those_that_stored_bags_have():
         if (words := line.partition("#")[0].split())
     ]
     assert fields == (ROOT / "test/nodes/message_fields.txt").read_text().splitlines()
+
+
+@pytest.mark.parametrize(
+    ("kind", "field", "value"),
+    [
+        (msg.Span, "n_samples", -1),
+        (msg.Span, "last", 1),
+        (msg.Track, "azimuth", 0),
+        (Point, "x", 0),
+    ],
+)
+def test_fields_are_checked_in_the_tests_as_humble_always_does(kind, field, value):
+    with pytest.raises(AssertionError, match=f"The '{field}' field must be"):
+        setattr(kind(), field, value)
+
+
+def test_the_nodes_that_tests_start_check_their_fields_too(graph):
+    graph.start("head_node")
+    graph.until(lambda: ": ready" in graph.log)
+    environment = Path(f"/proc/{graph.processes[0].pid}/environ").read_bytes().split(b"\0")
+    assert b"ROS_PYTHON_CHECK_FIELDS=1" in environment
 
 
 def test_values_cross_the_wire_unchanged(result, speech):

@@ -10,6 +10,7 @@ from scenes import RATE, arriving, mix, off_by, paths, voice
 
 pytest.importorskip("bss_tracking_ros.msg", reason="needs ROS 2 and the build: run `make test`")
 from feeding import RESPEAKER, STAGES, Feeder, frame, six_channels, stamped
+from rcl_interfaces.msg import Log
 from rclpy.qos import qos_profile_sensor_data
 from std_msgs.msg import Bool, Float32MultiArray, UInt8MultiArray
 
@@ -72,10 +73,12 @@ def our_own(samples):
 
 
 def connect(graph, message, **parameters):
+    """Make the graph, and return a publisher of such messages, which capture passes on."""
+    log = graph.listen(Log, "/rosout")
     graph.make("capture", *STAGES, input_topic="card/raw", **parameters)
     publisher = graph.publisher(type(message), "card/raw", qos=qos_profile_sensor_data)
-    graph.until(lambda: graph.health.get("capture", {}).get("message") == "running")
-    graph.settle(0.4)
+    started = graph.made["capture"].get_logger().name, "listening to card/raw"
+    graph.until(lambda: started in [(line.name, line.msg) for line in log])
     return publisher
 
 
@@ -87,9 +90,7 @@ def play(graph, publisher, make, audio, start=100.0, lost=()):
             stamped(message, start + index / 10) if hasattr(message, "header") else message
         )
         graph.until(lambda before=before: len(graph.tracks) > before)
-    while before < len(graph.tracks):
-        before = len(graph.tracks)
-        graph.settle()
+    graph.flush()
 
 
 @pytest.mark.parametrize(
@@ -102,12 +103,12 @@ def test_another_packages_audio_is_tracked(graph, audio, make):
         info = kind(channels=6, sample_rate=48_000, sample_format="S16LE", coding_format="mp3")
         infos = graph.publisher(kind, "card/audio_info")
         infos.publish(info)
-        graph.settle()
+        graph.flush()
         publisher.publish(make(audio[:10]))
         graph.says("capture", "run audio_capture with format:=wave")
         info.coding_format = "wave"
         infos.publish(info)
-        graph.settle()
+        graph.flush()
     play(graph, publisher, make, audio)
     (rows,) = paths(tracks for _, tracks in graph.tracks).values()
     assert off_by(rows[-1, 1], 70) < 3

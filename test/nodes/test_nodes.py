@@ -99,16 +99,14 @@ def test_capture_says_whom_it_waits_for(graph, recording):
 def test_another_publisher_with_its_own_frame_size_and_a_bad_frame(graph, speech):
     graph.start("localization_node", "tracker_node", "separation_node")
     audio = publisher(graph, topics.AUDIO, listeners=2)
-    graph.until(lambda: graph.log.count(": ready") == 3)
+    slots = {topics.speaker_topic(slot).name: 1 for slot in range(4)}
+    graph.until_reached({"measurements": 1, "tracks": 2, **slots})
     wrong = frame(speech[:10], 0)
     wrong.n_channels = 5
-    graph.until(lambda: audio.publish(wrong) or graph.log.count("60 values for 10 samples") >= 2)
-    # An input of no length tells when the whole chain is connected.
-    nothing, rate = frame(speech[:0], 0, last=True), f"{graph.namespace}/tracks (messages/s)"
-    graph.until(lambda: audio.publish(nothing) or graph.tracks)
-    while not graph.count("separation", rate):
-        audio.publish(nothing)
-        graph.settle(0.1)
+    audio.publish(wrong)
+    graph.until(lambda: graph.log.count("60 values for 10 samples") == 2)
+    audio.publish(frame(speech[:0], 0, last=True))  # an input of no length
+    graph.until(lambda: graph.tracks)
 
     for at in range(0, len(speech), 1700):
         audio.publish(frame(speech[at : at + 1700], at, last=at + 1700 >= len(speech)))
@@ -138,13 +136,12 @@ def test_lost_tracks_leave_no_hole_in_a_stream_and_lost_audio_shows(graph, speec
             value = Tracks(Span(index * 512, 512), (Track(7, slot, 0.0, 0.0, 1.0),))
             tracks.publish(topics.TRACKS.write(Origin(0, "head"), value))
 
-    graph.until(
-        lambda: (
-            send(0, slot=9) or graph.settle(0.1) or "the same tracking.max_speakers" in graph.log
-        )
-    )
-    graph.until(lambda: send(0) or graph.settle(0.1) or graph.audio)
-    graph.settle(0.5)  # with those still queued, the burst below would count as an overload
+    graph.until_reached({topics.speaker_topic(0).name: 1})
+    send(0, slot=9)
+    graph.until(lambda: "the same tracking.max_speakers" in graph.log)
+    for index in (1, 2, 3):
+        send(index)
+    graph.until(lambda: graph.audio)
     for index in [*range(10, 30), *range(40, 50)]:
         send(index, with_tracks=index not in (15, 16))
     graph.until(lambda: graph.audio and graph.audio[-1][1].span.end_sample == 50 * 512 - 768)

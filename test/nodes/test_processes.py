@@ -29,9 +29,14 @@ def endless(tmp_path_factory):
 
 def hear_the_talker(graph):
     """Wait for a second of new audio from the talker, and return their id."""
-    graph.settle()
+    since = graph.now()
     graph.audio.clear()
-    graph.until(lambda: len(graph.audio) > 30 and not graph.audio[-1][1].span.last)
+    graph.until(
+        lambda: (
+            sum(origin.stamp > since for origin, _ in graph.audio) > 30
+            and not graph.audio[-1][1].span.last
+        )
+    )
     return graph.audio[-1][1].id
 
 
@@ -75,9 +80,12 @@ def test_a_stalled_subscriber_holds_nobody_up_and_a_stalled_graph_catches_up(gra
     graph.until(lambda: graph.count("head", "drops") + graph.count("head", "gaps"))
 
     nodes.send_signal(signal.SIGSTOP)
-    graph.settle(3)
-    before = len(graph.tracks)
-    nodes.send_signal(signal.SIGCONT)
+    try:
+        graph.says("head", "node 'tracker' is there and sends nothing")  # for three reports
+        graph.next_report("head")
+        before = len(graph.tracks)
+    finally:
+        nodes.send_signal(signal.SIGCONT)
     graph.until(lambda: graph.count("capture", "drops") > 80)
     assert np.diff([t.span.first_sample for _, t in graph.tracks[before - 1 :]]).max() > 80 * 512
     assert hear_the_talker(graph) == 1
@@ -85,22 +93,24 @@ def test_a_stalled_subscriber_holds_nobody_up_and_a_stalled_graph_catches_up(gra
 
 @pytest.mark.parametrize("executables", [["all_nodes"], processes.SEPARATE])
 def test_on_an_overloaded_core_audio_is_dropped_and_none_piles_up(graph, endless, executables):
-    """The last process runs for a two-hundredth of the time, and so is several times too slow."""
+    """After each stall the last process runs only until it has sent audio, so it is too slow.
+
+    The stalls grow, since on a busy machine this test is late to stop it again.
+    """
     graph.start(*executables, file=endless)
     hear_the_talker(graph)
     name = "capture" if len(executables) == 1 else "separation"
-
-    def starved():
-        graph.settle(0.4)
-        graph.processes[-1].send_signal(signal.SIGCONT)
-        time.sleep(0.002)
-        graph.processes[-1].send_signal(signal.SIGSTOP)
-        return graph.count(name, "drops")
-
-    try:
-        graph.until(starved)  # its reports still get through
-    finally:
-        graph.processes[-1].send_signal(signal.SIGCONT)
+    starved, stall = graph.processes[-1], 0.4  # seconds
+    while not graph.count(name, "drops"):  # its reports still get through
+        starved.send_signal(signal.SIGSTOP)
+        try:
+            time.sleep(stall)  # this is the fault, and no wait: the audio comes in real time
+            graph.flush()
+        finally:
+            starved.send_signal(signal.SIGCONT)
+        graph.audio.clear()
+        graph.until(lambda: graph.audio)
+        stall += 0.05
     assert hear_the_talker(graph)
     assert graph.tracks[-1][1].span.end_sample - graph.audio[-1][1].span.end_sample < 32 * 512
 

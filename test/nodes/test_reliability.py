@@ -25,7 +25,7 @@ def audio():
 
 def assert_both_are_heard(graph):
     """Returns their ids, the one at 30° first."""
-    graph.settle(0.1)
+    graph.flush()
     last = graph.tracks[-1][1]
     tracks = sorted(last.tracks, key=lambda track: -track.azimuth)
     assert off_by(np.degrees([track.azimuth for track in tracks]), np.array([30, -90])).max() < 5

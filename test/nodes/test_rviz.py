@@ -83,7 +83,7 @@ def test_the_picture_has_each_speaker_with_their_measurements_and_words(graph, s
     words = graph.publisher(topics.TRANSCRIPTS.kind, "transcripts")
     words.publish(topics.TRANSCRIPTS.write(ORIGIN, said))
     feeder.send(speech, range(130))
-    graph.settle()
+    graph.flush()
 
     shown, points = on_screen(arrays), np.concatenate(list(map(points_of, clouds[-16:])))
     pixels = draw(shown.values(), points, tmp_path / "markers.png")

@@ -54,13 +54,10 @@ def test_each_ones_words_come_under_their_id(graph, audio):
     graph.start("transcriber_node", **TINY, **{"whisper.language": "auto"})
     feeder = Feeder(graph, **{"conditioning.rate": 48_000})
     utterances = graph.publisher(topics.UTTERANCES.kind, "utterances")
-    graph.until(
-        lambda: (
-            graph.count("transcriber", "refused")
-            or utterances.publish(silence(4_000))
-            or graph.settle()
-        )
-    )
+    graph.until_discovered()
+    graph.until_reached({"transcripts": 2})  # the tracker and this test
+    utterances.publish(silence(4_000))
+    graph.until(lambda: graph.count("transcriber", "refused"))
     assert "the sample rate is 4000 Hz" in graph.log
     utterances.publish(silence(16_000))
     feeder.send(audio)

@@ -29,11 +29,15 @@ class RollCall:
 
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._reached: dict[str, int] = {}
-        self._ask = node.create_publisher(Empty, _QUESTION, 1)
+        self.reached: dict[str, int] = {}  # subscribers, by the full name of their topic
+        self._questions = node.create_publisher(Empty, _QUESTION, 1)
         node.create_subscription(
-            String, _ANSWER, lambda answer: self._reached.update(json.loads(answer.data)), 10
+            String, _ANSWER, lambda answer: self.reached.update(json.loads(answer.data)), 10
         )
+
+    def ask(self) -> None:
+        """Have every process answer. The answers update `reached` as they arrive."""
+        self._questions.publish(Empty())
 
     def topics_of(self, name: str) -> list[str]:
         """The topics of this package's types to which the node `name` subscribes."""
@@ -47,9 +51,9 @@ class RollCall:
 
     def connected(self, names: Iterable[str]) -> bool:
         """Whether, by the answers so far, the nodes' topics reach all their subscribers."""
-        self._ask.publish(Empty())
+        self.ask()
         return all(
-            self._reached.get(topic, 0) >= self._node.count_subscribers(topic)
+            self.reached.get(topic, 0) >= self._node.count_subscribers(topic)
             for name in names
             for topic in self.topics_of(name)
             if self._node.count_publishers(topic)
