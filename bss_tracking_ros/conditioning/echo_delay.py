@@ -13,9 +13,8 @@ MAX_DELAY = N_LAGS * BLOCK - BLOCK // 2  # the longest delay, in samples at 16 k
 _OMEGA = np.linspace(0, np.pi, N_BINS, dtype=np.float32)  # radians per sample
 _FORGETTING = 0.75  # forgetting factor per block of the cross-spectra
 _MIN_PEAK_HEIGHT = 7.0  # standard deviations by which a peak must stand out
-_PHAT_FLOOR = (
-    1e-3  # a bin below this share of a window's mean magnitude is leakage, and counts for less
-)
+# A bin below this share of a window's mean magnitude is leakage, and counts for less.
+_PHAT_FLOOR = 1e-3
 
 
 class DelayFinder:

@@ -6,8 +6,8 @@ from bss_tracking_ros.dsp.grid import extent
 
 _DEAD_RATIO = 0.01  # a microphone below this share of the others' median power may be dead
 _ALIVE_RATIO = 0.1  # a microphone above this share of the others' median power may be alive
-# To count as alive, it must also exceed its power while it was low by this factor. A room that
-# merely falls quiet does not give it that.
+# To count as alive again, a microphone's power must also rise by this factor over what it was
+# while low. A room that merely falls quiet gives no such rise.
 _MIN_RISE = 4.0
 _EVIDENCE_BLOCKS = 8  # blocks of evidence that change a microphone's state: a quarter of a second
 _MIN_TALKER_DISTANCE = 0.2  # m: the closest that a talker is assumed to come to a microphone

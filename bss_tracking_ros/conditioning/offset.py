@@ -6,12 +6,10 @@ from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.dsp.compiled import kernel
 
 AVERAGING_BLOCKS = 256  # blocks over which an offset is averaged
-RESET_DEVIATIONS = (
-    2.0  # a block's mean replaces the offset if it is this many standard deviations away
-)
-STEP_SHARE = (
-    0.15  # a jump that holds more than this share of a block's squared differences may be a step
-)
+# A block's mean replaces the offset if it is this many standard deviations away.
+RESET_DEVIATIONS = 2.0
+# A jump that holds more than this share of a block's squared differences may be a step.
+STEP_SHARE = 0.15
 
 
 class OffsetRemover:

@@ -129,8 +129,8 @@ def _compare(live: list[Channel], samples: Floats, frames: Spectra, longest_lag:
     size = np.bincount(labels)[labels]
     if size.max() == 1 and swing.max() < _SPEECH_DB:
         return
-    # Among groups of equal size, prefer a channel whose level varies, but least: one that falls to
-    # digital silence is no microphone.
+    # Among groups of equal size, take the channel whose level varies least of those that may hold
+    # speech: a microphone's level varies, but does not fall to digital silence.
     anchor = max(range(len(live)), key=lambda i: (size[i], swing[i] > _SPEECH_DB, -swing[i]))
     group = np.flatnonzero(labels == labels[anchor])
     median_level = float(np.median([live[i].level for i in group]))

@@ -31,7 +31,7 @@ _DIRECT_STEP = 0.002  # seconds between two computed distances of the direct sou
 _RECOMPUTE_DISTANCE = 0.005
 _MAX_ORDER = 20  # the most reflections that an image source may have
 _OVERSAMPLING = 4  # of the signal, before a spline gives it its fractional delays
-# Hz: the high-pass cutoff. Images all have one sign, so below it they pile up as in no real room.
+# The cutoff in Hz. Images all have one sign, so below it they pile up as in no real room.
 _HIGH_PASS = 40.0
 
 

@@ -16,7 +16,7 @@ from bss_tracking_ros.io.audio_file import AudioFile
 FIGURES = ("sdr", "sir", "stoi")
 # The most samples times pairs of a talker and a signal; BSS Eval then takes 4 GB.
 _MAX_WORK = 30_000_000
-# Bytes; a WAV file no longer than this holds a header and nothing worth a score.
+# A WAV file of no more bytes than this holds a header and nothing worth a score.
 _HEADER_BYTES = 128
 
 
