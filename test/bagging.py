@@ -13,10 +13,10 @@ from scenes import RATE, ROOT
 from bss_tracking_ros.replay.job import Reading
 from bss_tracking_ros.replay.recording import open_recording
 
-START = 1_700_000_000  # seconds
+START = 1_700_000_000  # seconds since 1970, at which every bag begins
 HEADER = "std_msgs/Header header\n"
 COMMON = "audio_common_msgs/msg/"
-NEIGHBOURS = {
+AUDIO_PACKAGES = {
     "drivers": {
         f"{COMMON}AudioData": "uint8[] data",
         f"{COMMON}AudioDataStamped": f"{HEADER}AudioData audio",
@@ -38,7 +38,7 @@ NEIGHBOURS = {
 @cache
 def _store(ros1, neighbour):
     store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_JAZZY)
-    texts = NEIGHBOURS[neighbour] | {
+    texts = AUDIO_PACKAGES[neighbour] | {
         f"bss_tracking_ros/msg/{name}": (ROOT / f"msg/{name}.msg").read_text()
         for name in ("Span", "AudioFrame", "Track", "Tracks")
     }
@@ -49,6 +49,7 @@ def _store(ros1, neighbour):
 
 
 def ns(seconds):
+    """The time in nanoseconds since 1970, `seconds` after `START`."""
     return START * 10**9 + round(seconds * 1e9)
 
 
@@ -84,8 +85,8 @@ class Run:
         return self
 
     def _audio(self, kind, header, piece, first, rate):
-        (count, channels), whole = piece.shape, np.round(piece * 32768).astype("<i2").ravel()
-        data = whole.view(np.uint8)
+        (count, channels), pcm = piece.shape, np.round(piece * 32768).astype("<i2").ravel()
+        data = pcm.view(np.uint8)
         if kind == "ours":
             span = self.new("bss_tracking_ros/Span", first, count, rate, False)
             return self.new("bss_tracking_ros/AudioFrame", header, span, channels, piece.ravel())
@@ -94,7 +95,7 @@ class Run:
             return self.new("audio_utils/AudioFrame", header, *fields)
         if kind == "mgonzs13":
             f, i, b, u = (np.zeros(0, code) for code in "fibB")
-            content = self.new("audio_common_msgs/AudioData", f, i, whole, b, u)
+            content = self.new("audio_common_msgs/AudioData", f, i, pcm, b, u)
             info = self.new("audio_common_msgs/AudioInfo", 8, channels, rate, count)
             audio = self.new("audio_common_msgs/Audio", content, info)
             return self.new("audio_common_msgs/AudioStamped", header, audio)
@@ -107,7 +108,7 @@ class Run:
         info = self.new("audio_common_msgs/AudioInfo", channels, rate, "S16LE", 128, coding)
         return self.add(topic, 0, info)
 
-    def _turned(self, yaw):
+    def _quaternion(self, yaw):
         return self.new("geometry_msgs/Quaternion", 0, 0, math.sin(yaw / 2), math.cos(yaw / 2))
 
     def _vector(self, z=0.0):
@@ -117,8 +118,8 @@ class Run:
         twist = self.new("geometry_msgs/Twist", self._vector(), self._vector())
         twist = self.new("geometry_msgs/TwistWithCovariance", twist, np.zeros(36))
         for time in np.arange(0, seconds + 0.1, 0.02):
-            place = self.new("geometry_msgs/Point", 0, 0, 0)
-            pose = self.new("geometry_msgs/Pose", place, self._turned(yaw(time)))
+            position = self.new("geometry_msgs/Point", 0, 0, 0)
+            pose = self.new("geometry_msgs/Pose", position, self._quaternion(yaw(time)))
             pose = self.new("geometry_msgs/PoseWithCovariance", pose, np.zeros(36))
             header = self.header(time + clock, "odom")
             self.add(topic, time, self.new("nav_msgs/Odometry", header, "base_link", pose, twist))
@@ -127,14 +128,21 @@ class Run:
     def gyroscope(self, yaw, seconds):
         for time in np.arange(0, seconds + 0.1, 0.01):
             rate = self._vector((yaw(time + 1e-3) - yaw(time - 1e-3)) / 2e-3)
-            fields = self._turned(0), -np.ones(9), rate, np.ones(9), self._vector(9.8), np.ones(9)
+            fields = (
+                self._quaternion(0),
+                -np.ones(9),
+                rate,
+                np.ones(9),
+                self._vector(9.8),
+                np.ones(9),
+            )
             self.add("/imu", time, self.new("sensor_msgs/Imu", self.header(time), *fields))
         return self
 
     def tf(self, parent, child, yaw, seconds=None, period=0.05, start=0, robot=""):
-        """Static, if there are no `seconds`."""
+        """Add a transform that turns by `yaw(t)`. Without `seconds` it is static."""
         for time in np.arange(start, seconds + 0.1, period) if seconds else [0]:
-            move = self.new("geometry_msgs/Transform", self._vector(), self._turned(yaw(time)))
+            move = self.new("geometry_msgs/Transform", self._vector(), self._quaternion(yaw(time)))
             one = self.new("geometry_msgs/TransformStamped", self.header(time, parent), child, move)
             topic = "/tf" if seconds else "/tf_static"
             self.add(robot + topic, time, self.new("tf2_msgs/TFMessage", [one]))
@@ -148,7 +156,10 @@ class Run:
         during=(-math.inf, math.inf),
         back=(math.inf, 0),
     ):
-        """A ROS 1 file, or a ROS 2 folder. `back` is when its clock is set back, and how far."""
+        """Write a ROS 1 file or a ROS 2 folder, with the messages logged `during` these seconds.
+
+        `back` is the time at which the recorder's clock is set back, and by how many seconds.
+        """
         if self.ros1:
             writer = rosbag1.Writer(path)
             writer.chunk_threshold = 100_000
@@ -171,19 +182,19 @@ class Run:
 
 
 def as_humble_wrote_it(folder):
-    """A sqlite3 bag without its definitions."""
+    """Remove the message definitions from a sqlite3 bag, since Humble stores none."""
     with closing(sqlite3.connect(next(folder.glob("*.db3")))) as database, database:
         database.execute("DROP TABLE message_definitions")
         database.execute("UPDATE schema SET schema_version = 3")
     return folder
 
 
-def read(*paths, array=None, **how):
-    """The samples on their timeline, and the recording."""
-    with closing(open_recording(paths, array, Reading(**how))) as recording:
+def read(*paths, array=None, **reading):
+    """The samples (n_samples, n_channels) with zeros in the gaps, and the closed recording."""
+    with closing(open_recording(paths, array, Reading(**reading))) as recording:
         frames = list(recording.frames())
     samples = np.zeros((frames[-1].span.end_sample, recording.n_channels), "float32")
     for frame in frames:
         samples[frame.span.first_sample : frame.span.end_sample] = frame.samples
-    recording.heard = frames
+    recording.frames_read = frames
     return samples, recording

@@ -1,4 +1,4 @@
-"""Several arrays in the open, and talkers at known positions."""
+"""Several arrays in free field, and talkers at known positions."""
 
 import numpy as np
 import soundfile as sf
@@ -23,20 +23,20 @@ def group_file(folder, *arrays, **keys):
 
 
 def spherical(group, signal, position):
-    """`signal` from a point, at each microphone."""
+    """`signal` from a point source at `position`, as (n_samples, n_microphones)."""
     distance = np.linalg.norm(group.microphones - position, axis=1)
     delay = np.exp(-2j * np.pi * np.fft.rfftfreq(len(signal), 1 / RATE)[:, None] * distance / 343)
     return np.fft.irfft(np.fft.rfft(signal)[:, None] * delay, len(signal), axis=0) / distance
 
 
 def three_arrays():
-    """Of three microphones each, 2.7 cm across."""
+    """A group of three arrays, each of three microphones and 2.7 cm across."""
     centres = np.array([[0.3, 0.5, 0], [0.3, -0.5, 0], [-0.6, 0, 0]])
     return ArrayGroup([Member(circle(3, 0.0135), at, index=n) for n, at in enumerate(centres)])
 
 
 def walking(group, signal, route):
-    """`signal` from somebody who walks from one (x, y) to the other."""
+    """`signal` from somebody who walks from the first (x, y) of `route` to the second."""
     times = np.arange(len(signal))
     path = np.column_stack([np.linspace(*route, len(signal)), 0 * times])
     distances = np.linalg.norm(path[:, None] - group.microphones, axis=2)
@@ -52,7 +52,7 @@ def take(folder, *arrays):
 
 
 def at(position, covariance=None, speaker=1):
-    """A talking track there; sure of it unless it has a `covariance` (3, 3)."""
+    """An active track at `position`, with a `covariance` (3, 3) or else a deviation of 1 cm."""
     x, y, z = map(float, position)
     covariance = 1e-4 * np.eye(3) if covariance is None else covariance
     direction = float(np.arctan2(y, x)), float(np.arctan2(z, np.hypot(x, y)))
@@ -62,7 +62,9 @@ def at(position, covariance=None, speaker=1):
     )
 
 
-def along(way, deviation):
-    """A covariance that is wide in one direction."""
-    way = np.array(way) / np.linalg.norm(way)
-    return deviation**2 * np.outer(way, way) + 0.05**2 * (np.eye(3) - np.outer(way, way))
+def along(direction, deviation):
+    """A covariance (3, 3) with `deviation` metres along `direction`, and 5 cm across it."""
+    direction = np.array(direction) / np.linalg.norm(direction)
+    return deviation**2 * np.outer(direction, direction) + 0.05**2 * (
+        np.eye(3) - np.outer(direction, direction)
+    )

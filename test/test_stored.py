@@ -36,18 +36,18 @@ def table(folder):
 def test_every_message_is_read_and_says_what_the_result_says(stored):
     with Bag([stored / "run.mcap"]) as bag:
         assert len(list(bag.messages(bag.topics))) == sum(t.count for t in bag.topics.values())
-        found = {n: [m for *_, m in bag.messages([n], read)] for n, read in READERS.items()}
+        messages = {n: [m for *_, m in bag.messages([n], read)] for n, read in READERS.items()}
         assert bag.warnings(bag.topics) == []
-    assert sum(block.span.n_samples for block in found["/audio"]) == 16_000
-    assert [m.span for m in found["/measurements"]] == [t.span for t in found["/tracks"]]
-    assert sum(len(m.weight) for m in found["/measurements"]) > 100
-    azimuths = [math.degrees(t.azimuth) for each in found["/tracks"] for t in each.tracks]
+    assert sum(block.span.n_samples for block in messages["/audio"]) == 16_000
+    assert [m.span for m in messages["/measurements"]] == [t.span for t in messages["/tracks"]]
+    assert sum(len(m.weight) for m in messages["/measurements"]) > 100
+    azimuths = [math.degrees(t.azimuth) for each in messages["/tracks"] for t in each.tracks]
     assert azimuths == pytest.approx(table(stored / "result")["azimuth_deg"], abs=0.01)
     speaker = sf.read(stored / "result/speaker_1.wav", dtype="float32")[0]
-    for piece in found["/speakers/slot_0/audio"] + found["/utterances"]:
-        own = speaker[piece.span.first_sample : piece.span.end_sample]
-        np.testing.assert_array_equal(piece.samples, own)
-    assert len(found["/utterances"]) == 1
+    for piece in messages["/speakers/slot_0/audio"] + messages["/utterances"]:
+        expected = speaker[piece.span.first_sample : piece.span.end_sample]
+        np.testing.assert_array_equal(piece.samples, expected)
+    assert len(messages["/utterances"]) == 1
 
 
 def test_the_bag_replays_with_the_results_array_and_method(stored, tmp_path):
@@ -56,15 +56,18 @@ def test_the_bag_replays_with_the_results_array_and_method(stored, tmp_path):
         (tmp_path / f"{kind}.yaml").write_text(yaml.safe_dump(record[kind]))
     assert len(load_array(tmp_path / "array.yaml")) == 4
     method = load_method(tmp_path / "method.yaml").describe()
-    assert all(own.items() <= method[stage].items() for stage, own in record["method"].items())
+    assert all(
+        parameters.items() <= method[stage].items()
+        for stage, parameters in record["method"].items()
+    )
 
-    then = table(stored / "result")
+    stored_tracks = table(stored / "result")
     files = [f"--{kind}={tmp_path / kind}.yaml" for kind in ("array", "method")]
     again = ["separate", str(stored / "run.mcap"), *files, f"--out={stored / 'result'}"]
     assert main([*again, "--overwrite"]) == 0
-    now = table(stored / "result")
-    assert set(then.dtype.names) <= set(now.dtype.names)
-    assert off_by(now["azimuth_deg"][-1], then["azimuth_deg"][-1]) < 5
+    new_tracks = table(stored / "result")
+    assert set(stored_tracks.dtype.names) <= set(new_tracks.dtype.names)
+    assert off_by(new_tracks["azimuth_deg"][-1], stored_tracks["azimuth_deg"][-1]) < 5
 
 
 def test_the_result_folder_is_whole_and_is_scored(stored, tmp_path):

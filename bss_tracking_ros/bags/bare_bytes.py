@@ -1,13 +1,16 @@
-"""What bytes without a description look like. It serves messages to the user, never a guess."""
+"""What audio bytes without a description look like.
+
+This only words the errors and warnings. A layout is never guessed from it.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-_LAGS = 16  # the most channels that are looked for
-_ENOUGH = 4096  # samples
-_SMOOTH = 0.5  # the most that sound changes from sample to sample, as a share of white noise's
-_UNEVEN = 5  # standard errors between the steps at one place in a frame and all, that show channels
+_MAX_CHANNELS = 16  # the most channels that are looked for
+_MIN_SAMPLES = 4096  # fewer are never called mono
+_MAX_ROUGHNESS = 0.5  # mono sound's mean step between samples, as a share of white noise's
+_MAX_UNEVENNESS = 5  # standard errors; larger steps at one slot of a frame show interleaving
 
 
 def look_like_mp3(messages: Sequence[bytes]) -> bool:
@@ -27,12 +30,12 @@ def look_mono(messages: Sequence[bytes]) -> bool:
     """
     data = b"".join(messages)
     samples = np.frombuffer(data, "<i2", len(data) // 2).astype(float)
-    if len(samples) < _ENOUGH:
+    if len(samples) < _MIN_SAMPLES:
         return False
-    steps = [np.abs(samples[lag:] - samples[:-lag]) for lag in range(1, _LAGS + 1)]
-    sizes = [step.mean() for step in steps]
-    if np.argmin(sizes) or not 0 < sizes[0] < _SMOOTH * np.sqrt(2) * samples.std():
+    steps = [np.abs(samples[lag:] - samples[:-lag]) for lag in range(1, _MAX_CHANNELS + 1)]
+    mean_steps = [step.mean() for step in steps]
+    if np.argmin(mean_steps) or not 0 < mean_steps[0] < _MAX_ROUGHNESS * np.sqrt(2) * samples.std():
         return False
-    places = (steps[0][at::count] for count in range(2, _LAGS + 1) for at in range(count))
-    spread = _UNEVEN * steps[0].std()
-    return all(place.mean() - sizes[0] < spread / np.sqrt(len(place)) for place in places)
+    by_slot = (steps[0][at::count] for count in range(2, _MAX_CHANNELS + 1) for at in range(count))
+    tolerance = _MAX_UNEVENNESS * steps[0].std()
+    return all(slot.mean() - mean_steps[0] < tolerance / np.sqrt(len(slot)) for slot in by_slot)

@@ -21,13 +21,14 @@ def blank_kind(name: str) -> Any:
     if name == "geometry_msgs/msg/Quaternion":
         makers["w"] = lambda: 1.0
 
-    def initialise(self: Any, **given: Any) -> None:
-        vars(self).update({f: given[f] if f in given else make() for f, make in makers.items()})
+    def initialise(self: Any, **values: Any) -> None:
+        vars(self).update({f: values[f] if f in values else make() for f, make in makers.items()})
 
     return type(name, (store.types[name],), {"__init__": initialise})
 
 
 def _maker(shape: Any) -> Callable[[], Any]:
+    """A function that makes the default value of a field with this `rosbags` type."""
     node, detail = shape
     if node == Nodetype.NAME:
         return blank_kind(detail)  # type: ignore[no-any-return]
@@ -42,13 +43,13 @@ def _maker(shape: Any) -> Callable[[], Any]:
 
 
 def serialize(message: Any) -> memoryview:
-    """Its bytes in a ROS 2 bag."""
+    """The message's CDR bytes, as a ROS 2 bag stores them."""
     _to_numpy(message)
     return known_types().serialize_cdr(message, message.__msgtype__)
 
 
 def _to_numpy(message: Any) -> None:
-    """`rosbags` takes no `array.array`, which fields and the items of the extras may be."""
+    """Turn each `array.array` in the message and its extras into NumPy's, for `rosbags`."""
     for name, value in vars(message).items():
         if isinstance(value, array.array):
             setattr(message, name, np.asarray(value))

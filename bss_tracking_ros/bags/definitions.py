@@ -1,4 +1,4 @@
-"""Message types for `rosbags`: from a bag's own text, or else as this package knows them."""
+"""Message types for `rosbags`: from the definitions in a bag, or else as known here."""
 
 from collections.abc import Callable
 from functools import cache
@@ -19,8 +19,8 @@ _FRAME = (
     f"{_HEADER}string format, uint32 channel_count, uint32 sampling_frequency,"
     " uint32 frame_sample_count, uint8[] data"
 )
-# The neighbours' fields, since sqlite3 bags hold no definitions before Iron. Two packages are named
-# audio_common_msgs, and these are ros-drivers'.
+# The fields of other packages' audio messages, since sqlite3 bags hold no definitions before Iron.
+# Two packages are named audio_common_msgs: ros-drivers' is here, and mgonzs13's is below.
 _FIELDS = {
     "audio_utils/msg/AudioFrame": _FRAME,
     "audio_utils_msgs/msg/AudioFrame": _FRAME,
@@ -45,7 +45,10 @@ AUDIO_KINDS = {f"{OURS}AudioFrame", *_FIELDS, *_MGONZS13_FIELDS} - {AUDIO_INFO}
 
 @cache
 def known_types(mgonzs13: bool = False) -> Typestore:
-    """ROS 2's standard types, as they have been since Humble, ours and the neighbours'."""
+    """ROS 2's standard types as of Humble, this package's, and other packages' audio types.
+
+    `mgonzs13` chooses that author's audio_common_msgs in place of ros-drivers'.
+    """
     fields = _MGONZS13_FIELDS if mgonzs13 else _FIELDS
     texts = {kind: text.replace(", ", "\n") for kind, text in fields.items()}
     texts |= {OURS + path.stem: path.read_text("utf-8") for path in MESSAGES.glob("*.msg")}
@@ -58,7 +61,7 @@ def known_types(mgonzs13: bool = False) -> Typestore:
 
 
 @cache
-def _own_types(kind: str, definition: str) -> Typestore:
+def _types_from_bag(kind: str, definition: str) -> Typestore:
     store = get_typestore(Stores.EMPTY)
     store.register(get_types_from_msg(definition, kind))
     store.get_msgdef(kind)
@@ -66,7 +69,11 @@ def _own_types(kind: str, definition: str) -> Typestore:
 
 
 def types_from(kind: str, text_of: Callable[[str], str | None]) -> Typestore | None:
-    """A type and those in it, from the `.msg` texts that `text_of` finds, or else as known here."""
+    """A store with the type `kind` and all that it depends on.
+
+    `text_of` finds a type's `.msg` text. If one is missing, the result is `known_types()` if that
+    has `kind`, and else None.
+    """
     types: dict[str, Any] = {}
     needed = [kind]
     while needed:
@@ -83,12 +90,12 @@ def types_from(kind: str, text_of: Callable[[str], str | None]) -> Typestore | N
 
 
 def decoder(topic: Topic) -> Callable[[bytes], Any]:
-    """What turns the topic's bytes into a message, or raises `SerdeError`."""
+    """A function that turns the topic's bytes into a message, or raises `SerdeError`."""
     kind = topic.kind
     if topic.encoding not in ("cdr", "ros1"):
         raise InputError(f"its messages are encoded as {topic.encoding!r}, and not as ROS's")
     try:
-        store = _own_types(kind, topic.definition) if topic.definition else None
+        store = _types_from_bag(kind, topic.definition) if topic.definition else None
     except (TypesysError, KeyError, SyntaxError, RecursionError):
         store = None
     if store is None and topic.encoding == "cdr":

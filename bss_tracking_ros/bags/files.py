@@ -20,17 +20,17 @@ class PartName(NamedTuple):
 
 
 def is_bag_file(path: Path) -> bool:
-    """Whether it is named as a bag's file."""
+    """Whether `path` is named like a bag's file."""
     return bool(_SUFFIX.search(path.name)) and not path.name.startswith("._")
 
 
 def is_bag_folder(path: Path) -> bool:
-    """Whether it is a ROS 2 bag with its metadata file."""
+    """Whether `path` is a ROS 2 bag's folder with its metadata file."""
     return (path / "metadata.yaml").is_file() and any(map(is_bag_file, path.iterdir()))
 
 
 def is_bag(path: Path) -> bool:
-    """Whether it is a folder of a bag's files, or one such file under any name."""
+    """Whether `path` is a folder of a bag's files, or one such file under any name."""
     if path.is_dir():
         return any(map(is_bag_file, path.iterdir()))
     if is_bag_file(path) or not path.is_file():
@@ -46,9 +46,14 @@ def in_order(paths: Iterable[Path]) -> list[Path]:
     return sorted(kept, key=lambda path: (parse_name(path), path))
 
 
+def bag_stem(path: Path) -> str:
+    """The name of a bag's file without its suffixes, such as `.mcap.zstd`."""
+    return _SUFFIX.sub("", path.name)
+
+
 def parse_name(path: Path) -> PartName:
     """Split the name of a bag's file into the bag's name and the file's counter."""
-    stem = _SUFFIX.sub("", path.name)
+    stem = bag_stem(path)
     if match := _COUNTER.fullmatch(stem):
         return PartName(path.parent, match[1], stem.rpartition("_")[0], int(match[2]))
     return PartName(path.parent, stem, stem, -1)

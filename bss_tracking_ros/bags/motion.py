@@ -17,14 +17,16 @@ from bss_tracking_ros.messages.origin import SECOND, seconds_of
 from bss_tracking_ros.robot.angle_history import AngleHistory
 from bss_tracking_ros.robot.yaw import OTHER_CLOCK, ImuYaw, Turning, xyzw
 
-_ODOMETRY, _IMU, _TRACKS = "nav_msgs/msg/Odometry", "sensor_msgs/msg/Imu", f"{OURS}Tracks"
+_ODOMETRY = "nav_msgs/msg/Odometry"
+_IMU = "sensor_msgs/msg/Imu"
+_TRACKS = f"{OURS}Tracks"
 MOTION_KINDS = (_ODOMETRY, _IMU, _TRACKS, *TF_KINDS)
-_BASES = ("base_link", "base_footprint")
-_SLACK = 1.0  # seconds of the audio that may be without a heading, without a word
+_BASE_FRAMES = ("base_link", "base_footprint")
+_TOLERANCE = 1.0  # seconds of the audio that may be without a heading before the user is warned
 
 
-class _Reports:
-    """A topic of one of the three kinds, with the methods of a `FramePath`."""
+class _TopicYaw:
+    """The yaw from an odometry, IMU or tracks topic, with the methods of a `FramePath`."""
 
     def __init__(self, kind: str) -> None:
         self.fixed_frame = ""
@@ -43,7 +45,7 @@ class _Reports:
             yaw, self.fixed_frame = tracks.heading, tracks.fixed_frame
         self._history.add(time, yaw)
 
-    def reach(self) -> list[float]:
+    def latest_times(self) -> list[float]:
         return [] if self._history.latest is None else [self._history.latest]
 
     def at(self, time: float) -> float | None:
@@ -51,10 +53,10 @@ class _Reports:
 
 
 class BagMotion:
-    """Reads the motion alongside the audio. `origin` says where from, for the user."""
+    """Reads the motion alongside the audio. `origin` names its source, for the user."""
 
     def __init__(
-        self, bag: Bag, topics: list[str], source: _Reports | FramePath, origin: str
+        self, bag: Bag, topics: list[str], source: _TopicYaw | FramePath, origin: str
     ) -> None:
         self.topics, self.origin = topics, origin
         self._source, self._turning = source, Turning()
@@ -63,7 +65,9 @@ class BagMotion:
         else:
             self._messages = bag.messages(topics)
         self._next = next(self._messages, None)
-        self._now = self._implied = self._still = 0.0
+        self._now = 0.0  # the audio's time, in seconds
+        self._logged_time = 0.0  # the audio's time at which the current message was logged
+        self._uncovered = 0.0  # seconds of audio for which there was no heading
         self._other_clock, self._fault = False, ""
 
     @property
@@ -72,39 +76,48 @@ class BagMotion:
         return self._source.fixed_frame
 
     def at(self, time: float, logged: int) -> tuple[float, float]:
-        """The heading, and the angle turned so far, for audio of `time` that was `logged` then."""
+        """The heading and the angle turned so far, in radians.
+
+        `time` is on the audio's clock, in seconds. `logged` is when that audio was logged, in
+        nanoseconds.
+        """
         step, self._now = time - self._now, time
         while self._next and self._next[1] <= logged + SECOND:
-            if (reach := self._source.reach()) and 0 <= min(reach) - time < OTHER_CLOCK:
+            if (latest_times := self._source.latest_times()) and 0 <= min(
+                latest_times
+            ) - time < OTHER_CLOCK:
                 break
-            self._implied = time + (self._next[1] - logged) / SECOND
+            self._logged_time = time + (self._next[1] - logged) / SECOND
             try:
                 self._source.add(self._next[2], self._time_of)
             except (InputError, AttributeError) as error:
                 self._fault = self._fault or str(error)
             self._next = next(self._messages, None)
-        reach = self._source.reach()
-        known = reach and min(abs(time - end) for end in reach) < OTHER_CLOCK
-        self._still += step if not known and 0 < step < _SLACK else 0
+        latest_times = self._source.latest_times()
+        known = latest_times and min(abs(time - end) for end in latest_times) < OTHER_CLOCK
+        self._uncovered += step if not known and 0 < step < _TOLERANCE else 0
         turned = self._turning.follow(time, self._source.at(time) if known else None)
         return wrap(self._turning.heading), turned
 
     def warnings(self) -> list[str]:
-        """What was amiss."""
+        """Warnings of unreadable messages, of another clock, and of times without a heading."""
         texts = (
             self._fault and f"some of its messages are left out; the first: {self._fault}",
             self._other_clock
             and "its stamps are not on the audio's clock, so the times of logging are used",
-            self._still > _SLACK
-            and f"it says nothing for {self._still:.0f} s; the array is taken as still there",
+            self._uncovered > _TOLERANCE
+            and f"it says nothing for {self._uncovered:.0f} s; the array is taken as still there",
         )
         return [f"{self.origin}: {text}" for text in texts if text]
 
     def _time_of(self, header: Any) -> float:
-        if abs((stamp := seconds_of(header)) - self._implied) < OTHER_CLOCK:
+        """A header's stamp in seconds, or the time of logging if it is on another clock."""
+        if abs((stamp := seconds_of(header)) - self._logged_time) < OTHER_CLOCK:
             return stamp
-        self._other_clock |= math.isclose(self._implied, self._now, rel_tol=0, abs_tol=_SLACK)
-        return self._implied
+        self._other_clock |= math.isclose(
+            self._logged_time, self._now, rel_tol=0, abs_tol=_TOLERANCE
+        )
+        return self._logged_time
 
 
 class OnBase:
@@ -116,38 +129,43 @@ class OnBase:
 
     @property
     def fixed_frame(self) -> str:
-        """The base's."""
+        """The frame that the base's heading is in."""
         return self._base.fixed_frame
 
     def at(self, time: float, logged: int) -> tuple[float, float]:
-        """As `BagMotion.at`."""
+        """The sums of the mount's and the base's headings, and of their angles turned."""
         mount, base = self._mount.at(time, logged), self._base.at(time, logged)
         return wrap(mount[0] + base[0]), mount[1] + base[1]
 
     def warnings(self) -> list[str]:
-        """Of both."""
+        """The warnings of the mount and of the base."""
         return self._mount.warnings() + self._base.warnings()
 
 
 def find_motion(
     bag: Bag, choice: str, audio: str, start: int, frame: str, fixed_frame: str
 ) -> BagMotion | OnBase | None:
-    """`choice` is a topic, `tf` or `auto`. `audio`, in `frame`, was logged from `start` on."""
+    """The best source of the array's heading, or None if the bag has none.
+
+    `choice` is a topic, `tf` or `auto`. The topic `audio` is in the TF frame `frame`, and its first
+    message was logged at `start`, in nanoseconds.
+    """
     if choice not in ("auto", "tf") and bag.topics[bag.named(choice)].kind not in TF_KINDS:
         return _from_topic(bag, [bag.named(choice)])
     near = audio if choice in ("auto", "tf") else bag.named(choice)
     tree = Tree(bag, _one_robots_tf(bag, near), start, fixed_frame or "odom")
-    bases = [name for name in _BASES if name in tree.parents]
+    bases = [name for name in _BASE_FRAMES if name in tree.parents]
     if choice != "auto" or fixed_frame:
         if not (motion := _from_tf(bag, tree, [frame] if frame else bases, fixed_frame, True)):
             frames = sorted({*tree.parents, *tree.parents.values()})
             raise InputError(
-                f"its TF has no way from {frame or _BASES[0]} to {fixed_frame or 'a fixed frame'};"
+                f"its TF has no way from {frame or _BASE_FRAMES[0]}"
+                f" to {fixed_frame or 'a fixed frame'};"
                 f" give --frame-id and --fixed-frame from: {', '.join(frames[:40]) or 'no frames'}"
             )
         return motion
     # Only the array's own frame has the turns of a head in it.
-    if (mount := _from_tf(bag, tree, [frame], "")) and not mount.fixed_frame.endswith(_BASES):
+    if (mount := _from_tf(bag, tree, [frame], "")) and not mount.fixed_frame.endswith(_BASE_FRAMES):
         return mount
     odometry = _from_topic(bag, _nearest_first(bag.of_kind(_ODOMETRY), audio))
     if mount and odometry:
@@ -162,7 +180,10 @@ def find_motion(
 
 
 def _tracks_with_heading(bag: Bag, audio: str) -> list[str]:
-    """A graph that was not told of the robot's motion records a heading of 0."""
+    """The tracks topics beside the audio that have a heading.
+
+    A graph that was not told of the robot's motion records a heading of 0 throughout.
+    """
     beside = [name for name in bag.of_kind(_TRACKS) if namespace(name) == namespace(audio)]
     return [
         name
@@ -174,26 +195,26 @@ def _tracks_with_heading(bag: Bag, audio: str) -> list[str]:
 def _one_robots_tf(bag: Bag, near: str) -> list[str]:
     """The TF topics in the namespace nearest to a topic. Robots often share their frames' names."""
     names = _nearest_first(bag.of_kind(*TF_KINDS), near)
-    own = [name for name in names if namespace(name) == namespace(names[0])]
+    chosen = [name for name in names if namespace(name) == namespace(names[0])]
     for static in (False, True):  # either kind may be published for all robots at once
-        if not any(name.endswith("static") == static for name in own):
-            own += [name for name in names if name == ("/tf_static" if static else "/tf")]
-    return own
+        if not any(name.endswith("static") == static for name in chosen):
+            chosen += [name for name in names if name == ("/tf_static" if static else "/tf")]
+    return chosen
 
 
 def _from_tf(
-    bag: Bag, tree: Tree, frames: list[str], fixed_frame: str, asked: bool = False
+    bag: Bag, tree: Tree, frames: list[str], fixed_frame: str, required: bool = False
 ) -> BagMotion | None:
     for frame in frames:
         if (path := tree.path(frame, fixed_frame)) and path.moving:
             return BagMotion(bag, tree.topics, path, f"TF ({frame} in {path.fixed_frame})")
-        if path and asked:
+        if path and required:
             raise InputError(f"in its TF, {frame!r} never turns in {path.fixed_frame!r}")
     return None
 
 
 def _nearest_first(topics: list[str], audio: str) -> list[str]:
-    """The audio's own robot first, and a filter's output before a raw one."""
+    """Sort topics: those of the audio's robot first, and a filter's output before a raw one."""
 
     def distance(topic: str) -> tuple[int, bool, int]:
         pairs = zip(topic.split("/"), audio.split("/"), strict=False)
@@ -210,4 +231,4 @@ def _from_topic(bag: Bag, topics: list[str]) -> BagMotion | None:
         usable = ", ".join(bag.of_kind(*MOTION_KINDS)) or "none"
         raise InputError(f"{topics[0]} is a {kind}, which has no heading; --motion can be {usable}")
     others = f" (not {', '.join(topics[1:])})" if topics[1:] else ""
-    return BagMotion(bag, topics[:1], _Reports(kind), topics[0] + others)
+    return BagMotion(bag, topics[:1], _TopicYaw(kind), topics[0] + others)

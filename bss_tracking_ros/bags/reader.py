@@ -7,7 +7,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 from rosbags.serde import SerdeError
 
@@ -19,21 +19,29 @@ from bss_tracking_ros.bags.storage.part import Part, Topic
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.io.text import about, read_mapping
 
-Message = tuple[str, int, Any]  # its topic, when it was logged in nanoseconds, and itself
+Message = tuple[str, int, Any]  # its topic, when it was logged in nanoseconds, and the message
 _UNREADABLE = (SerdeError, InputError, struct.error, IndexError, AttributeError)
 
 
-class Bag:
-    """`paths` is a bag's folder, or its files in order. It needs no metadata file.
+class _Skipped(NamedTuple):
+    """A topic's messages that could not be read."""
 
-    `topics` has those with messages; `start` and `end` are the first and last logged times.
+    n_messages: int
+    first_fault: str
+
+
+class Bag:
+    """An open bag. `paths` is its folder, or its files in order. It needs no metadata file.
+
+    `topics` has the topics with messages. `start` and `end` are the first and last logged times, in
+    nanoseconds.
     """
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self._copies = ExitStack()
         self._parts: list[tuple[Path, Part]] = []
-        self._lost: list[str] = []
-        self._unread: dict[str, tuple[int, str]] = {}  # by topic: how many, and the first's fault
+        self._file_warnings: list[str] = []  # warnings of files that are missing or do not open
+        self._unread: dict[str, _Skipped] = {}  # by topic
         try:
             self._open(self._files(paths))
         except BaseException:
@@ -69,11 +77,11 @@ class Bag:
         """The topics of these types."""
         return sorted(name for name, topic in self.topics.items() if topic.kind in kinds)
 
-    def contents(self, most: int = 12) -> str:
-        """Its topics, for an error."""
+    def contents(self, max_listed: int = 12) -> str:
+        """A phrase that lists the bag's topics, for an error message."""
         names = sorted(self.topics)
-        listed = ", ".join(f"{name} ({self.topics[name].kind})" for name in names[:most])
-        more = f" and {len(names) - most} more" if len(names) > most else ""
+        listed = ", ".join(f"{name} ({self.topics[name].kind})" for name in names[:max_listed])
+        more = f" and {len(names) - max_listed} more" if len(names) > max_listed else ""
         cut = ", and is cut short" if any(part.damaged for _, part in self._parts) else ""
         return f"it holds {listed or 'no messages'}{more}{cut}"
 
@@ -83,9 +91,11 @@ class Bag:
         read: Callable[[Any], Any] | None = None,
         wanted: Callable[[bytes], bool] | None = None,
     ) -> Iterator[Message]:
-        """What `read` makes of each message whose bytes are `wanted`.
+        """Yield the messages of these topics, in the order in which they were written.
 
-        One that cannot be decoded, or that `read` refuses, is passed over and noted.
+        `wanted` filters them by their bytes before they are decoded, and `read` converts each
+        decoded message. One that cannot be decoded, or that `read` refuses, is skipped and counted
+        in `warnings`.
         """
         unread: Counter[str] = Counter()
         for path, part in self._parts:
@@ -102,16 +112,17 @@ class Bag:
                     except _UNREADABLE as error:
                         unread[name] += 1
                         count, fault = self._unread.get(name, (0, str(error)))
-                        self._unread[name] = max(count, unread[name]), fault
+                        self._unread[name] = _Skipped(max(count, unread[name]), fault)
                     else:
                         yield name, logged, message
 
     def fault(self, name: str) -> str:
-        """Why the first of a topic's messages that were passed over could not be read."""
-        return self._unread.get(name, (0, "none of its messages can be read"))[1]
+        """Why the first skipped message of this topic could not be read."""
+        skipped = self._unread.get(name)
+        return skipped.first_fault if skipped else "none of its messages can be read"
 
     def warnings(self, names: Collection[str]) -> list[str]:
-        """What has been found missing so far, of the files and of these topics."""
+        """Warnings of the damage met so far in the files, and of these topics' skipped messages."""
         damaged = [
             f"{path} is damaged or cut short; what is whole in it is used"
             for path, part in self._parts
@@ -122,7 +133,7 @@ class Bag:
             for name, (count, fault) in self._unread.items()
             if name in names
         ]
-        return self._lost + damaged + unread
+        return self._file_warnings + damaged + unread
 
     def _files(self, paths: Sequence[Path]) -> Sequence[Path]:
         if not (folder := paths[0]).is_dir():
@@ -134,7 +145,7 @@ class Bag:
             present = {file.name.removesuffix(".zstd") for file in files}
             for name in (Path(each).name for each in listed["relative_file_paths"]):
                 if name.removesuffix(".zstd") not in present:
-                    self._lost.append(f"{folder / name} is missing from the bag")
+                    self._file_warnings.append(f"{folder / name} is missing from the bag")
         return files
 
     def _open(self, files: Sequence[Path]) -> None:
@@ -150,4 +161,4 @@ class Bag:
                 errors.append(error)
         if not self._parts:
             raise errors[0] if errors else InputError("there are no bag files")
-        self._lost += [f"{error}; the bag's other files are used" for error in errors]
+        self._file_warnings += [f"{error}; the bag's other files are used" for error in errors]

@@ -17,7 +17,7 @@ from bss_tracking_ros.messages.origin import SECOND, Origin
 
 
 class ResultBag:
-    """Each message is logged at the end of its block, and stamped as the nodes stamp it."""
+    """A result's MCAP file. Messages are stamped as by the nodes, and logged at a block's end."""
 
     def __init__(self, path: Path, array: MicrophoneArray) -> None:
         self.file = McapFile(path)
@@ -25,7 +25,7 @@ class ResultBag:
         self._time = 0
 
     def add(self, origin: Origin, step: Step, transcripts: Iterable[Transcript]) -> None:
-        """`origin` is that of the step's block."""
+        """Write one step's messages. `origin` is the stamp and frame of the step's block."""
         span = step.block.span
         self._time = max(origin.stamp + span.n_samples * SECOND // span.rate, 0)
 

@@ -2,7 +2,7 @@
 
 import bisect
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from bss_tracking_ros.bags.reader import Bag, Message
 from bss_tracking_ros.core.rotations import (
@@ -18,9 +18,16 @@ from bss_tracking_ros.messages.origin import SECOND
 from bss_tracking_ros.robot.yaw import xyzw
 
 TF_KINDS = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
-_SURVEYED = 10 * SECOND  # of the moving transforms, from when the audio starts
-_MEMORY = 10.0  # seconds
-_BACK = 0.5  # seconds; a transform that is older than the last by more means that time jumped back
+_SURVEY_DURATION = 10 * SECOND  # nanoseconds of /tf after the audio's start that give the tree
+_HISTORY_DURATION = 10.0  # seconds of each moving frame's rotations that are kept, at least
+_CLOCK_JUMP = 0.5  # seconds; a stamp that goes back by more means that the clock was set back
+
+
+class _History(NamedTuple):
+    """A moving frame's recent rotations in its parent."""
+
+    times: list[float]  # seconds, rising
+    rotations: list[Quaternion]
 
 
 def _name(frame: str) -> str:
@@ -34,20 +41,23 @@ def _rotation(transform: Any) -> Quaternion:
 
 
 def read_transforms(message: Any) -> list[tuple[Any, str, Quaternion]]:
-    """Each one's header, child and rotation."""
+    """The header, the child frame and the rotation of each transform in a `TFMessage`."""
     return [(t.header, _name(t.child_frame_id), _rotation(t)) for t in message.transforms]
 
 
 class Tree:
-    """The frames on the topics `names` by the time `start` or soon after, and `fixed` if ever."""
+    """The TF tree on the topics `names`, as it stands soon after `start`, in nanoseconds.
+
+    If the frame `fixed` is not in it by then, the rest of the bag is searched for that frame.
+    """
 
     def __init__(self, bag: Bag, names: list[str], start: int, fixed: str) -> None:
         self.topics = [name for name in names if not name.endswith("static")]
         self.parents: dict[str, str] = {}
-        self.still: dict[str, Quaternion] = {}
+        self.static: dict[str, Quaternion] = {}
         for _, _, transforms in bag.messages(set(names) - set(self.topics), read_transforms):
             for header, child, rotation in transforms:
-                self.parents[child], self.still[child] = _name(header.frame_id), rotation
+                self.parents[child], self.static[child] = _name(header.frame_id), rotation
         self._survey(bag.messages(self.topics, read_transforms), start)
         fixed = _name(fixed)
         if not any(frame.endswith(fixed) for frame in self.parents.values()):
@@ -59,36 +69,40 @@ class Tree:
             start = start or logged
             for header, child, _ in transforms:
                 self.parents[child] = _name(header.frame_id)
-            if logged > start + _SURVEYED:
+            if logged > start + _SURVEY_DURATION:
                 break
 
-    def line(self, frame: str) -> list[str]:
+    def ancestors(self, frame: str) -> list[str]:
         """The frame, its parent, and so on to the root."""
-        line = [_name(frame)]
-        while line[-1] in self.parents and self.parents[line[-1]] not in line:
-            line.append(self.parents[line[-1]])
-        return line
+        chain = [_name(frame)]
+        while chain[-1] in self.parents and self.parents[chain[-1]] not in chain:
+            chain.append(self.parents[chain[-1]])
+        return chain
 
     def path(self, frame: str, fixed: str) -> "FramePath | None":
-        """To `fixed`, or if that is empty to `odom` or the root. None if there is no way."""
-        up = self.line(frame)
-        down = self.line(fixed or next((n for n in up if n.split("/")[-1] == "odom"), up[-1]))
+        """The path from `frame` to `fixed`, or None if they are not connected.
+
+        If `fixed` is empty, the path leads to `odom`, or without one to the root.
+        """
+        up = self.ancestors(frame)
+        down = self.ancestors(fixed or next((n for n in up if n.split("/")[-1] == "odom"), up[-1]))
         if up[-1] != down[-1] or (len(up) == 1 and not fixed):
             return None
-        own, other = ([n for n in a if n not in b] for a, b in ((up, down), (down, up)))
-        return FramePath(own, other, self.still, down[0])
+        frame_branch = [name for name in up if name not in down]
+        fixed_branch = [name for name in down if name not in up]
+        return FramePath(frame_branch, fixed_branch, self.static, down[0])
 
 
 class FramePath:
     """The rotations from a frame up to a common ancestor, and down to the fixed frame."""
 
     def __init__(
-        self, up: list[str], down: list[str], still: dict[str, Quaternion], fixed_frame: str
+        self, up: list[str], down: list[str], static: dict[str, Quaternion], fixed_frame: str
     ) -> None:
         self.fixed_frame = fixed_frame
-        self._up, self._down, self._still = up, down, still
-        self.moving: dict[str, tuple[list[float], list[Quaternion]]] = {
-            child: ([], []) for child in up + down if child not in still
+        self._up, self._down, self._static = up, down, static
+        self.moving: dict[str, _History] = {
+            child: _History([], []) for child in up + down if child not in static
         }
         self._names = [child.encode() for child in self.moving]
 
@@ -97,42 +111,44 @@ class FramePath:
         return any(name in data for name in self._names)
 
     def add(self, transforms: Any, time_of: Callable[[Any], float]) -> None:
-        """Note what `read_transforms` gave."""
+        """Store the result of `read_transforms`. `time_of` gives a header's time in seconds."""
         for header, child, rotation in transforms:
             if child not in self.moving:
                 continue
             (times, rotations), time = self.moving[child], time_of(header)
             if times and time <= times[-1]:
-                if time > times[-1] - _BACK:
+                if time > times[-1] - _CLOCK_JUMP:
                     continue
                 del times[:], rotations[:]
             times.append(time)
             rotations.append(rotation)
-            if time - times[0] > 2 * _MEMORY:
-                old = bisect.bisect(times, time - _MEMORY) - 1
+            if time - times[0] > 2 * _HISTORY_DURATION:
+                old = bisect.bisect(times, time - _HISTORY_DURATION) - 1
                 del times[:old], rotations[:old]
 
-    def reach(self) -> list[float]:
+    def latest_times(self) -> list[float]:
         """The last time of each moving frame; empty until they all have one."""
         ends = [times[-1] for times, _ in self.moving.values() if times]
         return ends if len(ends) == len(self.moving) else []
 
     def at(self, time: float) -> float:
-        """The yaw. A frame that is no longer reported stays as it was."""
+        """The frame's yaw in the fixed frame. A frame without newer reports stays as it was."""
         to_fixed_frame = conjugate(self._chain(self._down, time))
         return yaw_of(multiply(to_fixed_frame, self._chain(self._up, time)))
 
     def _chain(self, children: list[str], time: float) -> Quaternion:
         total = IDENTITY
         for child in children:
-            own = (
-                _between(*self.moving[child], time) if child in self.moving else self._still[child]
+            rotation = (
+                _rotation_at(*self.moving[child], time)
+                if child in self.moving
+                else self._static[child]
             )
-            total = multiply(own, total)
+            total = multiply(rotation, total)
         return total
 
 
-def _between(times: list[float], rotations: list[Quaternion], time: float) -> Quaternion:
+def _rotation_at(times: list[float], rotations: list[Quaternion], time: float) -> Quaternion:
     after = bisect.bisect(times, time)
     if after in (0, len(times)):
         return rotations[max(after - 1, 0)]

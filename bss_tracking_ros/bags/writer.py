@@ -14,7 +14,10 @@ _VERSION: Final = 8  # of the metadata: Humble cannot read the QoS of later ones
 
 
 class McapFile:
-    """It replaces `path` at once, and can be read up to its last megabyte if it is never closed."""
+    """An MCAP file that is being written. It replaces `path` at once.
+
+    If it is never closed, it can be read up to its last megabyte.
+    """
 
     def __init__(self, path: Path) -> None:
         # `rosbags` writes a folder with a metadata file, which the MCAP file also holds itself.
@@ -41,7 +44,7 @@ class McapFile:
         self.counts[name] += 1
 
     def close(self) -> None:
-        """Write the index."""
+        """Write the index and close the file."""
         try:
             self._folder.mkdir(parents=True)
             self._writer.close()
@@ -49,5 +52,5 @@ class McapFile:
             shutil.rmtree(self._folder.parent, ignore_errors=True)
 
     def abandon(self) -> None:
-        """Let go of the file, if it is still open."""
+        """Close the file without an index, if it is still open."""
         self._writer.abort()

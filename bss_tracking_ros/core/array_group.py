@@ -16,28 +16,29 @@ from bss_tracking_ros.core.rotations import matrix_from_euler, quaternion_from_e
 from bss_tracking_ros.core.types import Floats, Pose, Track
 
 MAX_ARRAYS = 8
-_NEARER = 0.85  # of the distance to a speaker's array, at which another array takes over
-_APART = (0.1, 30.0)  # metres between two arrays, seen from above
+_HANDOVER_RATIO = 0.85  # another array takes over a speaker at this share of the distance
+_MIN_SPACING = 0.1  # metres between two arrays, seen from above; nearer ones are refused
+_MAX_SPACING = 30.0  # metres between two arrays, seen from above; further ones are refused
 
 
 @dataclass(frozen=True, eq=False)
 class Member:
     """An array with the mean of its microphones at `centre`, turned by roll, pitch and yaw."""
 
-    array: MicrophoneArray  # in its own axes; its channels do not count
-    centre: Floats
-    turn: tuple[float, float, float] = (0.0, 0.0, 0.0)  # about the fixed x, y and z, in that order
+    array: MicrophoneArray  # in the array's axes; its `channels` are ignored
+    centre: Floats  # (3,), in metres in the group's frame
+    turn: tuple[float, float, float] = (0.0, 0.0, 0.0)  # radians about the fixed x, then y, then z
     index: int = 0  # its number in the array file, also while another array is left out
     first: int = 0  # where its microphones begin among the group's
 
     @property
     def columns(self) -> slice:
-        """Its microphones among the group's."""
+        """The slice of the group's microphones that belongs to this array."""
         return slice(self.first, self.first + len(self.array))
 
     @cached_property
     def rotation(self) -> Floats:
-        """The matrix that turns a vector in its axes into the group's."""
+        """The matrix (3, 3) that turns a vector from this array's axes into the group's."""
         return matrix_from_euler(*self.turn)
 
     @cached_property
@@ -100,21 +101,25 @@ class ArrayGroup(MicrophoneArray):
         return ArrayGroup(self.members, self.channels, channel, self.name)
 
     def usable(self, live: Sequence[int]) -> list[int]:
-        """Of the `live` microphones, those whose arrays still tell front from back as before."""
+        """The `live` microphones, without those of arrays that have lost too many.
+
+        An array stays if two or more are left, and they span a plane if the whole array did.
+        Otherwise it could not tell front from back as it used to.
+        """
         kept = []
         for member in self.members:
-            own = _own(member, live)
-            left = member.array.only(own) if len(own) > 1 else None
-            if left and len(left.axes) >= min(len(member.array.axes), 2):
-                kept += [member.first + each for each in own]
+            local = _local_indices(member, live)
+            remaining = member.array.only(local) if len(local) > 1 else None
+            if remaining and len(remaining.axes) >= min(len(member.array.axes), 2):
+                kept += [member.first + each for each in local]
         return kept
 
     def only(self, microphones: Sequence[int]) -> "ArrayGroup":
         """The arrays that have any of these microphones, without the others."""
         members = [
-            replace(member, array=member.array.only(own))
+            replace(member, array=member.array.only(local))
             for member in self.members
-            if (own := _own(member, microphones))
+            if (local := _local_indices(member, microphones))
         ]
         return ArrayGroup(members, name=self.name)
 
@@ -125,11 +130,13 @@ def members_of(array: MicrophoneArray) -> tuple[Member, ...]:
 
 
 def way_from(member: Member, track: Track) -> Floats:
-    """The unit vector to `track`, in that array's axes."""
-    at, centre = track.position, member.pose.position
-    if at is None or (distance := math.dist(at, centre)) < 1e-6:
+    """The unit vector (3,) from `member` towards `track`, in that array's axes."""
+    position, centre = track.position, member.pose.position
+    if position is None or (distance := math.dist(position, centre)) < 1e-6:
         return unit_vector(track.azimuth, track.elevation) @ member.rotation
-    return np.dot([(a - b) / distance for a, b in zip(at, centre, strict=True)], member.rotation)
+    return np.dot(
+        [(a - b) / distance for a, b in zip(position, centre, strict=True)], member.rotation
+    )
 
 
 def nearest(members: Sequence[Member], track: Track, current: int | None) -> int:
@@ -137,22 +144,25 @@ def nearest(members: Sequence[Member], track: Track, current: int | None) -> int
     if track.position is None:
         return current or 0
     distances = [math.dist(track.position, member.pose.position) for member in members]
-    if current is not None and min(distances) > _NEARER * distances[current]:
+    if current is not None and min(distances) > _HANDOVER_RATIO * distances[current]:
         return current
     return distances.index(min(distances))
 
 
 def whose(array: MicrophoneArray, microphones: Sequence[int]) -> str:
-    """Such as ", in array 'left',", to follow their channels in a text. Empty with one array."""
+    """A phrase that names the arrays of these microphones, such as ", in array 'left',".
+
+    It is made to follow their channels in a message to the user, and is empty with one array.
+    """
     if not isinstance(array, ArrayGroup):
         return ""
     pairs = zip(array.names, array.members, strict=True)
-    names = [repr(name) for name, member in pairs if _own(member, microphones)]
+    names = [repr(name) for name, member in pairs if _local_indices(member, microphones)]
     return f", in array{'s' * (len(names) > 1)} {' and '.join(names)},"
 
 
 def check_placement(members: Sequence[Member]) -> None:
-    """Refuse arrays whose bearings cannot be crossed."""
+    """Refuse arrays whose bearings cannot be triangulated."""
     for member in members:
         axes = member.array.axes @ member.rotation.T
         if len(axes) == 1 and abs(axes[0, 2]) > math.sqrt(0.5):
@@ -160,13 +170,18 @@ def check_placement(members: Sequence[Member]) -> None:
                 f"array {member.index} (from 0) is an upright line, which hears no azimuth"
             )
     for one, other in itertools.combinations(members, 2):
-        if not _APART[0] <= (apart := math.dist(one.centre[:2], other.centre[:2])) <= _APART[1]:
+        if (
+            not _MIN_SPACING
+            <= (apart := math.dist(one.centre[:2], other.centre[:2]))
+            <= _MAX_SPACING
+        ):
             raise InputError(
                 f"seen from above, arrays {one.index} and {other.index} (from 0) are {apart:g} m"
-                f" apart, and the limits are {_APART[0]:g} and {_APART[1]:g} m; give each its"
+                f" apart, and the limits are {_MIN_SPACING:g} and {_MAX_SPACING:g} m; give each its"
                 " 'position' in metres"
             )
 
 
-def _own(member: Member, microphones: Sequence[int]) -> list[int]:
+def _local_indices(member: Member, microphones: Sequence[int]) -> list[int]:
+    """Those of the group's `microphones` that are in `member`, numbered within that array."""
     return [m - member.first for m in microphones if 0 <= m - member.first < len(member.array)]

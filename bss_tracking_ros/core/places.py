@@ -6,7 +6,7 @@ from bss_tracking_ros.core.directions import unit_vectors
 from bss_tracking_ros.core.rotations import matrix_from_quaternion
 from bss_tracking_ros.core.types import Floats, Measurements, Track
 
-SIGMAS = 2.0  # standard deviations from a position to the rim of the ellipse that is drawn
+SIGMAS = 2.0  # standard deviations from a position to the rim of its drawn error ellipse
 
 
 def rays(measurements: Measurements) -> tuple[Floats, Floats]:

@@ -9,11 +9,15 @@ from bss_tracking_ros.core.types import Measurements
 from bss_tracking_ros.messages.fields import Kinds, packed
 from bss_tracking_ros.messages.origin import Origin
 
-_INNER, _METRES_PER_HERTZ = 0.5, 0.5 / 8000
+_INNER_RADIUS = 0.5  # metres from the array to a point of 0 Hz
+_METRES_PER_HERTZ = 0.5 / 8000  # so that a point of 8 kHz lies a metre away
 
 
 class Clouds:
-    """A point in each direction, further out for a higher frequency, as intense as its weight."""
+    """Draws a point in each measurement's direction.
+
+    A higher frequency lies further out, and the point's intensity is the measurement's weight.
+    """
 
     def __init__(self, kinds: Kinds) -> None:
         self._cloud = kinds("sensor_msgs/msg/PointCloud2")
@@ -23,11 +27,11 @@ class Clouds:
             for index, name in enumerate(("x", "y", "z", "intensity", "frequency"))
         ]
 
-    def draw(self, origin: Origin, own: Measurements) -> Any:
-        """A `PointCloud2`, with each point about the array that heard it."""
-        radius = _INNER + _METRES_PER_HERTZ * own.frequency
-        starts, ways = rays(own)
-        columns = starts + radius[:, None] * ways, own.weight, own.frequency
+    def draw(self, origin: Origin, measurements: Measurements) -> Any:
+        """Make a `PointCloud2`, with each point placed around the array that measured it."""
+        radius = _INNER_RADIUS + _METRES_PER_HERTZ * measurements.frequency
+        starts, directions = rays(measurements)
+        columns = starts + radius[:, None] * directions, measurements.weight, measurements.frequency
         points = np.column_stack(columns).astype("<f4", order="C")
         message = self._cloud(height=1, width=len(points), fields=self._fields, is_dense=True)
         message.point_step, message.row_step = 4 * len(self._fields), points.nbytes

@@ -1,4 +1,8 @@
-"""The stages' types to ROS messages and back. Nothing is rounded on the way."""
+"""Convert the stages' types to ROS messages and back. Nothing is rounded on the way.
+
+A `write_` function fills all of a message but its header and its span, which the caller fills. A
+`read_` function raises `InputError` if the message is malformed.
+"""
 
 import array
 import math
@@ -23,6 +27,7 @@ from bss_tracking_ros.core.types import (
 )
 from bss_tracking_ros.io.pcm import check_channels
 
+# The arrays of a `Measurements` message, with their `array` type codes
 _COLUMNS = {
     "frequency": "f",
     "azimuth": "f",
@@ -33,28 +38,29 @@ _COLUMNS = {
     "offset": "i",
 }
 _TRACK_FIELDS = ("id", "slot", "azimuth", "elevation", "activity", "azimuth_rate")
-_LAST_SAMPLE = 1 << 52  # so that a float holds it exactly
+_LAST_SAMPLE = 1 << 52  # the highest sample number; a float holds all up to it exactly
+_NOT_FINITE = "it holds values that are not finite"
 
 Kinds = Callable[[str], Any]  # the class for a name such as `std_msgs/msg/Header`
 
 
 def packed(values: np.ndarray, code: str) -> "array.array[Any]":
-    """rclpy takes an `array.array` whole, and checks anything else item by item."""
+    """Flatten `values` to an `array.array`, which rclpy takes without checking each item."""
     return array.array(code, values.astype(code, copy=False).tobytes())
 
 
-def write_span(own: Any, span: Span) -> None:
-    """Fill a `Span`."""
-    own.first_sample, own.n_samples = span.first_sample, span.n_samples
-    own.sample_rate, own.last = span.rate, span.last
+def write_span(message: Any, span: Span) -> None:
+    """Fill a `Span` message."""
+    message.first_sample, message.n_samples = span.first_sample, span.n_samples
+    message.sample_rate, message.last = span.rate, span.last
 
 
 def _span(message: Any) -> Span:
-    own = message.span
-    check_rate(own.sample_rate)
-    if own.first_sample > _LAST_SAMPLE:
-        raise InputError(f"its first_sample is {own.first_sample}, which no capture reaches")
-    return Span(own.first_sample, own.n_samples, own.sample_rate, own.last)
+    span = message.span
+    check_rate(span.sample_rate)
+    if span.first_sample > _LAST_SAMPLE:
+        raise InputError(f"its first_sample is {span.first_sample}, which no capture reaches")
+    return Span(span.first_sample, span.n_samples, span.sample_rate, span.last)
 
 
 def _samples(message: Any, n_channels: int) -> np.ndarray:
@@ -67,26 +73,26 @@ def _samples(message: Any, n_channels: int) -> np.ndarray:
     return np.frombuffer(message.samples, np.float32).reshape(shape)
 
 
-def _speech(message: Any, n_channels: int) -> np.ndarray:
+def _first_channel(message: Any, n_channels: int) -> np.ndarray:
     samples = _samples(message, n_channels)[:, 0]
     if not np.isfinite(samples).all():
-        raise InputError("it holds values that are not finite")
+        raise InputError(_NOT_FINITE)
     return samples
 
 
 def write_audio(message: Any, block: Block) -> None:
-    """Fill the rest of an `AudioFrame`."""
+    """Fill an `AudioFrame` message, except for its header and span."""
     message.n_channels = block.samples.shape[1]
     message.samples = packed(block.samples, "f")
 
 
 def read_audio(message: Any) -> Block:
-    """From an `AudioFrame`, with all its channels and at its own rate."""
+    """Read an `AudioFrame` message, with all its channels and at its sample rate."""
     return Block(_span(message), _samples(message, message.n_channels))
 
 
 def _resize(items: list[Any], count: int, kinds: Kinds, kind: str) -> list[Any]:
-    """A message is filled again and again, and keeps the items that it has."""
+    """Grow or cut a message's list in place, so that a reused message reuses its items."""
     items[count:] = [kinds(kind)() for _ in range(count - len(items))]
     return items
 
@@ -100,9 +106,9 @@ def _point(message: Any) -> Point:
 
 
 def _write_extra(channels: list[Any], extra: Mapping[str, np.ndarray], kinds: Kinds) -> None:
-    own = _resize(channels, len(extra), kinds, "sensor_msgs/msg/ChannelFloat32")
-    for each, (name, values) in zip(own, extra.items(), strict=True):
-        each.name, each.values = name, packed(values, "f")
+    items = _resize(channels, len(extra), kinds, "sensor_msgs/msg/ChannelFloat32")
+    for item, (name, values) in zip(items, extra.items(), strict=True):
+        item.name, item.values = name, packed(values, "f")
 
 
 def _extra(channels: Sequence[Any]) -> dict[str, np.ndarray]:
@@ -110,31 +116,34 @@ def _extra(channels: Sequence[Any]) -> dict[str, np.ndarray]:
 
 
 def write_measurements(message: Any, measurements: Measurements, kinds: Kinds) -> None:
-    """Fill the rest of a `Measurements`."""
+    """Fill a `Measurements` message, except for its header and span."""
     poses = _resize(message.array_poses, len(measurements.poses), kinds, "geometry_msgs/msg/Pose")
-    for own, pose in zip(poses, measurements.poses, strict=True):
-        _write_point(own.position, pose.position)
-        _write_point(own.orientation, pose.orientation)
-        own.orientation.w = pose.orientation[3]
+    for item, pose in zip(poses, measurements.poses, strict=True):
+        _write_point(item.position, pose.position)
+        _write_point(item.orientation, pose.orientation)
+        item.orientation.w = pose.orientation[3]
     for name, code in _COLUMNS.items():
         setattr(message, name, packed(getattr(measurements, name), code))
     _write_extra(message.block_extra, measurements.block_extra, kinds)
 
 
 def read_measurements(message: Any) -> Measurements:
-    """From a `Measurements`."""
+    """Read a `Measurements` message."""
     columns = {name: np.frombuffer(getattr(message, name), code) for name, code in _COLUMNS.items()}
     if len({len(column) for column in columns.values()}) > 1:
         raise InputError("its arrays differ in length")
     if not np.isfinite(np.concatenate(list(columns.values()))).all():
-        raise InputError("it holds values that are not finite")
+        raise InputError(_NOT_FINITE)
     if min(columns[name].min(initial=0) for name in ("weight", "spread")) < 0:
         raise InputError("it holds a negative weight or spread")
     poses = tuple(
-        Pose(_point(own.position), (*_point(own.orientation), own.orientation.w))
-        for own in message.array_poses
+        Pose(_point(item.position), (*_point(item.orientation), item.orientation.w))
+        for item in message.array_poses
     )
-    if not all(math.isfinite(sum(at + turn)) and any(turn) for at, turn in poses):
+    if not all(
+        math.isfinite(sum(position + orientation)) and any(orientation)
+        for position, orientation in poses
+    ):
         raise InputError("it holds a pose that is not finite, or has no orientation")
     if poses and (last := columns["array"].max(initial=0)) >= len(poses):
         raise InputError(f"it names array {last} (from 0), but has {len(poses)} poses")
@@ -157,26 +166,26 @@ def _write_track(message: Any, track: Track) -> None:
 def _read_track(message: Any) -> Track:
     variances = message.direction_covariance.tolist()[::3]
     values = [*(getattr(message, name) for name in _TRACK_FIELDS), *variances]
-    place: tuple[Any, ...] = ()
+    position_fields: tuple[Any, ...] = ()
     if message.has_position:
         covariance = tuple(message.position_covariance.tolist())
-        place = _point(message.position), _point(message.velocity), covariance
-    if not math.isfinite(sum(values) + sum(map(sum, place))):
-        raise InputError("it holds values that are not finite")
-    return Track(*values, *place)
+        position_fields = _point(message.position), _point(message.velocity), covariance
+    if not math.isfinite(sum(values) + sum(map(sum, position_fields))):
+        raise InputError(_NOT_FINITE)
+    return Track(*values, *position_fields)
 
 
 def write_tracks(message: Any, tracks: Tracks, kinds: Kinds) -> None:
-    """Fill the rest of a `Tracks`."""
+    """Fill a `Tracks` message, except for its header and span."""
     message.heading, message.fixed_frame_id = tracks.heading, tracks.fixed_frame
-    own = _resize(message.tracks, len(tracks.tracks), kinds, "bss_tracking_ros/msg/Track")
-    for each, track in zip(own, tracks.tracks, strict=True):
-        _write_track(each, track)
+    items = _resize(message.tracks, len(tracks.tracks), kinds, "bss_tracking_ros/msg/Track")
+    for item, track in zip(items, tracks.tracks, strict=True):
+        _write_track(item, track)
     _write_extra(message.extra, tracks.extra, kinds)
 
 
 def read_tracks(message: Any) -> Tracks:
-    """From a `Tracks`."""
+    """Read a `Tracks` message."""
     tracks = tuple(map(_read_track, message.tracks))
     if not len({t.id for t in tracks}) == len({t.slot for t in tracks}) == len(tracks):
         raise InputError("two of its tracks have the same id or slot")
@@ -187,36 +196,36 @@ def read_tracks(message: Any) -> Tracks:
 
 
 def write_speaker_audio(message: Any, audio: SpeakerAudio) -> None:
-    """Fill the rest of a `SpeakerAudio`."""
+    """Fill a `SpeakerAudio` message, except for its header and span."""
     message.id, message.slot, message.n_channels = audio.id, audio.slot, 1
     message.samples = packed(audio.samples, "f")
 
 
 def read_speaker_audio(message: Any) -> SpeakerAudio:
-    """From a `SpeakerAudio`: its first channel."""
-    samples = _speech(message, message.n_channels)
+    """Read the first channel of a `SpeakerAudio` message."""
+    samples = _first_channel(message, message.n_channels)
     return SpeakerAudio(_span(message), message.id, message.slot, samples)
 
 
 def write_utterance(message: Any, utterance: Utterance) -> None:
-    """Fill the rest of an `Utterance`."""
+    """Fill an `Utterance` message, except for its header and span."""
     _write_track(message.track, utterance.track)
     message.samples = packed(utterance.samples, "f")
 
 
 def read_utterance(message: Any) -> Utterance:
-    """From an `Utterance`."""
-    return Utterance(_span(message), _read_track(message.track), _speech(message, 1))
+    """Read an `Utterance` message."""
+    return Utterance(_span(message), _read_track(message.track), _first_channel(message, 1))
 
 
 def write_transcript(message: Any, transcript: Transcript) -> None:
-    """Fill the rest of a `Transcript`."""
+    """Fill a `Transcript` message, except for its header and span."""
     _write_track(message.track, transcript.track)
     message.text = transcript.text
     message.language, message.confidence = transcript.language, transcript.confidence
 
 
 def read_transcript(message: Any) -> Transcript:
-    """From a `Transcript`."""
+    """Read a `Transcript` message."""
     track = _read_track(message.track)
     return Transcript(_span(message), track, message.text, message.language, message.confidence)

@@ -1,4 +1,4 @@
-"""Tracks as rviz markers: for each speaker an arrow or a ball, its doubt, a label and words."""
+"""Tracks as rviz markers: each speaker's arrow or ball, uncertainty, label and last words."""
 
 import itertools
 import math
@@ -17,12 +17,13 @@ from bss_tracking_ros.messages.origin import SECOND, Origin
 from bss_tracking_ros.messages.solids import Solids
 from bss_tracking_ros.report.colours import colour
 
-_PERIOD = 0.09  # seconds: every third block
-_LIFETIME = SECOND // 2  # so that a stopped tracker leaves nothing on the screen
-_SLICES = 4  # of the uncertainty's wedge
-_LINE, _LINES = 28, 2  # the characters and lines of words that are shown
-_REMEMBERED = 64  # speakers whose words are kept
-_GREY = (0.7, 0.7, 0.7)
+_PERIOD = 0.09  # seconds between two drawings, which is every third block
+_LIFETIME = SECOND // 2  # nanoseconds, so that a stopped tracker leaves nothing on the screen
+_WEDGE_SLICES = 4  # triangles in the wedge that shows the azimuth's uncertainty
+_CAPTION_WIDTH = 28  # characters in a line of a transcript
+_CAPTION_LINES = 2  # the last lines of a transcript that are shown
+_MAX_CAPTIONS = 64  # speakers whose last transcript is kept
+_GREY = (0.7, 0.7, 0.7)  # the arrays' colour
 _UP = np.array([0.0, 0.0, 1.0])
 
 
@@ -43,11 +44,11 @@ class Markers:
         self._arrays = self._members(array) if isinstance(array, ArrayGroup) else []
 
     def hear(self, _: Origin, transcript: Transcript) -> None:
-        """Show these words from now on."""
-        lines = textwrap.wrap(_ascii(transcript.text), _LINE)
+        """Show this transcript beside its speaker, in place of the previous one."""
+        lines = textwrap.wrap(_ascii(transcript.text), _CAPTION_WIDTH)
         self._words.pop(transcript.track.id, None)
-        self._words[transcript.track.id] = "\n".join(lines[-_LINES:])
-        if len(self._words) > _REMEMBERED:
+        self._words[transcript.track.id] = "\n".join(lines[-_CAPTION_LINES:])
+        if len(self._words) > _MAX_CAPTIONS:
             del self._words[next(iter(self._words))]
 
     def due(self, tracks: Tracks) -> bool:
@@ -55,7 +56,10 @@ class Markers:
         return not 0 <= tracks.span.end_time - self._time < _PERIOD
 
     def draw(self, origin: Origin, tracks: Tracks) -> Any:
-        """Arrows a metre long, or balls at positions: thicker and more opaque with activity."""
+        """Make a `MarkerArray` with an arrow a metre long, or a ball, for each track.
+
+        A more active speaker is drawn thicker and more opaque.
+        """
         markers = [
             marker
             for track in tracks.tracks
@@ -76,32 +80,32 @@ class Markers:
         markers = []
         for index, (name, member) in enumerate(zip(group.names, group.members, strict=True)):
             label = self._text("array_names", _ascii(name), member.centre - 0.15 * _UP, 0.09)
-            markers += self._dressed([*self._solids.array(group, index), label], index, _GREY, 1.0)
+            markers += self._styled([*self._solids.array(group, index), label], index, _GREY, 1.0)
         return markers
 
     def _speaker(self, track: Track, words: str | None) -> list[Any]:
         if track.position:
-            body, doubt = self._solids.speaker(track)
+            body, uncertainty = self._solids.speaker(track)
             label_at, words_at = (track.position + rise * _UP for rise in (0.25, 0.5))
         else:
-            body, doubt = self._arrow(track), self._wedge(track)
-            way = unit_vector(track.azimuth, track.elevation)
-            label_at, words_at = 1.2 * way, 1.8 * way + 0.3 * _UP
+            body, uncertainty = self._arrow(track), self._wedge(track)
+            direction = unit_vector(track.azimuth, track.elevation)
+            label_at, words_at = 1.2 * direction, 1.8 * direction + 0.3 * _UP
         label = self._text("labels", f"{track.id}:{track.activity:.0%}", label_at, 0.15)
         style = track.slot, colour(track.id)
-        said = [self._text("words", words, words_at, 0.09)] if words else []
+        captions = [self._text("words", words, words_at, 0.09)] if words else []
         return [
-            *self._dressed([body, label], *style, 0.35 + 0.65 * track.activity),
-            *self._dressed([doubt], *style, 0.25),
-            *self._dressed(said, *style, 1.0),
+            *self._styled([body, label], *style, 0.35 + 0.65 * track.activity),
+            *self._styled([uncertainty], *style, 0.25),
+            *self._styled(captions, *style, 1.0),
         ]
 
-    def _dressed(
-        self, markers: list[Any], number: int, shade: tuple[float, float, float], opacity: float
+    def _styled(
+        self, markers: list[Any], marker_id: int, rgb: tuple[float, float, float], opacity: float
     ) -> list[Any]:
         for marker in markers:
-            marker.id, marker.action = number, self._marker.ADD
-            marker.color.r, marker.color.g, marker.color.b = shade
+            marker.id, marker.action = marker_id, self._marker.ADD
+            marker.color.r, marker.color.g, marker.color.b = rgb
             marker.color.a, marker.lifetime.nanosec = opacity, _LIFETIME
         return markers
 
@@ -117,27 +121,27 @@ class Markers:
         return self._point(x=x, y=y, z=z)
 
     def _wedge(self, track: Track) -> Any:
-        """Two standard deviations of azimuth to each side."""
-        half = min(2 * math.sqrt(max(track.azimuth_variance, 0)), math.pi / 2)
+        """A sector that reaches two standard deviations of azimuth to each side."""
+        half_width = min(2 * math.sqrt(max(track.azimuth_variance, 0)), math.pi / 2)
         rim = [
-            self._towards(track.azimuth + at, track.elevation)
-            for at in np.linspace(-half, half, _SLICES + 1)
+            self._towards(track.azimuth + offset, track.elevation)
+            for offset in np.linspace(-half_width, half_width, _WEDGE_SLICES + 1)
         ]
         points = [point for edge in itertools.pairwise(rim) for point in (self._point(), *edge)]
         wedge = self._marker(ns="uncertainty", type=self._marker.TRIANGLE_LIST, points=points)
         wedge.scale.x = wedge.scale.y = wedge.scale.z = 1.0
         return wedge
 
-    def _text(self, namespace: str, text: str, at: Floats, height: float) -> Any:
+    def _text(self, namespace: str, text: str, position: Floats, height: float) -> Any:
         marker = self._marker(ns=namespace, type=self._marker.TEXT_VIEW_FACING, text=text)
-        x, y, z = at.tolist()
+        x, y, z = position.tolist()
         marker.pose.position = self._point(x=x, y=y, z=z)
         marker.scale.x, marker.scale.z = height / 2, height  # x is the width of a space
         return marker
 
 
 def _ascii(text: str) -> str:
-    """rviz draws a text byte by byte."""
+    """Drop accents and replace what else is not ASCII, since rviz draws a text byte by byte."""
     letters = unicodedata.normalize("NFKD", text)
     bare = (letter for letter in letters if not unicodedata.combining(letter))
     return "".join(c if " " <= c <= "~" else "?" for c in bare)

@@ -11,11 +11,11 @@ from bss_tracking_ros.core.rotations import IDENTITY, quaternion_from_matrix
 from bss_tracking_ros.core.types import Track
 from bss_tracking_ros.messages.fields import Kinds
 
-_THINNEST = 0.01  # metres; rviz warns of a scale of 0
+_MIN_SCALE = 0.01  # metres; rviz warns of a scale of 0
 
 
 class Solids:
-    """Makes their shapes. The caller gives them their ids, colours and headers."""
+    """Makes the markers' shapes. The caller gives them their ids, colours and headers."""
 
     def __init__(self, kinds: Kinds) -> None:
         self._marker = kinds("visualization_msgs/msg/Marker")
@@ -25,28 +25,31 @@ class Solids:
         """A ball that grows with the activity, and the ellipsoid of two standard deviations."""
         assert track.position
         ball = self._marker(ns="speakers", type=self._marker.SPHERE)
-        _place(ball, track.position, [0.1 + 0.08 * track.activity] * 3)
+        _set_pose(ball, track.position, [0.1 + 0.08 * track.activity] * 3)
         deviations, axes = uncertainty_axes(track)
         ellipsoid = self._marker(ns="uncertainty", type=self._marker.SPHERE)
-        size = np.maximum(2 * SIGMAS * deviations, _THINNEST).tolist()
-        _place(ellipsoid, track.position, size, quaternion_from_matrix(axes))
+        size = np.maximum(2 * SIGMAS * deviations, _MIN_SCALE).tolist()
+        _set_pose(ellipsoid, track.position, size, quaternion_from_matrix(axes))
         return ball, ellipsoid
 
     def array(self, group: ArrayGroup, index: int) -> tuple[Any, Any]:
-        """An arrow along its x axis, and its microphones."""
+        """An arrow along the x axis of the group's array `index`, and its microphones."""
         member = group.members[index]
         arrow = self._marker(ns="arrays", type=self._marker.ARROW)
-        _place(arrow, member.pose.position, (0.25, 0.015, 0.015), member.pose.orientation)
+        _set_pose(arrow, member.pose.position, (0.25, 0.015, 0.015), member.pose.orientation)
         points = [self._point(x=x, y=y, z=z) for x, y, z in member.array.centred.tolist()]
         microphones = self._marker(ns="microphones", type=self._marker.SPHERE_LIST, points=points)
-        _place(microphones, member.pose.position, [0.02] * 3, member.pose.orientation)
+        _set_pose(microphones, member.pose.position, [0.02] * 3, member.pose.orientation)
         return arrow, microphones
 
 
-def _place(
-    marker: Any, at: Sequence[float], size: Sequence[float], turn: Sequence[float] = IDENTITY
+def _set_pose(
+    marker: Any,
+    centre: Sequence[float],
+    size: Sequence[float],
+    quaternion: Sequence[float] = IDENTITY,
 ) -> None:
     position, orientation = marker.pose.position, marker.pose.orientation
-    position.x, position.y, position.z = map(float, at)
-    orientation.x, orientation.y, orientation.z, orientation.w = map(float, turn)
+    position.x, position.y, position.z = map(float, centre)
+    orientation.x, orientation.y, orientation.z, orientation.w = map(float, quaternion)
     marker.scale.x, marker.scale.y, marker.scale.z = map(float, size)

@@ -7,25 +7,24 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bss_tracking_ros.bags.files import is_bag_file, is_bag_folder
+from bss_tracking_ros.bags.files import bag_stem, is_bag_file, is_bag_folder
 from bss_tracking_ros.bags.split import group_parts
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.io.staging import PARTIAL, RECORD, RESULT_NAME
 from bss_tracking_ros.replay.channel_sets import RAW_SUFFIXES, channel_sets, part_lengths
-from bss_tracking_ros.replay.record_keeping import place
+from bss_tracking_ros.replay.record_keeping import location_digest
 
-MAX_DEPTH = 32  # folders below an input
+MAX_DEPTH = 32  # levels of folders below an input; a deeper tree is refused
 HEADING_SUFFIX = ".heading.csv"
 _AUDIO_SUFFIXES = (
     *(".wav", ".wave", ".bwf", ".rf64", ".w64", ".flac", ".aif", ".aiff", ".aifc", ".caf", ".au"),
     *(".ogg", ".oga", ".opus"),
     *RAW_SUFFIXES,
 )
-_BAG_SUFFIX = re.compile(r"\.\w+(\.(active|zstd))?$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Recording:
+class ArchivedRecording:
     """The inputs of one job, as absolute paths."""
 
     inputs: tuple[Path, ...]
@@ -34,16 +33,16 @@ class Recording:
 
     @property
     def heading(self) -> Path | None:
-        """The heading file beside it."""
+        """The heading file beside the recording, if there is one."""
         path = Path(f"{self.stem}{HEADING_SUFFIX}")
         return path if os.path.lexists(path) else None
 
 
 @dataclass
 class Archive:
-    """What a search found."""
+    """The recordings that a search found, and the folders that it could not list."""
 
-    recordings: list[Recording] = field(default_factory=list)
+    recordings: list[ArchivedRecording] = field(default_factory=list)
     unreadable: dict[Path, str] = field(default_factory=dict)  # folders, with the cause
 
     @property
@@ -63,28 +62,30 @@ def absolute(path: Path) -> Path:
 
 
 def find_recordings(
-    inputs: Sequence[Path], out: Path, n_parts: int, raw_channels: int = 0, whole: int = 2
+    inputs: Sequence[Path], out: Path, min_parts: int, raw_channels: int = 0, min_channels: int = 2
 ) -> Archive:
-    """Each recording once, in the order of their paths. `out` is not searched unless it is all.
+    """Find each recording once, in the order of their paths.
 
-    A file of fewer than `whole` channels is a part of a recording, which has `n_parts` or more.
+    The folder `out` is not searched unless it is the only input. A file of fewer than
+    `min_channels` channels is one part of a recording, which has `min_parts` parts or more.
+    `raw_channels` is the channel count of raw files, or 0 if it is not known.
     """
-    search, files, folders = _Search(out, raw_channels, whole), [], []
-    for given in inputs:
-        path = absolute(given)
+    search, files, folders = _Search(out, raw_channels, min_channels), [], []
+    for typed in inputs:
+        path = absolute(typed)
         if not os.path.lexists(path):
-            raise InputError(f"{given}: no such file or directory")
+            raise InputError(f"{typed}: no such file or directory")
         if os.path.isdir(path):
             folders.append(path)
-        elif len(inputs) == 1 or not _accompanies(path):
+        elif len(inputs) == 1 or not _is_sidecar(path):
             files.append(path)
     for folder in folders:
         if len(inputs) == 1 or not search.is_out(folder):
             search.walk(folder)
     archive = search.archive
-    unique: dict[str, Recording] = {}
-    for recording in (*archive.recordings, *_listed(files, n_parts, raw_channels, whole)):
-        unique.setdefault(place(recording.inputs), recording)
+    unique: dict[str, ArchivedRecording] = {}
+    for recording in (*archive.recordings, *_listed(files, min_parts, raw_channels, min_channels)):
+        unique.setdefault(location_digest(recording.inputs), recording)
     archive.recordings = sorted(unique.values(), key=lambda recording: recording.inputs)
     if not unique:
         for folder, cause in archive.unreadable.items():
@@ -95,8 +96,8 @@ def find_recordings(
 
 
 class _Search:
-    def __init__(self, out: Path, raw_channels: int, whole: int) -> None:
-        self.archive, self._whole = Archive(), whole
+    def __init__(self, out: Path, raw_channels: int, min_channels: int) -> None:
+        self.archive, self._min_channels = Archive(), min_channels
         self._out, self._raw_channels = os.path.realpath(out), raw_channels
         self._seen: set[str] = set()
 
@@ -117,7 +118,7 @@ class _Search:
             except OSError as error:
                 self.archive.unreadable[folder] = (error.strerror or str(error)).lower()
                 continue
-            # Links wait until last, so that a folder with two paths goes by its own name.
+            # Links wait until last, so that a folder with two paths goes by its real name.
             queue.extend(filter(os.path.islink, below))
             queue.extendleft(path for path in reversed(below) if not os.path.islink(path))
 
@@ -127,8 +128,8 @@ class _Search:
             is_folder = {entry.name: _is_folder(entry) for entry in listing}
         names = set(is_folder)
         if is_bag_folder(folder):
-            own_root = root.parent if folder == root else root
-            self.archive.recordings.append(Recording((folder,), folder, own_root))
+            bag_root = root.parent if folder == root else root
+            self.archive.recordings.append(ArchivedRecording((folder,), folder, bag_root))
             return []
         if PARTIAL in names or {RECORD, "tracks.csv"} <= names:
             if folder != root:
@@ -138,59 +139,64 @@ class _Search:
         paths = [folder / name for name in sorted(names) if not name.startswith(".")]
         files = [path for path in paths if not is_folder[path.name]]
         audio = [path for path in files if path.suffix.lower() in _AUDIO_SUFFIXES]
-        lengths = part_lengths(audio, self._raw_channels, self._whole) if len(audio) > 1 else {}
+        lengths = (
+            part_lengths(audio, self._raw_channels, self._min_channels) if len(audio) > 1 else {}
+        )
         self.archive.recordings += _bags(list(filter(is_bag_file, files)), root)
         self.archive.recordings += _audio(audio, lengths, root)
         return [path for path in paths if is_folder[path.name] and not self.is_out(path)]
 
 
 def _is_folder(entry: os.DirEntry[str]) -> bool:
-    """The listing knows a folder even if it cannot be entered, so that it is not missed unsaid."""
+    """Ask the listing, which knows a folder that cannot be entered, so that it is reported."""
     return os.path.isdir(entry) if entry.is_symlink() else entry.is_dir()
 
 
-def _accompanies(path: Path) -> bool:
+def _is_sidecar(path: Path) -> bool:
     """Whether a file that a glob has matched belongs to a recording, and is none itself."""
     return path.name == "metadata.yaml" or path.name.endswith(HEADING_SUFFIX)
 
 
-def _listed(files: list[Path], n_parts: int, raw_channels: int, whole: int) -> Iterator[Recording]:
+def _listed(
+    files: list[Path], min_parts: int, raw_channels: int, min_channels: int
+) -> Iterator[ArchivedRecording]:
+    """The recordings among files that the user named one by one."""
     yield from _bags(list(dict.fromkeys(filter(is_bag_file, files))))
     audio = [path for path in files if not is_bag_file(path)]
-    lengths = part_lengths(audio, raw_channels, whole)
+    lengths = part_lengths(audio, raw_channels, min_channels)
     sets = channel_sets(lengths)
     # front_left, front_right, rear_left and rear_right are two sets by name, but too small ones.
-    if len(sets) > 1 and max(len(own.files) for own in sets) >= n_parts:
+    if len(sets) > 1 and max(len(channel_set.files) for channel_set in sets) >= min_parts:
         yield from _audio(audio, lengths)
         return
-    in_sets = {path for own in sets for path in own.files}
+    in_sets = {path for channel_set in sets for path in channel_set.files}
     parts = tuple(path for path in audio if lengths.get(path) is not None or path in in_sets)
     if parts:
-        stems = [own.stem for own in sets if set(own.files) == set(parts)]
+        stems = [channel_set.stem for channel_set in sets if set(channel_set.files) == set(parts)]
         folder = parts[0].parent
-        yield Recording(parts, folder / (stems[0] if stems else parts[0].stem), folder)
+        yield ArchivedRecording(parts, folder / (stems[0] if stems else parts[0].stem), folder)
     yield from _audio([path for path in audio if path not in parts], {})
 
 
 def _audio(
     files: list[Path], lengths: dict[Path, int | None], root: Path | None = None
-) -> Iterator[Recording]:
+) -> Iterator[ArchivedRecording]:
     alone = dict.fromkeys(files)
-    for own in channel_sets(lengths):
-        folder = own.files[0].parent
-        yield Recording(own.files, folder / own.stem, root or folder)
-        for path in own.files:
+    for channel_set in channel_sets(lengths):
+        folder = channel_set.files[0].parent
+        yield ArchivedRecording(channel_set.files, folder / channel_set.stem, root or folder)
+        for path in channel_set.files:
             del alone[path]
     for path in alone:
-        yield Recording((path,), path.parent / path.stem, root or path.parent)
+        yield ArchivedRecording((path,), path.parent / path.stem, root or path.parent)
 
 
-def _bags(files: list[Path], root: Path | None = None) -> Iterator[Recording]:
+def _bags(files: list[Path], root: Path | None = None) -> Iterator[ArchivedRecording]:
     try:
         groups = group_parts(files)
-    except Exception:  # it may look into the files, and a bad one is to fail in its own job
+    except Exception:  # it may look into the files, and a bad one is to fail alone, in its job
         groups = [(path,) for path in files]
     for parts in groups:
-        folder, stems = parts[0].parent, [_BAG_SUFFIX.sub("", part.name) for part in parts]
+        folder, stems = parts[0].parent, [bag_stem(part) for part in parts]
         stem = re.sub(r"_?\d+$", "", stems[0]) if len(parts) > 1 else stems[0]
-        yield Recording(parts, folder / stem, root or folder)
+        yield ArchivedRecording(parts, folder / stem, root or folder)

@@ -16,32 +16,39 @@ from bss_tracking_ros.replay.job import Reading
 
 
 class BagRecording(Recording):
-    """Its audio topic, and its motion unless `how` has a heading file."""
+    """A bag's audio topic, and the robot's motion unless `reading` has a heading file."""
 
-    def __init__(self, paths: Sequence[Path], array: MicrophoneArray | None, how: Reading) -> None:
+    def __init__(
+        self, paths: Sequence[Path], array: MicrophoneArray | None, reading: Reading
+    ) -> None:
         self._bag = bag = Bag(paths)
         with ExitStack() as undo, about(paths[0]):
             undo.callback(bag.close)
-            audio = find_audio(bag, how.topic, how.layout, array, how.topic_setting)
+            audio = find_audio(bag, reading.topic, reading.layout, array, reading.topic_setting)
             self.topic, self.rate, self.n_channels = audio.name, audio.rate, audio.n_channels
-            self.frame_id = how.frame_id or audio.frame_id
+            self.frame_id = reading.frame_id or audio.frame_id
             self._audio = BagAudio(bag, audio)
             self.duration = self._audio.duration
-            told = f", as {audio.told_by} said" if audio.told_by else ""
-            self.notes = [f"Audio: {audio.name}, {audio.summary()}{told}."]
+            according_to = f", as {audio.layout_source} said" if audio.layout_source else ""
+            self.notes = [f"Audio: {audio.name}, {audio.summary()}{according_to}."]
             self._motion = None
-            if how.motion != "none" and not how.heading:
+            if reading.motion != "none" and not reading.heading:
                 self._motion = motion = find_motion(
-                    bag, how.motion, audio.name, audio.first.logged, self.frame_id, how.fixed_frame
+                    bag,
+                    reading.motion,
+                    audio.name,
+                    audio.first.logged,
+                    self.frame_id,
+                    reading.fixed_frame,
                 )
                 source = motion.origin if motion else "none in the bag; the array is taken as still"
                 self.notes.append(f"Heading: {source}.")
-                if how.frame_id and f"TF ({how.frame_id} in " not in source:
-                    self.notes.append(f"The bag's TF has no turns of {how.frame_id!r}.")
+                if reading.frame_id and f"TF ({reading.frame_id} in " not in source:
+                    self.notes.append(f"The bag's TF has no turns of {reading.frame_id!r}.")
             undo.pop_all()
 
     def frames(self) -> Iterator[Frame]:
-        """The stamps are the bag's."""
+        """Yield the audio, stamped on the bag's clock."""
         return self._audio.frames()
 
     def heading(self, time: float, logged: int) -> tuple[float, float]:
@@ -53,7 +60,7 @@ class BagRecording(Recording):
         return angles
 
     def warnings(self) -> list[str]:
-        """Of its files, its audio and its motion."""
+        """Warnings about the bag's files, its audio and its motion."""
         topics, motion = (
             (self._motion.topics, self._motion.warnings()) if self._motion else ([], [])
         )

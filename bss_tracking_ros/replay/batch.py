@@ -13,9 +13,9 @@ from bss_tracking_ros.replay.index import Entry, Index, Status
 from bss_tracking_ros.replay.job import Job
 from bss_tracking_ros.replay.naming import result_folders
 from bss_tracking_ros.replay.record_keeping import Differs, Done, remaining
-from bss_tracking_ros.replay.worker import failure
+from bss_tracking_ros.replay.worker import failure, finished
 
-_SAVE_PERIOD = 5.0  # seconds; the index of thousands is not written anew for each of them
+_SAVE_PERIOD = 5.0  # seconds between saves, so that a large index is not rewritten for every job
 
 
 class Batch:
@@ -25,8 +25,8 @@ class Batch:
     """
 
     def __init__(self, archive: Archive, template: Job) -> None:
-        self.out, given = absolute(template.out), template.reading.heading
-        if given and len(archive.recordings) > 1:
+        self.out, heading_file = absolute(template.out), template.reading.heading
+        if heading_file and len(archive.recordings) > 1:
             raise InputError(
                 f"--heading is for one recording; put NAME{HEADING_SUFFIX} beside each NAME.wav"
             )
@@ -40,7 +40,7 @@ class Batch:
         }
         folders = result_folders(archive.recordings, self.out)
         for recording, folder in zip(archive.recordings, folders, strict=True):
-            heading = absolute(given) if given else recording.heading
+            heading = absolute(heading_file) if heading_file else recording.heading
             reading = replace(template.reading, heading=heading)
             if len(folders) > 1 and _describes_itself(recording.inputs[0]):
                 reading = replace(reading, layout=NO_LAYOUT)  # the flags are for the raw ones
@@ -55,19 +55,19 @@ class Batch:
         self.entries[entry.recording] = entry
         self.index.add(entry)
         if time.monotonic() > self._saved + _SAVE_PERIOD:
-            with suppress(InputError):  # the disk may have room again by the last time
+            with suppress(InputError):  # the disk may have space again by the final save
                 self.index.save()
             self._saved = time.monotonic()
 
     def look_again(self) -> list[Entry]:
         """After a stop: the entries of jobs that had ended well, and had not said so yet."""
-        found = []
+        entries = []
         for job in self.jobs:
             if self.entries[job.inputs[0]].status == "pending":
                 with suppress(InputError):
-                    if isinstance(left := remaining(job), Done):
-                        found.append(_entry(job.inputs[0], job.out, "done", left))
-        return found
+                    if isinstance(work := remaining(job), Done):
+                        entries.append(finished(job, "done", work))
+        return entries
 
     def counts(self) -> Counter[Status]:
         """How many recordings have each status."""
@@ -75,13 +75,13 @@ class Batch:
 
     def _plan(self, job: Job) -> Entry:
         try:
-            left = remaining(job)
+            work = remaining(job)
         except Differs as error:
             return replace(failure(job, str(error)), status="differs")
         except InputError as error:
             return failure(job, str(error))
-        if isinstance(left, Done):
-            return _entry(job.inputs[0], job.out, "skipped", left)
+        if isinstance(work, Done):
+            return finished(job, "skipped", work)
         self.jobs.append(job)
         return Entry(job.inputs[0], job.out, "pending")
 
@@ -90,7 +90,3 @@ def _describes_itself(path: Path) -> bool:
     with suppress(InputError):  # its job fails with the cause
         return has_header(path)
     return False
-
-
-def _entry(recording: Path, folder: Path, status: Status, done: Done) -> Entry:
-    return Entry(recording, folder, status, done.duration, done.n_speakers)

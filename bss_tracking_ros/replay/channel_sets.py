@@ -12,7 +12,7 @@ RAW_SUFFIXES = (".raw", ".pcm")
 _CHANNEL_WORD = re.compile(r"(?<![a-z])(ch|chan|channel|mic|microphone)[-_. ]?$", re.IGNORECASE)
 _LABEL = re.compile(r"(?:^|(?<=[-_. \d]))[^\W\d_]+$")
 _SEPARATORS = "-_. "
-_SAME_LENGTH = 0.99  # the shortest channel over the longest
+_MIN_LENGTH_RATIO = 0.99  # shortest over longest; files within it count as equally long
 
 
 @dataclass(frozen=True)
@@ -25,26 +25,31 @@ class ChannelSet:
 
 @dataclass(frozen=True)
 class _Pattern:
-    """A name with one part left open."""
+    """A file name with one part, which may be the channel, left open."""
 
     folder: Path
     before: str
     after: str
     suffix: str
-    is_label: bool
+    is_label: bool  # whether the open part is a word such as `left`, and not a number
 
 
-def part_lengths(paths: Iterable[Path], raw_channels: int, whole: int) -> dict[Path, int | None]:
-    """The files of fewer than `whole` channels, with their lengths; None if one cannot be read."""
+def part_lengths(
+    paths: Iterable[Path], raw_channels: int, min_channels: int
+) -> dict[Path, int | None]:
+    """The lengths of the files with fewer than `min_channels` channels.
+
+    A length is in frames, or in bytes for a raw file, and is None if the file cannot be read.
+    """
     lengths: dict[Path, int | None] = {}
     for path in paths:
         try:
             if path.suffix.lower() in RAW_SUFFIXES:
-                if 0 < raw_channels < whole:
+                if 0 < raw_channels < min_channels:
                     lengths[path] = path.stat().st_size
             elif not path.is_file():  # opening a pipe would wait for its writer
                 lengths[path] = None
-            elif (info := sf.info(os.fsencode(path))).channels < whole:
+            elif (info := sf.info(os.fsencode(path))).channels < min_channels:
                 lengths[path] = info.frames
         except (OSError, sf.LibsndfileError):
             lengths[path] = None
@@ -64,12 +69,12 @@ def channel_sets(lengths: dict[Path, int | None]) -> list[ChannelSet]:
             order = (0, part.casefold()) if pattern.is_label else (int(part), "")
             groups.setdefault(pattern, []).append((*order, path))
 
-    def doubt(pattern: _Pattern) -> tuple[bool, int]:
+    def rank(pattern: _Pattern) -> tuple[bool, int]:
         known = [lengths[path] or 0 for *_, path in groups[pattern] if lengths[path]] or [0]
-        return min(known) < _SAME_LENGTH * max(known), len(pattern.after)
+        return min(known) < _MIN_LENGTH_RATIO * max(known), len(pattern.after)
 
     sets, taken = [], set[Path]()
-    for pattern in sorted(groups, key=doubt):
+    for pattern in sorted(groups, key=rank):
         files = tuple(path for *_, path in sorted(groups[pattern]) if path not in taken)
         if len(files) > 1 and any(lengths[path] is not None for path in files):
             taken.update(files)

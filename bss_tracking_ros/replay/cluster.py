@@ -20,10 +20,10 @@ from bss_tracking_ros.replay.index import Entry
 from bss_tracking_ros.replay.job import Job
 from bss_tracking_ros.replay.worker import Compiling, Task, Worker, failure, stop
 
-_PATIENCE = 10.0  # seconds for the scheduler to answer, and for a first worker to join it
-_WITHOUT_WORKERS = 120.0  # seconds for which a run waits after its last worker has left
-_WINDOW = 2000  # jobs that the scheduler holds at a time
-_POLL = 0.2  # seconds
+_CONNECT_TIMEOUT = 10.0  # seconds for the scheduler to answer, and for a first worker to join it
+_NO_WORKER_TIMEOUT = 120.0  # seconds for which a run waits after its last worker has left
+_MAX_SUBMITTED = 2000  # jobs that the scheduler holds at a time
+_POLL_PERIOD = 0.2  # seconds between two checks for a first worker, or for a cancelled task
 
 
 class Cluster:
@@ -41,23 +41,25 @@ class Cluster:
         for name in ("distributed", "distributed.client"):  # they log what they also raise
             logging.getLogger(name).setLevel(logging.CRITICAL)
         config = importlib.import_module("dask.config")
-        seconds = importlib.import_module("dask.utils").parse_timedelta
-        self._patience = min(_PATIENCE, seconds(config.get("distributed.comm.timeouts.connect")))
+        to_seconds = importlib.import_module("dask.utils").parse_timedelta
+        self._timeout = min(
+            _CONNECT_TIMEOUT, to_seconds(config.get("distributed.comm.timeouts.connect"))
+        )
         self._name = f"the scheduler at {address}"
         self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._staffed = time.monotonic()
+        self._worker_last_seen = time.monotonic()
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # a table of the versions of every package
-                self._client = distributed.Client(address, timeout=self._patience)
+                self._client = distributed.Client(address, timeout=self._timeout)
         except OSError:
             raise InputError(f"{self._name} does not answer") from None
         except Exception as error:
             raise InputError(f"cannot connect to {self._name}: {error}") from None
         try:
-            while not self._workers(self._patience):
-                time.sleep(_POLL)
-            for worker, version in self._ask(_version_probe()).items():
+            while not self._workers(self._timeout):
+                time.sleep(_POLL_PERIOD)
+            for worker, version in self._run_on_workers(_version_probe()).items():
                 if version != __version__:
                     cause = version if isinstance(version, Exception) else f"it has {version}"
                     raise InputError(
@@ -78,18 +80,18 @@ class Cluster:
         """An entry for each job as it ends, `limit` at a time. Workers must see `shared`."""
         if not jobs:
             return
-        for worker, sees in self._ask(os.path.exists, str(shared)).items():
+        for worker, sees in self._run_on_workers(os.path.exists, str(shared)).items():
             if sees is not True:
                 raise InputError(f"worker {worker} does not see {shared}; it must share the files")
-        workers = self._workers(_WITHOUT_WORKERS)
-        if min(len(jobs), limit or _WINDOW, sum(workers.values())) > 1:
+        workers = self._workers(_NO_WORKER_TIMEOUT)
+        if min(len(jobs), limit or _MAX_SUBMITTED, sum(workers.values())) > 1:
             hosts = {address.rpartition(":")[0]: address for address in workers}
             compiling = [self._submit(Compiling(jobs[0]), address) for address in hosts.values()]
             for _ in compiling:
                 self._next()
         waiting, running = deque(jobs), dict[Any, Job]()
         while waiting or running:
-            while waiting and len(running) < (limit or _WINDOW):
+            while waiting and len(running) < (limit or _MAX_SUBMITTED):
                 job = waiting.popleft()
                 running[self._submit(job)] = job
             future = self._next()
@@ -97,7 +99,7 @@ class Cluster:
             try:
                 entry = pickle.loads(future.result())
             except Exception as error:
-                self._workers(_WITHOUT_WORKERS)  # a lost scheduler is not this job's fault
+                self._workers(_NO_WORKER_TIMEOUT)  # a lost scheduler is not this job's fault
                 entry = failure(job, f"{type(error).__name__}: {error}")
             yield entry
 
@@ -109,15 +111,15 @@ class Cluster:
         return future
 
     def _next(self) -> Any:
-        """The next future that ends."""
-        self._staffed = time.monotonic()
+        """Wait for the next future to end, and return it."""
+        self._worker_last_seen = time.monotonic()
         while True:
             with suppress(queue.Empty):
                 return self._ended.get(timeout=1.0)
-            self._workers(_WITHOUT_WORKERS)
+            self._workers(_NO_WORKER_TIMEOUT)
 
-    def _workers(self, patience: float) -> dict[str, int]:
-        """The threads of each worker. It is an error if there were none for `patience` seconds."""
+    def _workers(self, timeout: float) -> dict[str, int]:
+        """Each worker's number of threads. Raises if there has been none for `timeout` seconds."""
         try:
             if self._client.status != "running":
                 raise OSError
@@ -125,12 +127,14 @@ class Cluster:
         except Exception:
             raise InputError(f"{self._name} no longer answers") from None
         if workers:
-            self._staffed = time.monotonic()
-        elif time.monotonic() > self._staffed + patience:
+            self._worker_last_seen = time.monotonic()
+        elif time.monotonic() > self._worker_last_seen + timeout:
             raise InputError(f"{self._name} has no workers")
         return workers
 
-    def _ask(self, function: Callable[..., object], *arguments: object) -> dict[str, object]:
+    def _run_on_workers(
+        self, function: Callable[..., object], *arguments: object
+    ) -> dict[str, object]:
         """What `function` returns or raises on each worker."""
         try:
             return self._client.run(function, *arguments, on_error="return")
@@ -154,10 +158,10 @@ def _remote_call() -> Callable[[bytes], bytes]:
 
 
 def on_worker(task: bytes) -> bytes:
-    """Do a pickled task in a process of its own.
+    """Do a pickled task in a separate process.
 
-    So a crash does not take the Dask worker's other tasks along, its threads do not share one
-    interpreter lock, and a task that nobody waits for can be ended, which Dask cannot do.
+    That way a crash spares the Dask worker's other tasks, the tasks do not share one interpreter
+    lock, and a cancelled task can be ended, which Dask cannot do.
     """
     from distributed import get_worker
 
@@ -165,7 +169,7 @@ def on_worker(task: bytes) -> bytes:
     state, worker = host.state.tasks[host.get_current_task()], Worker()
     try:
         worker.send(pickle.loads(task))
-        while not worker.connection.poll(_POLL):
+        while not worker.connection.poll(_POLL_PERIOD):
             if state.state == "cancelled" or host.status.name in ("closing", "closed"):
                 raise RuntimeError("the job was taken back")
         return pickle.dumps(worker.receive())

@@ -16,11 +16,13 @@ from bss_tracking_ros.replay.job import Reading
 class FileRecording(Recording):
     """One audio file, or one file per channel."""
 
-    def __init__(self, paths: Sequence[Path], array: MicrophoneArray | None, how: Reading) -> None:
-        self._audio = audio = open_audio(paths, array, how.layout)
+    def __init__(
+        self, paths: Sequence[Path], array: MicrophoneArray | None, reading: Reading
+    ) -> None:
+        self._audio = audio = open_audio(paths, array, reading.layout)
         self.rate, self.n_channels, self.duration = audio.rate, audio.n_channels, audio.duration
-        self.frame_id = how.frame_id
-        if how.topic or how.fixed_frame or how.motion not in ("auto", "none"):
+        self.frame_id = reading.frame_id
+        if reading.topic or reading.fixed_frame or reading.motion not in ("auto", "none"):
             self.notes = ["This is no bag, so it has no topics."]
 
     def frames(self) -> Iterator[Frame]:

@@ -7,14 +7,13 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Literal
+from typing import IO, Literal, NamedTuple
 
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.io.text import about
 
 INDEX = "index.csv"
-_COLUMNS = ["recording", "folder", "status", "duration", "speakers", "message"]
-_LONGEST_MESSAGE = 4000  # characters
+_LONGEST_MESSAGE = 4000  # characters; a longer one is cut
 
 Status = Literal["done", "skipped", "differs", "failed", "pending"]
 
@@ -26,10 +25,21 @@ class Entry:
     recording: Path
     folder: Path | None
     status: Status
-    duration: float | None = None
+    duration: float | None = None  # seconds
     n_speakers: int | None = None
     messages: tuple[str, ...] = ()  # the cause of a failure, or the warnings
     notes: tuple[str, ...] = ()  # what was chosen for the user
+
+
+class _Row(NamedTuple):
+    """A line of the file. The fields' names are its header."""
+
+    recording: str
+    folder: str
+    status: str
+    duration: str
+    speakers: str
+    message: str
 
 
 class Index:
@@ -37,27 +47,28 @@ class Index:
 
     def __init__(self, out: Path) -> None:
         self.path = out / INDEX
-        self._rows: dict[str, list[str]] = {}
+        self._rows: dict[str, _Row] = {}  # by recording
         with about(self.path), suppress(FileNotFoundError), _open(self.path, "r") as file:
             try:
                 rows = list(csv.reader(file))
             except csv.Error:
                 rows = [[]]
-            if rows and rows[0] != _COLUMNS:
+            if rows and tuple(rows[0]) != _Row._fields:
                 raise InputError("it is not an index that this command wrote; move it away")
-            self._rows = {row[0]: row for row in rows[1:] if len(row) == len(_COLUMNS)}
+            complete = (_Row(*row) for row in rows[1:] if len(row) == len(_Row._fields))
+            self._rows = {row.recording: row for row in complete}
 
     def begin(self, entries: Iterable[Entry]) -> None:
         """Take this run's recordings, and drop the rows of others that had their folders."""
-        by_folder = {row[1]: row for row in self._rows.values() if row[1]}
+        by_folder = {row.folder: row for row in self._rows.values() if row.folder}
         for entry in entries:
             row = self._row(entry)
-            if old := by_folder.get(row[1]):
-                if self._rows.get(old[0]) is old:
-                    del self._rows[old[0]]
-                if entry.status == "skipped" and old[2] in ("done", "skipped"):
-                    row[-1] = old[-1]  # the warnings still hold
-            self._rows[row[0]] = row
+            if old := by_folder.get(row.folder):
+                if self._rows.get(old.recording) is old:
+                    del self._rows[old.recording]
+                if entry.status == "skipped" and old.status in ("done", "skipped"):
+                    row = row._replace(message=old.message)  # the warnings still hold
+            self._rows[row.recording] = row
 
     def add(self, entry: Entry) -> None:
         """Replace a recording's row."""
@@ -71,24 +82,24 @@ class Index:
             try:
                 with _open(temporary, "w") as file:
                     table = csv.writer(file, quoting=csv.QUOTE_ALL)
-                    table.writerows([_COLUMNS, *sorted(self._rows.values())])
+                    table.writerows([_Row._fields, *sorted(self._rows.values())])
                     file.flush()
                     os.fsync(file.fileno())
                 temporary.replace(self.path)
             finally:
                 temporary.unlink(missing_ok=True)
 
-    def _row(self, entry: Entry) -> list[str]:
+    def _row(self, entry: Entry) -> _Row:
         """Paths start with `/` or `./`, so a spreadsheet reads none as a formula or a number."""
         message = " ".join("; ".join(entry.messages).split()).replace("\0", "")[:_LONGEST_MESSAGE]
-        return [
+        return _Row(
             str(entry.recording),
             f"./{entry.folder.relative_to(self.path.parent)}" if entry.folder else "",
             entry.status,
             "" if entry.duration is None else f"{entry.duration:.3f}",
             "" if entry.n_speakers is None else str(entry.n_speakers),
             f"'{message}" if message.startswith(("=", "+", "-", "@")) else message,
-        ]
+        )
 
 
 def _open(path: Path, mode: str) -> IO[str]:

@@ -12,15 +12,15 @@ from bss_tracking_ros.speech.parameters import WhisperParameters
 
 @dataclass(frozen=True)
 class Reading:
-    """What the user says of a recording, where it does not say so itself."""
+    """How to read a recording: what the user says where the recording does not say it."""
 
     layout: Layout = field(default_factory=Layout)  # of raw files and of bare messages
     topic: str = ""  # a bag's audio topic
     heading: Path | None = None  # a heading file
     motion: str = "auto"  # a bag's odometry or IMU topic, `tf`, `none` or `auto`
-    fixed_frame: str = ""  # for TF
+    fixed_frame: str = ""  # the TF frame that the heading is taken in
     frame_id: str = ""  # the array's frame
-    topic_setting: str = "--topic"  # how the user names the topic
+    topic_setting: str = "--topic"  # the flag or parameter for `topic`, for error messages
 
 
 @dataclass(frozen=True)
@@ -40,9 +40,9 @@ class Job:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Of a job that ended well."""
+    """What a job that succeeded has to report."""
 
-    duration: float
+    duration: float  # seconds
     summary: Summary
     notes: tuple[str, ...]  # what was chosen for the user, such as a bag's topics
     warnings: tuple[str, ...]

@@ -1,4 +1,4 @@
-"""Give each recording of an archive a result folder of its own, and the same one in every run."""
+"""Give each recording of an archive a separate result folder, the same one in every run."""
 
 import os
 import unicodedata
@@ -12,42 +12,44 @@ from typing import Any
 
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.io.staging import PARTIAL, RECORD, RESULT_NAME, set_aside
-from bss_tracking_ros.replay.archive import Recording
+from bss_tracking_ros.replay.archive import ArchivedRecording
 from bss_tracking_ros.replay.index import INDEX
-from bss_tracking_ros.replay.record_keeping import place, read_record, stamps
+from bss_tracking_ros.replay.record_keeping import file_stamps, location_digest, read_record
 
 
 @dataclass(frozen=True)
 class _Result:
     """A result that is there already, and what it says of its recording."""
 
-    name: Path
-    input: str
-    place: str
-    stamps: Any
+    name: Path  # its folder, relative to the batch's
+    input: str  # the name of the recording's first file
+    location: str  # the recording's `location_digest`, or empty
+    stamps: Any  # the recording's `file_stamps`
 
 
-def result_folders(recordings: Sequence[Recording], out: Path) -> list[Path]:
+def result_folders(recordings: Sequence[ArchivedRecording], out: Path) -> list[Path]:
     """A folder in `out` for each recording.
 
     One that has a result keeps its folder. The others get the shortest of their names that is free
     and that no other wants: without the suffix, with it, and then with more of the path.
     """
     results = list(_results(out))
-    names = _kept(recordings, results)
+    names = _existing_folders(recordings, results)
     taken = {_key(result.name) for result in results}
     # With these, a second run.wav is named after its folder, which tells more than its suffix.
     taken |= {_key(result.name.parent / result.input) for result in results}
-    above = {_key(parent) for result in results for parent in result.name.parents}
-    above |= _holding(recordings, out)
-    waiting = {i: _names(own) for i, own in enumerate(recordings) if i not in names}
+    ancestors = {_key(parent) for result in results for parent in result.name.parents}
+    ancestors |= _folders_with_recordings(recordings, out)
+    waiting = {
+        i: _candidate_names(recording) for i, recording in enumerate(recordings) if i not in names
+    }
     while waiting:
-        wishes = {i: next(own) for i, own in waiting.items()}
-        wanted = Counter(map(_key, wishes.values()))
-        above |= {_key(parent) for name in wishes.values() for parent in name.parents}
-        for i, name in wishes.items():
+        candidates = {i: next(choices) for i, choices in waiting.items()}
+        claims = Counter(map(_key, candidates.values()))
+        ancestors |= {_key(parent) for name in candidates.values() for parent in name.parents}
+        for i, name in candidates.items():
             key = _key(name)
-            if wanted[key] == 1 and not (key in taken or key in above or _is_file(out / name)):
+            if claims[key] == 1 and not (key in taken or key in ancestors or _is_file(out / name)):
                 names[i] = name
                 taken.add(key)
                 del waiting[i]
@@ -62,57 +64,60 @@ def _results(out: Path) -> Iterator[_Result]:
             continue
         record = read_record(folder if RECORD in files else set_aside(folder))
         if record is not None:
-            own = record.get("fingerprint")
-            own = own if isinstance(own, dict) else {}
+            fingerprint = record.get("fingerprint")
+            fingerprint = fingerprint if isinstance(fingerprint, dict) else {}
             name, first = folder.relative_to(out), str(record.get("input") or "")
-            yield _Result(name, first, str(own.get("place", "")), own.get("inputs"))
+            yield _Result(name, first, str(fingerprint.get("place", "")), fingerprint.get("inputs"))
 
 
-def _kept(recordings: Sequence[Recording], results: list[_Result]) -> dict[int, Path]:
+def _existing_folders(
+    recordings: Sequence[ArchivedRecording], results: list[_Result]
+) -> dict[int, Path]:
     """The folders of those recordings that have a result, by the recording's index."""
-    places = {place(recording.inputs): i for i, recording in enumerate(recordings)}
+    locations = {location_digest(recording.inputs): i for i, recording in enumerate(recordings)}
     names: dict[int, Path] = {}
     others: dict[str, list[_Result]] = {}
     for result in results:
-        if result.place in places:
-            names.setdefault(places[result.place], result.name)
+        if result.location in locations:
+            names.setdefault(locations[result.location], result.name)
         else:
             others.setdefault(str(result.stamps), []).append(result)
     # A result that does not say where it came from is taken to be of the recording that it names.
-    unsaid = {result.name: result.input for result in results if not result.place}
+    without_location = {result.name: result.input for result in results if not result.location}
     for i, recording in enumerate(recordings):
         if i in names or not others:
             continue
-        first = next(_names(recording))
-        if unsaid.get(first) in ("", recording.inputs[0].name):
+        first = next(_candidate_names(recording))
+        if without_location.get(first) in ("", recording.inputs[0].name):
             names[i] = first
-            del unsaid[first]
+            del without_location[first]
             continue
         with suppress(InputError):  # an archive that was moved has the same files elsewhere
-            if moved := others.get(str(stamps(recording.inputs))):
+            if moved := others.get(str(file_stamps(recording.inputs))):
                 match = next((result for result in moved if result.name == first), moved[0])
                 moved.remove(match)
                 names[i] = match.name
     return names
 
 
-def _holding(recordings: Sequence[Recording], out: Path) -> set[str]:
+def _folders_with_recordings(recordings: Sequence[ArchivedRecording], out: Path) -> set[str]:
     """The folders in `out` that are or hold recordings. A result would hide them from a search."""
-    paths = (path for own in recordings for path in (own.inputs[0], *own.inputs[0].parents))
+    paths = (path for each in recordings for path in (each.inputs[0], *each.inputs[0].parents))
     return {_key(path.relative_to(out)) for path in paths if path.is_relative_to(out)}
 
 
-def _names(recording: Recording) -> Iterator[Path]:
+def _candidate_names(recording: ArchivedRecording) -> Iterator[Path]:
+    """Ever longer names for a recording's result folder, and at last numbered ones."""
     root, stem, first = recording.root, recording.stem, recording.inputs[0]
     for base in (root, *root.parents):
         short = stem.relative_to(base).parts or (stem.name or first.name,)
-        yield Path(*map(_harmless, short))
-        yield Path(*map(_harmless, first.relative_to(base).parts))
+        yield Path(*map(_safe_name, short))
+        yield Path(*map(_safe_name, first.relative_to(base).parts))
     for number in count(1):
-        yield Path(f"{place(recording.inputs)}-{number}")
+        yield Path(f"{location_digest(recording.inputs)}-{number}")
 
 
-def _harmless(name: str) -> str:
+def _safe_name(name: str) -> str:
     """A folder's name that is not hidden, and that no file of a result or of the batch has."""
     lower = name.lower()
     clashes = lower in (INDEX, PARTIAL) or RESULT_NAME.fullmatch(lower) or name.startswith(".")
@@ -124,5 +129,5 @@ def _is_file(path: Path) -> bool:
 
 
 def _key(name: Path) -> str:
-    """Some file systems do not tell letter cases, or the two ways to write an accent, apart."""
+    """A name for comparing: some file systems ignore case, or how an accent is encoded."""
     return unicodedata.normalize("NFC", str(name)).casefold()

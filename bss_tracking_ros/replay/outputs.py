@@ -8,30 +8,30 @@ from bss_tracking_ros.io.result_folder import ResultWriter
 from bss_tracking_ros.messages.origin import SECOND, Origin
 from bss_tracking_ros.replay.base_recording import Recording
 from bss_tracking_ros.replay.job import Job
-from bss_tracking_ros.replay.words import Words
+from bss_tracking_ros.replay.transcriber import Transcriber
 from bss_tracking_ros.report import labels
 from bss_tracking_ros.report.page import Report
 from bss_tracking_ros.report.turns import Turns
 
 
 class Outputs:
-    """`stack` lets go of the files, whether or not they are finished."""
+    """A job's output files. `stack` closes them, whether or not they are finished."""
 
     def __init__(
         self,
         job: Job,
         recording: Recording,
         writer: ResultWriter,
-        words: Words | None,
+        transcriber: Transcriber | None,
         stack: ExitStack,
     ) -> None:
-        self._recording, self._writer, self._words = recording, writer, words
+        self._recording, self._writer, self._transcriber = recording, writer, transcriber
         self._input = job.inputs[0].expanduser().absolute()
-        self._more = f" and {len(job.inputs) - 1} more" if job.inputs[1:] else ""
+        self._title_suffix = f" and {len(job.inputs) - 1} more" if job.inputs[1:] else ""
         self._turns = Turns()
-        self._start: float | None = None  # on a bag's clock
+        self._start: float | None = None  # of the first block, in seconds on a bag's clock
         self._report = self._bag = None
-        if words:
+        if transcriber:
             self._transcripts = writer.path("transcripts.jsonl")
         if job.report:
             self._page = writer.path("report.html")
@@ -44,7 +44,7 @@ class Outputs:
             stack.callback(self._bag.file.abandon)
 
     def add(self, origin: Origin, step: Step) -> None:
-        """`origin` is that of the step's block."""
+        """Add a step to every file. `origin` is the stamp and frame of the step's block."""
         span = step.block.span
         if self._start is None and self._recording.topic:
             self._start = origin.stamp / SECOND
@@ -52,16 +52,16 @@ class Outputs:
         for piece in step.audio:
             self._writer.add_audio(piece)
         self._turns.add(step.tracks)
-        heard = self._words.add(step) if self._words else []
+        transcripts = self._transcriber.add(step) if self._transcriber else []
         if self._report:
             self._report.add(step)
         if self._bag:
-            self._bag.add(origin, step, heard)
+            self._bag.add(origin, step, transcripts)
 
     def finish(self, settings: Mapping[str, object], warnings: list[str]) -> None:
         """Write what needs the whole run. It may add to `warnings`."""
         path, turns, notes = self._writer.path, self._turns.finish(), list(self._recording.notes)
-        transcripts = self._words.transcripts if self._words else None
+        transcripts = self._transcriber.transcripts if self._transcriber else None
         exports = {
             "speakers.rttm": lambda to: labels.write_rttm(to, turns, self._input.stem),
             "speakers.labels.txt": lambda to: labels.write_labels(to, turns, transcripts),
@@ -80,7 +80,7 @@ class Outputs:
         if self._report:
             self._report.write(
                 self._page,
-                title=self._input.name + self._more,
+                title=self._input.name + self._title_suffix,
                 settings={name: value for name, value in settings.items() if value is not None},
                 notes=notes,
                 warnings=warnings,

@@ -25,7 +25,7 @@ from bss_tracking_ros.speech.parameters import WhisperParameters
 class Done:
     """A job whose folder holds what it asks for."""
 
-    duration: float
+    duration: float  # seconds
     n_speakers: int
 
 
@@ -40,9 +40,9 @@ def fingerprint(job: Job) -> dict[str, Any]:
     reading |= {key: getattr(layout, key) for key in ("rate", "n_channels", "sample_format")}
     return {
         "fingerprint": {
-            "place": place(job.inputs),
-            "inputs": stamps(job.inputs),
-            "heading": heading and stamps((heading,))[0],
+            "place": location_digest(job.inputs),
+            "inputs": file_stamps(job.inputs),
+            "heading": heading and file_stamps((heading,))[0],
             "reading": reading,
             "report": job.report,
             "bag": job.bag,
@@ -51,8 +51,8 @@ def fingerprint(job: Job) -> dict[str, Any]:
     }
 
 
-def place(inputs: tuple[Path, ...]) -> str:
-    """A digest of where a recording lies. A result that is passed on does not give the path."""
+def location_digest(inputs: tuple[Path, ...]) -> str:
+    """A hash of a recording's path, so that a result that is passed on does not reveal it."""
     first = inputs[0].expanduser()
     if os.path.isdir(first):
         path = os.path.realpath(first)
@@ -61,17 +61,17 @@ def place(inputs: tuple[Path, ...]) -> str:
     return hashlib.sha256(os.fsencode(path)).hexdigest()[:16]
 
 
-def stamps(inputs: tuple[Path, ...]) -> list[dict[str, Any]]:
+def file_stamps(inputs: tuple[Path, ...]) -> list[dict[str, Any]]:
     """The name, size and modification time of each file. Of a folder, only a bag's files count."""
-    found = []
+    files = []
     for path in map(Path.expanduser, inputs):
         with about(path):
             for file in sorted(filter(is_bag_file, path.iterdir())) if path.is_dir() else [path]:
                 stat = file.stat()
-                found.append(
+                files.append(
                     {"name": file.name, "size": stat.st_size, "mtime_ns": stat.st_mtime_ns}
                 )
-    return found
+    return files
 
 
 def read_record(folder: Path) -> dict[str, Any] | None:
@@ -98,10 +98,10 @@ def remaining(job: Job) -> Job | Done:
         recover(job.out)
     if (record := read_record(job.out)) is None:
         return job
-    now = fingerprint(job)["fingerprint"]
+    current = fingerprint(job)["fingerprint"]
     try:
-        if not (difference := _difference(job, now, record)):
-            return _rest(job, record)
+        if not (difference := _difference(job, current, record)):
+            return _missing_outputs(job, record)
     except (AttributeError, KeyError, TypeError, ValueError):
         difference = "does not say what it was made from"
     if job.overwrite:
@@ -109,21 +109,22 @@ def remaining(job: Job) -> Job | Done:
     raise Differs(f"the result in {job.out} {difference}; pass --overwrite to replace it")
 
 
-def _difference(job: Job, now: dict[str, Any], record: dict[str, Any]) -> str:
-    then = record["fingerprint"]
+def _difference(job: Job, current: dict[str, Any], record: dict[str, Any]) -> str:
+    """A phrase that says how the stored result differs from the job. Empty if it does not."""
+    stored = record["fingerprint"]
     method = record["method"]
     # A result of an earlier release lacks the parameters that have come since.
     with suppress(InputError):
         method = Method(method).describe()
     pairs = {
-        "is from before the input changed": (then["inputs"], now["inputs"]),
-        "has another heading file": (then["heading"], now["heading"]),
+        "is from before the input changed": (stored["inputs"], current["inputs"]),
+        "has another heading file": (stored["heading"], current["heading"]),
         "has another array": (record["array"], describe_array(job.array)),
         "has another method or parameters": (method, job.method.describe()),
-        "read the input with other flags": (then["reading"], now["reading"]),
+        "read the input with other flags": (stored["reading"], current["reading"]),
     }
-    if then["whisper"] and now["whisper"]:
-        pairs["has other settings for transcripts"] = then["whisper"], now["whisper"]
+    if stored["whisper"] and current["whisper"]:
+        pairs["has other settings for transcripts"] = stored["whisper"], current["whisper"]
     if job.overwrite:
         pairs["is from another version"] = record["version"], __version__
     for difference, (old, new) in pairs.items():
@@ -135,17 +136,18 @@ def _difference(job: Job, now: dict[str, Any], record: dict[str, Any]) -> str:
     return ""
 
 
-def _rest(job: Job, record: dict[str, Any]) -> Job | Done:
-    then, files = record["fingerprint"], record["files"]
+def _missing_outputs(job: Job, record: dict[str, Any]) -> Job | Done:
+    """`Done` if the result has every file, or else a job for its outputs and the new ones."""
+    stored, files = record["fingerprint"], record["files"]
     asked = {"report": job.report, "bag": job.bag, "whisper": job.whisper}
-    if all(then[key] for key, wanted in asked.items() if wanted) and all(
+    if all(stored[key] for key, wanted in asked.items() if wanted) and all(
         os.path.isfile(job.out / name) for name in files
     ):
         return Done(float(record["duration"]), sum(name.startswith("speaker_") for name in files))
     return replace(
         job,
-        report=job.report or then["report"],
-        bag=job.bag or then["bag"],
-        whisper=job.whisper or (then["whisper"] and WhisperParameters(**then["whisper"])),
+        report=job.report or stored["report"],
+        bag=job.bag or stored["bag"],
+        whisper=job.whisper or (stored["whisper"] and WhisperParameters(**stored["whisper"])),
         overwrite=True,
     )

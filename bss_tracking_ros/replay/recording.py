@@ -12,15 +12,20 @@ from bss_tracking_ros.replay.file_recording import FileRecording
 from bss_tracking_ros.replay.job import Reading
 
 
-def open_recording(paths: Sequence[Path], array: MicrophoneArray | None, how: Reading) -> Recording:
-    """A file, one file per channel, or a bag's folder or files. It must fit `array`, if given."""
+def open_recording(
+    paths: Sequence[Path], array: MicrophoneArray | None, reading: Reading
+) -> Recording:
+    """Open a file, one file per channel, or a bag's folder or files.
+
+    The recording must fit `array`, unless that is None.
+    """
     paths = [path.expanduser() for path in paths]
     with about(paths[0]):
         bags = list(map(is_bag, paths))
         if any(bags) and not all(bags):
             raise InputError("a bag and an audio file cannot be one recording")
     if not bags[0]:
-        return FileRecording(paths, array, how)
+        return FileRecording(paths, array, reading)
     from bss_tracking_ros.replay.bag_recording import BagRecording  # slow to import
 
-    return BagRecording(paths, array, how)
+    return BagRecording(paths, array, reading)

@@ -13,12 +13,12 @@ from bss_tracking_ros.replay.outputs import Outputs
 from bss_tracking_ros.replay.record_keeping import fingerprint
 from bss_tracking_ros.replay.recording import open_recording
 from bss_tracking_ros.replay.steps import steps
-from bss_tracking_ros.replay.words import Words
+from bss_tracking_ros.replay.transcriber import Transcriber
 from bss_tracking_ros.report.summary import Summary
 
 
 def run(job: Job, progress: Callable[[float, float], None] = lambda *_: None) -> Outcome:
-    """Check every input, then write the result. `progress` gets the seconds done, and in all."""
+    """Check every input, then write the result. `progress` gets the seconds done and the total."""
     array, summary, duration = job.array, Summary(), 0.0
     dead: set[int] = set()
     reached = 0.0
@@ -31,14 +31,14 @@ def run(job: Job, progress: Callable[[float, float], None] = lambda *_: None) ->
     with ExitStack() as stack:
         recording = stack.enter_context(closing(open_recording(job.inputs, array, job.reading)))
         heading = Heading(job.reading.heading) if job.reading.heading else None
-        _check_out(job)
-        words = Words(job.whisper) if job.whisper else None
+        _check_output_folder(job)
+        transcriber = Transcriber(job.whisper) if job.whisper else None
         settings = describe_run(job.inputs[0], array, job.method, job.reading.heading)
         if recording.topic:
             settings["topic"] = recording.topic
         record, stamped = settings | fingerprint(job), bool(recording.topic)
         writer = stack.enter_context(ResultWriter(job.out, record, job.overwrite, stamped, array))
-        outputs = Outputs(job, recording, writer, words, stack)
+        outputs = Outputs(job, recording, writer, transcriber, stack)
 
         advance(0.0)
         for origin, step in steps(recording, array, job.method, heading, advance):
@@ -49,7 +49,7 @@ def run(job: Job, progress: Callable[[float, float], None] = lambda *_: None) ->
             advance(duration)
 
         warnings = recording.warnings()
-        if count := recording.not_numbers:
+        if count := recording.n_not_finite:
             warnings.append(f"{count} samples are NaN or infinite, and count as silence")
         if heading and (uncovered := heading.coverage_warning(duration)):
             warnings.append(uncovered)
@@ -62,8 +62,8 @@ def run(job: Job, progress: Callable[[float, float], None] = lambda *_: None) ->
     return Outcome(duration, summary, tuple(recording.notes), tuple(warnings))
 
 
-def _check_out(job: Job) -> None:
-    own = [path.expanduser() for path in (*job.inputs, job.reading.heading) if path]
+def _check_output_folder(job: Job) -> None:
+    inputs = [path.expanduser() for path in (*job.inputs, job.reading.heading) if path]
     for old in result_files(job.out):
-        if any(map(old.samefile, own)):
+        if any(map(old.samefile, inputs)):
             raise InputError(f"the result would replace its own input {old}; choose another --out")

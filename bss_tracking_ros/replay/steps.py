@@ -37,7 +37,7 @@ def steps(
     for frame in recording.frames():
         start = Origin(frame.stamp, recording.frame_id or ARRAY_FRAME)
         samples = array.inputs(frame.samples)
-        recording.not_numbers += samples.size - int(np.count_nonzero(np.isfinite(samples)))
+        recording.n_not_finite += samples.size - int(np.count_nonzero(np.isfinite(samples)))
         for block in framer.process(frame.span, samples):
             origin = start.moved(frame.span, block.span)
             if table:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.pipeline.warm_up import warm_up
-from bss_tracking_ros.replay.index import Entry
+from bss_tracking_ros.replay.index import Entry, Status
 from bss_tracking_ros.replay.job import Job
 from bss_tracking_ros.replay.record_keeping import Done, remaining
 from bss_tracking_ros.replay.run import run
@@ -31,7 +31,7 @@ class Compiling(NamedTuple):
 Task = Job | Compiling
 
 _GRACE = 2.0  # seconds that a worker has to clear its folder before it is killed
-_REMINDERS = 8
+_REMINDERS = 8  # times that a worker interrupts itself within that time, in case one is lost
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "OMP", "MKL", "NUMBA")}
 # Ctrl-C reaches the whole process group, and only the parent is to act on it.
 _START = (
@@ -41,17 +41,20 @@ _START = (
 
 
 class Worker:
-    """The parent's end. It is no `multiprocessing.Process`, which a Dask worker may not start."""
+    """The parent's handle on a worker process.
+
+    It is not a `multiprocessing.Process`, because a Dask worker may not start one.
+    """
 
     def __init__(self) -> None:
         self._task: Task | None = None
-        self.connection, theirs = Pipe()
-        with theirs:
+        self.connection, child_end = Pipe()
+        with child_end:
             self.process = subprocess.Popen(
-                [sys.executable, "-c", _START, str(theirs.fileno()), *map(str, sys.path)],
+                [sys.executable, "-c", _START, str(child_end.fileno()), *map(str, sys.path)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
+                pass_fds=[child_end.fileno()],
                 env=os.environ | _ONE_THREAD,
             )
 
@@ -62,7 +65,7 @@ class Worker:
             self.connection.send(task)
 
     def receive(self) -> Entry | None:
-        """Wait for what became of the task: an entry if it was a job."""
+        """Wait for the task to end. Returns its entry if it was a job."""
         try:
             return self.connection.recv()
         except (EOFError, OSError):
@@ -90,6 +93,11 @@ def failure(job: Job, cause: str) -> Entry:
     """The entry of a job that gave no result."""
     cause = " ".join(cause.removeprefix(f"{job.inputs[0]}: ").splitlines())
     return Entry(job.inputs[0], job.out, "failed", messages=(cause,))
+
+
+def finished(job: Job, status: Status, done: Done) -> Entry:
+    """The entry of a job whose result is there already."""
+    return Entry(job.inputs[0], job.out, status, done.duration, done.n_speakers)
 
 
 def serve(descriptor: int) -> None:
@@ -136,9 +144,9 @@ def _compile(job: Job) -> None:
 def _attempt(job: Job) -> Entry:
     try:
         # It may have been done since it was planned: Dask repeats the tasks of a lost worker.
-        if isinstance(left := remaining(job), Done):
-            return Entry(job.inputs[0], job.out, "done", left.duration, left.n_speakers)
-        outcome = run(left)
+        if isinstance(work := remaining(job), Done):
+            return finished(job, "done", work)
+        outcome = run(work)
     except InputError as error:
         return failure(job, str(error))
     except Exception as error:

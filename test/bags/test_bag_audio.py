@@ -8,7 +8,7 @@ from scenes import RATE, SQUARE
 from bss_tracking_ros import InputError
 from bss_tracking_ros.io.foreign_audio import Layout
 
-TOLD = Layout(RATE, 4, "S16LE")
+LAYOUT = Layout(RATE, 4, "S16LE")
 
 
 @pytest.fixture(scope="module")
@@ -23,13 +23,13 @@ def long(speech):
 
 @pytest.mark.parametrize("ros1", [False, True])
 @pytest.mark.parametrize("kind", ["stamped", "bare", "mgonzs13", "audio_utils"])
-def test_the_neighbours_messages(speech, tmp_path, kind, ros1):
+def test_other_packages_audio_messages_give_the_samples(speech, tmp_path, kind, ros1):
     run = Run(ros1, kind if kind == "mgonzs13" else "drivers").audio(speech, kind, size=160)
     if kind in ("stamped", "bare"):
         run.info(4)
     samples, recording = read(run.save(tmp_path / "run.bag"), array=SQUARE)
     assert np.array_equal(samples, speech) and not recording.warnings()
-    assert recording.heard[0].stamp == ns(0)
+    assert recording.frames_read[0].stamp == ns(0)
     told = ", as /audio_info said" if kind in ("stamped", "bare") else ""
     assert recording.notes[0] == f"Audio: /audio, 4 channels at 16000 Hz{told}."
 
@@ -38,7 +38,7 @@ def test_bare_bytes_need_flags_and_wrong_ones_show(speech, tmp_path):
     bag = Run().audio(speech, "bare", size=240).save(tmp_path / "run")
     with pytest.raises(InputError, match="does not say what its bytes hold"):
         read(bag, layout=Layout(RATE))
-    samples, recording = read(bag, layout=TOLD)
+    samples, recording = read(bag, layout=LAYOUT)
     assert np.array_equal(samples, speech) and not recording.warnings()
     for wrong in (Layout(RATE, 2, "S16LE"), Layout(48_000, 4, "S16LE")):
         assert "is it really" in read(bag, layout=wrong)[1].warnings()[-1]
@@ -56,7 +56,7 @@ def test_mono_is_called_mono(speech, tmp_path):
         read(bag, array=SQUARE)
     with pytest.raises(InputError, match="the audio is mono, but array"):
         read(bag, array=SQUARE, layout=Layout(n_channels=1))
-    assert "is mono by the look" in read(bag, array=SQUARE, layout=TOLD)[1].warnings()[0]
+    assert "is mono by the look" in read(bag, array=SQUARE, layout=LAYOUT)[1].warnings()[0]
     with pytest.raises(InputError, match="the audio is mono, but array"):
         read(run.info(1).save(tmp_path / "told.bag"), array=SQUARE)
 
@@ -68,7 +68,7 @@ def test_mp3_is_refused_with_or_without_its_info(speech, tmp_path):
         run.add("/audio", count / 28, run.new("audio_common_msgs/AudioData", frame))
     for bag in (run, Run().audio(speech, "bare").info(4, coding="mp3")):
         with pytest.raises(InputError, match=r"coded as MP3.*format:=wave"):
-            read(bag.save(tmp_path / str(id(bag))), layout=TOLD)
+            read(bag.save(tmp_path / str(id(bag))), layout=LAYOUT)
 
 
 def test_the_topic_that_fits_is_chosen_and_several_are_listed(speech, tmp_path):
@@ -106,14 +106,14 @@ def test_lost_messages_leave_gaps_and_late_ones_do_not(long, tmp_path, kind):
         lost=lambda t: 8 <= t < 8.05 or 12 <= t < 13.5,
         late=lambda t: delays[round(100 * t)] - t,
     )
-    samples, recording = read(run.save(tmp_path / "run"), layout=TOLD)
+    samples, recording = read(run.save(tmp_path / "run"), layout=LAYOUT)
     assert recording.warnings() == [
         "1.55 s of /audio are missing, in 2 gaps from 8.0 s; the result is silent there"
     ]
     assert np.array_equal(samples[: 8 * RATE], long[: 8 * RATE])
     assert np.array_equal(samples[-6 * RATE :], long[-6 * RATE :])
     assert abs(len(samples) - len(long)) <= (16 if kind == "bare" else 0)
-    last = recording.heard[-1]
+    last = recording.frames_read[-1]
     assert abs(last.stamp - ns(20)) < 1e6
 
 
@@ -121,7 +121,7 @@ def test_a_card_that_runs_slow_has_no_gaps_and_keeps_the_bags_time(long, tmp_pat
     run = Run().audio(long, "audio_utils", size=160, shift=lambda t: 2e-4 * t)
     samples, recording = read(run.save(tmp_path / "run"))
     assert np.array_equal(samples, long)
-    assert abs(recording.heard[-1].stamp - ns(20.004)) < 1e5
+    assert abs(recording.frames_read[-1].stamp - ns(20.004)) < 1e5
 
 
 @pytest.mark.parametrize("kind", ["ours", "audio_utils"])
@@ -133,7 +133,7 @@ def test_a_clock_that_is_set_loses_no_audio(speech, tmp_path, kind, jump):
     assert np.array_equal(samples[-48_100:], speech[32_000:])
     assert len(samples) <= len(speech) + RATE and recording.duration < 10
     assert "the clock" in recording.warnings()[0]
-    assert recording.heard[-1].stamp == ns(jump + len(speech) / RATE)
+    assert recording.frames_read[-1].stamp == ns(jump + len(speech) / RATE)
 
 
 def test_a_capture_that_starts_again_is_placed_by_its_stamps(speech, tmp_path):

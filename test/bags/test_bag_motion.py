@@ -23,11 +23,11 @@ def head(time):
     return 0.5 * np.sin(2 * time)
 
 
-def headings(run, folder, **how):
+def headings(run, folder, **reading):
     """Times, headings and turned angles at each frame's end, and the recording."""
     bag = folder / "run.bag"
     paths = [bag if bag.exists() else run.save(bag)]
-    with closing(open_recording(paths, None, Reading(**how))) as recording:
+    with closing(open_recording(paths, None, Reading(**reading))) as recording:
         rows = [
             (f.span.end_time, *recording.heading(f.stamp / 1e9 + f.span.n_samples / RATE, f.logged))
             for f in recording.frames()
@@ -67,12 +67,12 @@ def test_tf_gives_the_turns_of_the_base_and_the_head(tmp_path, ros1):
     ],
 )
 @pytest.mark.parametrize("kind", ["ours", "bare"])
-def test_the_next_best_source(tmp_path, add, origin, kind):
+def test_without_tf_for_the_array_the_next_best_source_is_taken(tmp_path, add, origin, kind):
     time, heading, _, recording = headings(add(Run().audio(SILENCE, kind).info(2)), tmp_path)
     assert close(heading, base(time)) and recording.notes[1] == f"Heading: {origin}."
 
 
-def test_of_two_robots_the_audios_own_is_taken_and_the_other_named(tmp_path):
+def test_of_two_robots_the_one_with_the_audio_is_taken_and_the_other_named(tmp_path):
     run = Run().audio(SILENCE, topic="/b/ears/audio")
     run.odometry(head, SECONDS, "/a/odom").odometry(base, SECONDS, "/b/odom")
     time, heading, _, recording = headings(run, tmp_path)
@@ -94,7 +94,7 @@ def test_motion_that_stops_is_told(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("how", "cause"),
+    ("reading", "cause"),
     [
         ({"motion": "/audio"}, "has no heading; --motion can be /tf, /tf_static"),
         ({"motion": "/imu"}, "no messages on '/imu'"),
@@ -102,9 +102,9 @@ def test_motion_that_stops_is_told(tmp_path):
         ({"fixed_frame": "head"}, "'ears' never turns in 'head'"),
     ],
 )
-def test_a_source_that_cannot_serve_is_refused(tmp_path, how, cause):
+def test_a_source_that_cannot_serve_is_refused(tmp_path, reading, cause):
     with pytest.raises(InputError, match=cause):
-        headings(with_head(Run().audio(SILENCE)), tmp_path, **how)
+        headings(with_head(Run().audio(SILENCE)), tmp_path, **reading)
 
 
 def test_a_mount_in_tf_is_added_to_odometry_that_is_not(tmp_path):
@@ -113,7 +113,7 @@ def test_a_mount_in_tf_is_added_to_odometry_that_is_not(tmp_path):
     assert close(heading, base(time) + head(time)) and recording.fixed_frame == "odom"
 
 
-def test_each_robot_has_its_own_tf(tmp_path):
+def test_each_robot_has_a_separate_tf(tmp_path):
     run = Run().audio(SILENCE, topic="/b/audio")
     run.tf("odom", "ears", head, SECONDS, 0.02, robot="/a")
     run.tf("odom", "ears", base, SECONDS, robot="/b")

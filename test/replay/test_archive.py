@@ -35,11 +35,11 @@ def named(inputs, raw_channels=0, finish=False):
     """Each result folder with its inputs. With `finish` the folders get a result."""
     recordings, out = find(inputs, raw_channels).recordings, Path("out").absolute()
     names = {}
-    for own, folder in zip(recordings, result_folders(recordings, out), strict=True):
-        names[str(folder.relative_to(out))] = " ".join(map(os.path.relpath, own.inputs))
+    for recording, folder in zip(recordings, result_folders(recordings, out), strict=True):
+        names[str(folder.relative_to(out))] = " ".join(map(os.path.relpath, recording.inputs))
         if finish:
-            job = Job(own.inputs, folder, load_array("respeaker_usb_4"), load_method())
-            settings = describe_run(own.inputs[0], job.array, job.method) | fingerprint(job)
+            job = Job(recording.inputs, folder, load_array("respeaker_usb_4"), load_method())
+            settings = describe_run(recording.inputs[0], job.array, job.method) | fingerprint(job)
             with ResultWriter(folder, settings, overwrite=True):
                 pass
     assert len(names) == len(recordings)
@@ -78,7 +78,9 @@ def test_every_kind_of_recording_is_found_once():
     ],
 )
 def test_mono_files_form_sets_by_their_names(sets):
-    sets = {name: " ".join(f"in/{stem}.wav" for stem in own.split()) for name, own in sets.items()}
+    sets = {
+        name: " ".join(f"in/{stem}.wav" for stem in stems.split()) for name, stems in sets.items()
+    }
     make(" ".join(sets.values()), channels=1)
     assert named("in") == sets
 

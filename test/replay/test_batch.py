@@ -71,6 +71,7 @@ def index(column="status"):
 
 
 def until(condition):
+    """Poll for an event in another process, and return the condition's value once it is true."""
     while not (value := condition()):
         time.sleep(0.02)
     return value
@@ -170,8 +171,8 @@ def test_a_further_output_is_made_without_losing_an_earlier_one(put):
     job = Job((Path("in/a.wav"),), Path("out"), load_array("respeaker_usb_4"), load_method())
     run(replace(job, report=True))
     assert remaining(job) == remaining(replace(job, report=True)) == Done(1.5, 1)
-    left = remaining(replace(job, bag=True))
-    assert (left.report, left.bag, left.overwrite) == (True, True, True)
+    work = remaining(replace(job, bag=True))
+    assert (work.report, work.bag, work.overwrite) == (True, True, True)
 
 
 def test_a_folder_with_one_recording_gives_its_result_directly(put):

@@ -29,12 +29,12 @@ def separate(out, *arguments):
 
 def decoded(path):
     """By topic, as Foxglove's library reads them from the definitions in the file."""
-    found = {}
+    messages = {}
     with path.open("rb") as file:
         reader = make_reader(file, decoder_factories=[DecoderFactory()])
         for _, channel, _, message in reader.iter_decoded_messages():
-            found.setdefault(channel.topic, []).append(message)
-    return found
+            messages.setdefault(channel.topic, []).append(message)
+    return messages
 
 
 @pytest.mark.parametrize(("kind", "rate"), [("ours", 16_000), ("bare", 48_000)])
@@ -43,14 +43,14 @@ def test_a_bag_gives_what_the_same_audio_in_a_file_does(speech, tmp_path, capsys
     sf.write(tmp_path / "a.wav", samples, rate, "FLOAT")
     bag = Run().audio(samples, kind, size=480, rate=rate).save(tmp_path / "run")
     flags = [f"--rate={rate}", "--channels=6", "--format=S16_LE"] if kind == "bare" else []
-    ours, theirs = (
+    from_bag, from_file = (
         separate(tmp_path / "b", bag, *flags),
         separate(tmp_path / "a", tmp_path / "a.wav"),
     )
     assert "Heading: none in the bag; the array is taken as still." in capsys.readouterr().err
-    assert ours.dtype.names == (*theirs.dtype.names, "stamp")
-    assert all(np.array_equal(ours[name], theirs[name]) for name in theirs.dtype.names)
-    np.testing.assert_allclose(ours["stamp"] - START, ours["time"], atol=1e-4)
+    assert from_bag.dtype.names == (*from_file.dtype.names, "stamp")
+    assert all(np.array_equal(from_bag[name], from_file[name]) for name in from_file.dtype.names)
+    np.testing.assert_allclose(from_bag["stamp"] - START, from_bag["time"], atol=1e-4)
     for name in ("speaker_1.wav", "speaker_2.wav", "speakers.labels.txt"):
         assert (tmp_path / "a" / name).read_bytes() == (tmp_path / "b" / name).read_bytes()
     record = yaml.safe_load((tmp_path / "b/result.yaml").read_text())
@@ -82,19 +82,19 @@ def test_a_gap_is_kept_in_every_result(speech, tmp_path, capsys):
     assert "60.00 s of /<b>ears are missing, in a gap at 2.6 s" in capsys.readouterr().err
     assert not ((table["time"] > 2.6) & (table["time"] < 62.6)).any() and table["time"][-1] > 65
     streams = {int(p.stem[8:]): sf.read(p, dtype="float32")[0] for p in out.glob("speaker_*.wav")}
-    heard = sum(map(np.abs, streams.values()))
-    assert len(heard) == len(speech) + 60 * 16_000 and not heard[42_000:1_001_000].any()
-    assert heard[20_000:40_000].mean() > 1e-3 < heard[1_002_000:].mean()
+    magnitude = sum(map(np.abs, streams.values()))
+    assert len(magnitude) == len(speech) + 60 * 16_000 and not magnitude[42_000:1_001_000].any()
+    assert magnitude[20_000:40_000].mean() > 1e-3 < magnitude[1_002_000:].mean()
     page = (out / "report.html").read_text()
     assert "/\\u003cb>ears" in page and "<b>ears" not in page
 
-    found = decoded(out / "result.mcap")
-    assert {"/measurements", "/measurement_cloud", "/markers", "/tracks"} < set(found)
-    for piece in found["/speakers/slot_0/audio"]:
+    messages = decoded(out / "result.mcap")
+    assert {"/measurements", "/measurement_cloud", "/markers", "/tracks"} < set(messages)
+    for piece in messages["/speakers/slot_0/audio"]:
         start, stamp = piece.span.first_sample, piece.header.stamp
         assert (stamp.sec - START) * 10**9 + stamp.nanosec == start * 62_500
         assert np.array_equal(piece.samples, streams[piece.id][start:][: piece.span.n_samples])
-    arrows = [m for m in found["/markers"][-1].markers if m.ns == "speakers"]
+    arrows = [m for m in messages["/markers"][-1].markers if m.ns == "speakers"]
     assert [(m.header.frame_id, m.pose.orientation.w) for m in arrows] == [("ears", 1.0)] * 2
 
 
@@ -118,22 +118,24 @@ def test_an_archive_of_bags_and_files(speech, tmp_path):
 def test_the_doctor_reads_a_bag_and_a_raw_file(speech, tmp_path, capsys):
     bag = Run().audio(speech, "audio_utils").save(tmp_path / "run")
     np.round(speech * 32768).astype("<i2").tofile(tmp_path / "a.raw")
-    said = []
-    for given in ([bag], [tmp_path / "a.raw", "--rate=16000", "--channels=6", "--format=S16LE"]):
-        assert main(["doctor", *map(str, given), ARRAY]) == 0
-        said.append(capsys.readouterr().out)
-    assert said[0] == said[1]
+    printed = []
+    for inputs in ([bag], [tmp_path / "a.raw", "--rate=16000", "--channels=6", "--format=S16LE"]):
+        assert main(["doctor", *map(str, inputs), ARRAY]) == 0
+        printed.append(capsys.readouterr().out)
+    assert printed[0] == printed[1]
 
 
 def test_transcripts_reach_every_file(recording, tmp_path):
     pytest.importorskip("transformers", reason="needs the extra `whisper`")
     options = "--transcribe", "--report", "--bag", "--set=whisper.model=openai/whisper-tiny"
     separate(tmp_path, recording, *options)
-    said = [json.loads(line) for line in (tmp_path / "transcripts.jsonl").read_text().splitlines()]
-    assert said[0]["id"] == 1 and len(said[0]["text"].split()) > 4
-    assert f"speaker 1: {said[0]['text']}" in (tmp_path / "speakers.labels.txt").read_text()
-    assert json.dumps(said[0]["text"]) in (tmp_path / "report.html").read_text()
-    assert said[0]["text"] in [
+    transcripts = [
+        json.loads(line) for line in (tmp_path / "transcripts.jsonl").read_text().splitlines()
+    ]
+    assert transcripts[0]["id"] == 1 and len(transcripts[0]["text"].split()) > 4
+    assert f"speaker 1: {transcripts[0]['text']}" in (tmp_path / "speakers.labels.txt").read_text()
+    assert json.dumps(transcripts[0]["text"]) in (tmp_path / "report.html").read_text()
+    assert transcripts[0]["text"] in [
         each.text for each in decoded(tmp_path / "result.mcap")["/transcripts"]
     ]
 
@@ -175,7 +177,7 @@ def test_samples_that_are_no_numbers_are_counted_and_a_bang_leaves_the_report_au
     assert float(gain[1]) > 0.1
 
 
-def test_the_users_own_report_and_labels_stay(recording, tmp_path, capsys):
+def test_a_report_and_labels_of_the_user_stay(recording, tmp_path, capsys):
     for name in ("report.html", "speakers.rttm"):
         (tmp_path / name).write_text("mine")
     command = ["separate", str(recording), "--array=respeaker_usb_4", f"--out={tmp_path}"]
@@ -190,9 +192,9 @@ def test_a_bag_by_its_metadata_with_one_gap_and_a_frame_that_it_lacks(speech, tm
     lost = range(int((START + 1) * 1e9), int((START + 2) * 1e9))
     run.messages = [each for each in run.messages if each[0] not in lost]
     separate(tmp_path / "out", run.save(tmp_path / "run") / "metadata.yaml", "--frame-id=ear")
-    said = capsys.readouterr().err
-    assert "in a gap at" in said and "really" not in said
-    assert "TF has no turns of 'ear'" in said
+    printed = capsys.readouterr().err
+    assert "in a gap at" in printed and "really" not in printed
+    assert "TF has no turns of 'ear'" in printed
 
 
 def test_raw_audio_in_which_nobody_is_found_points_to_the_flags(speech, tmp_path, capsys):

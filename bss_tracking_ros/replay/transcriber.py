@@ -10,8 +10,8 @@ from bss_tracking_ros.speech.whisper import Whisper
 _whisper = lru_cache(maxsize=1)(Whisper)  # one model serves all of a process's recordings
 
 
-class Words:
-    """`transcripts` has all that were heard so far."""
+class Transcriber:
+    """Runs Whisper on each utterance as it ends. `transcripts` has all results so far."""
 
     def __init__(self, whisper: WhisperParameters) -> None:
         self._whisper, self._utterances = _whisper(whisper), Utterances(UtteranceParameters())
@@ -20,6 +20,6 @@ class Words:
     def add(self, step: Step) -> list[Transcript]:
         """The transcripts of the utterances that this step ends."""
         ended = self._utterances.process(step.tracks, step.audio)
-        heard = [words for words in map(self._whisper.transcribe, ended) if words]
-        self.transcripts += heard
-        return heard
+        new = [transcript for transcript in map(self._whisper.transcribe, ended) if transcript]
+        self.transcripts += new
+        return new
