@@ -19,6 +19,18 @@ def seconds(text: str) -> float:
     return value
 
 
+def within(least: float, most: float, unit: str = "") -> Callable[[str], float]:
+    """A parser for a number of `unit` within bounds."""
+
+    def parse(text: str) -> float:
+        if (value := as_number(text)) is None or not least <= value <= most:
+            bounds = f"{least:g} to {most:g} {unit}".rstrip()
+            raise argparse.ArgumentTypeError(f"expected {bounds}, not {text!r}")
+        return value
+
+    return parse
+
+
 def whole(least: int, most: int, unit: str) -> Callable[[str], int]:
     """A whole number of `unit` within bounds."""
 

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from bss_tracking_ros.cli.arguments import add_layout
+from bss_tracking_ros.cli.arguments import add_layout, within
 from bss_tracking_ros.core.parameters import as_number
 from bss_tracking_ros.io.presets import preset_names
 
@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="let --out replace a file")
     add(
         "--seconds",
-        type=_seconds,
+        type=within(1, 600, "seconds"),
         metavar="S",
         help=f"how long to record (default: {SECONDS:g}, or {SECONDS_PER_DIRECTION:g} for each"
         " direction), or how much of FILE to read",
@@ -46,12 +46,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DEG[,DEG...]",
         help="the azimuths that you speak from in turn, such as 0,90 (0 is ahead, 90 to the left)",
     )
-
-
-def _seconds(text: str) -> float:
-    if not 1 <= (seconds := as_number(text) or 0) <= 600:
-        raise argparse.ArgumentTypeError(f"expected 1 to 600 seconds, not {text!r}")
-    return seconds
 
 
 def _azimuths(text: str) -> tuple[float, ...]:

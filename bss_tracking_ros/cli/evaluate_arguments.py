@@ -1,19 +1,9 @@
 """The arguments of `bss-tracking evaluate`."""
 
 import argparse
-from collections.abc import Callable
 from pathlib import Path
 
-from bss_tracking_ros.core.parameters import as_number
-
-
-def _within(least: float, most: float) -> Callable[[str], float]:
-    def parse(text: str) -> float:
-        if (value := as_number(text)) is None or not least <= value <= most:
-            raise argparse.ArgumentTypeError(f"expected {least:g} to {most:g}, not {text!r}")
-        return value
-
-    return parse
+from bss_tracking_ros.cli.arguments import within
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,4 +27,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--hold", (0.001, 60), 0.1, "S", "how long a track's row stands at most"),
     ):
         text += " (default: %(default)g)"
-        add(flag, type=_within(*bounds), default=default, metavar=unit, help=text)
+        add(flag, type=within(*bounds), default=default, metavar=unit, help=text)

@@ -2,7 +2,6 @@
 
 import argparse
 import math
-import signal
 import threading
 import time
 from collections.abc import Iterator
@@ -19,6 +18,7 @@ from bss_tracking_ros.cli.printable import printable
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import ArrayGroup, members_of, whose
 from bss_tracking_ros.core.framing import Framer
+from bss_tracking_ros.core.interrupts import STOP_SIGNALS, handling
 from bss_tracking_ros.core.types import Block, Floats, Span, Tracks
 from bss_tracking_ros.io.array_file import load_array
 from bss_tracking_ros.io.levels import CLIPPED, SILENT, LevelMeter, copies_warning
@@ -58,8 +58,7 @@ def listen(arguments: argparse.Namespace) -> int:
             Framer(card.stream.rate, array.n_inputs, to=method.rate),
         )
         stop = threading.Event()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            stack.callback(signal.signal, number, signal.signal(number, lambda *_: stop.set()))
+        stack.enter_context(handling(lambda *_: stop.set(), *STOP_SIGNALS))
         card.restart()
         out.print("Listening. Ctrl-C ends it.")
         view = _View(

@@ -4,6 +4,7 @@ import argparse
 import importlib
 import math
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,8 +18,8 @@ from bss_tracking_ros.cli import (
     simulate_arguments,
 )
 from bss_tracking_ros.cli.arguments import add_channels, add_pipeline, seconds
-from bss_tracking_ros.cli.interrupts import interruptible
 from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.interrupts import handling, resending_lost_interrupts
 
 
 class _Parser(argparse.ArgumentParser):
@@ -72,7 +73,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and gain nothing
     try:
-        with interruptible():
+        with handling(signal.default_int_handler, signal.SIGTERM), resending_lost_interrupts():
             # Numba takes a while to import, and --help should not wait for it.
             module = importlib.import_module(f"{__package__}.{arguments.command}")
             return getattr(module, arguments.command)(arguments) or 0

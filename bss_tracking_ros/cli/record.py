@@ -11,6 +11,7 @@ from bss_tracking_ros.bags.writer import McapFile
 from bss_tracking_ros.cli.console import console
 from bss_tracking_ros.cli.printable import printable
 from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.interrupts import STOP_SIGNALS, handling
 from bss_tracking_ros.io.text import about
 
 
@@ -32,9 +33,9 @@ def record(arguments: argparse.Namespace) -> int:
     target = path.with_name(f"{path.stem}.partial.mcap") if path.exists() else path
     stop = threading.Event()
     with ExitStack() as stack:
-        hang_up = [signal.SIGHUP] * (signal.getsignal(signal.SIGHUP) != signal.SIG_IGN)  # nohup
-        for number in (signal.SIGINT, signal.SIGTERM, *hang_up):
-            stack.callback(signal.signal, number, signal.signal(number, lambda *_: stop.set()))
+        stack.enter_context(handling(lambda *_: stop.set(), *STOP_SIGNALS))
+        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # under nohup it stays ignored
+            stack.enter_context(handling(lambda *_: stop.set(), signal.SIGHUP))
         node, spin = stack.enter_context(
             recording_node(arguments.namespace, arguments.topics, arguments.use_sim_time)
         )

@@ -7,6 +7,7 @@ from pathlib import Path
 from bss_tracking_ros.cli.console import console
 from bss_tracking_ros.cli.printable import printable
 from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.interrupts import STOP_SIGNALS, handling
 from bss_tracking_ros.replay.archive import Archive
 from bss_tracking_ros.replay.batch import Batch
 from bss_tracking_ros.replay.cluster import Cluster
@@ -14,7 +15,6 @@ from bss_tracking_ros.replay.index import Entry, Status
 from bss_tracking_ros.replay.job import Job
 from bss_tracking_ros.replay.pool import run_here
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _COUNTED: dict[Status, str] = {
     "done": "done",
     "skipped": "skipped as done before",
@@ -26,9 +26,7 @@ _COUNTED: dict[Status, str] = {
 
 def separate_many(archive: Archive, template: Job, jobs: int | None, scheduler: str | None) -> int:
     """The exit status: 0, 1 if a recording has no result, 2 if the run broke off, or 130."""
-    with ExitStack() as stack:
-        for number in _SIGNALS:
-            stack.callback(signal.signal, number, signal.signal(number, _interrupt))
+    with handling(_interrupt, *STOP_SIGNALS), ExitStack() as stack:
         cluster = None if scheduler is None else stack.enter_context(closing(Cluster(scheduler)))
         batch = Batch(archive, template)
         lines, status = _Lines(archive, batch), 0
@@ -73,7 +71,7 @@ def _interrupt(*_: object) -> None:
 
 
 def _ignore_signals() -> None:
-    for number in _SIGNALS:
+    for number in STOP_SIGNALS:
         signal.signal(number, lambda *_: None)
 
 

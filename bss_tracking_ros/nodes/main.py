@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.interrupts import STOP_SIGNALS, interrupt, resending_lost_interrupts
 from bss_tracking_ros.nodes.support.deadline import exit_within
 
 if TYPE_CHECKING:
@@ -28,16 +29,15 @@ class _Stop:
 
     def __init__(self) -> None:
         self.asked, self.starting = False, True
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in STOP_SIGNALS:
             signal.signal(number, self._note)
 
     def _note(self, *_: object) -> None:
         first, self.asked = not self.asked, True
         if first:  # on Jazzy a node was seen to hang when its peers stopped with it
             exit_within(_STOP_TIME)
-        if first and self.starting:
-            sys.unraisablehook = lambda _: None  # it may land in a callback of Numba's compiler
-            raise KeyboardInterrupt
+        if self.starting:
+            interrupt()
 
 
 def main(executable: str) -> int:
@@ -45,7 +45,8 @@ def main(executable: str) -> int:
     stop = _Stop()
     names = NODES if executable == "all_nodes" else [executable.removesuffix("_node")]
     try:
-        _run(names, stop)
+        with resending_lost_interrupts():
+            _run(names, stop)
     except InputError as error:
         print(f"{executable}: error:", *str(error).splitlines(), file=sys.stderr)
         return 2
@@ -53,6 +54,7 @@ def main(executable: str) -> int:
         # An interrupted import or compilation can come out as an error of any kind.
         if not (stop.asked and stop.starting):
             raise
+        stop.starting = False  # a second signal must not interrupt the exit
     return 0
 
 

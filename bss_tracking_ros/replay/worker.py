@@ -15,6 +15,7 @@ from multiprocessing.connection import Connection
 from typing import NamedTuple
 
 from bss_tracking_ros.core.errors import InputError
+from bss_tracking_ros.core.interrupts import interrupt, resending_lost_interrupts
 from bss_tracking_ros.pipeline.warm_up import warm_up
 from bss_tracking_ros.replay.index import Entry, Status
 from bss_tracking_ros.replay.job import Job
@@ -31,7 +32,6 @@ class Compiling(NamedTuple):
 Task = Job | Compiling
 
 _GRACE = 2.0  # seconds that a worker has to clear its folder before it is killed
-_REMINDERS = 8  # times that a worker interrupts itself within that time, in case one is lost
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "OMP", "MKL", "NUMBA")}
 # Ctrl-C reaches the whole process group, and only the parent is to act on it.
 _START = (
@@ -103,25 +103,17 @@ def finished(job: Job, status: Status, done: Done) -> Entry:
 def serve(descriptor: int) -> None:
     """The worker's end: do tasks until the parent closes the standard input, or dies."""
 
-    def interrupt(*_: object) -> None:
-        if not isinstance(sys.exc_info()[1], KeyboardInterrupt):  # else it is clearing up already
-            raise KeyboardInterrupt
-
     def watch(main: int) -> None:
         os.read(0, 1)
-        for _ in range(_REMINDERS):  # an exception is lost if it lands in a callback of Numba's
-            signal.pthread_kill(main, signal.SIGTERM)
-            time.sleep(_GRACE / _REMINDERS)
+        signal.pthread_kill(main, signal.SIGTERM)
+        time.sleep(_GRACE)
         os._exit(1)
 
     connection, status = Connection(descriptor), 0
-    sys.unraisablehook = lambda lost: (
-        None if lost.exc_type is KeyboardInterrupt else sys.__unraisablehook__(lost)
-    )
     try:
         signal.signal(signal.SIGTERM, interrupt)
         threading.Thread(target=watch, args=[threading.get_ident()], daemon=True).start()
-        with suppress(EOFError, OSError):
+        with resending_lost_interrupts(), suppress(EOFError, OSError):
             while True:
                 task = connection.recv()
                 if isinstance(task, Compiling):

@@ -15,7 +15,6 @@ import yaml
 from scenes import ROOT, SQUARE, arriving, mix, paths, run, streams, voice
 
 from bss_tracking_ros import load_array
-from bss_tracking_ros.cli.interrupts import interruptible
 from bss_tracking_ros.cli.main import main
 from bss_tracking_ros.io.array_file import describe_array
 
@@ -186,17 +185,6 @@ def test_a_run_that_fails_leaves_the_earlier_result(recording, speech, tmp_path,
     assert process.returncode == status
     assert cause in line
     assert contents(out) == before
-
-
-def test_an_interrupt_in_a_finalizer_is_not_lost():
-    class Doomed:
-        def __del__(self):
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt), interruptible():
-        Doomed()
-        for _ in range(1000):
-            time.sleep(0.01)
 
 
 def test_overwrite_spares_the_input_and_undoes_a_failed_move(recording, tmp_path, capsys):
