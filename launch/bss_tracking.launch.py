@@ -39,50 +39,60 @@ def _from_file(path: str) -> dict:
 
 
 def _nodes(context: LaunchContext) -> list[Node | LogInfo]:
-    given = context.launch_configurations
-    # Those with a dot go to the nodes even if they are unknown here, since the nodes check them.
-    ours = [name for name in given if name in DECLARED or name.rpartition(".")[0] in SECTIONS]
-    values = {name: given[name] for name in ours if given[name]}
-    known = _from_file(given["params_file"]) | values
-    optional = [name for name in ("head", "transcriber") if given[name] == "true"]
-    optional += ["bridge"] * bool(known.get("bridges"))
-    if optional and known.get("file") and "wait_for" not in known:
+    arguments = context.launch_configurations
+    # A name in one of the SECTIONS goes to the nodes even if unknown here, since they check it.
+    node_parameters = [
+        name for name in arguments if name in DECLARED or name.rpartition(".")[0] in SECTIONS
+    ]
+    values = {name: arguments[name] for name in node_parameters if arguments[name]}
+    settings = _from_file(arguments["params_file"]) | values
+    optional = [name for name in ("head", "transcriber") if arguments[name] == "true"]
+    optional += ["bridge"] * bool(settings.get("bridges"))
+    if optional and settings.get("file") and "wait_for" not in settings:
         values["wait_for"] = ", ".join([DECLARED["wait_for"].default, *optional])
 
-    parameters = [given["params_file"]] if given["params_file"] else []
+    parameters = [arguments["params_file"]] if arguments["params_file"] else []
     if values:
         parameters.append(
             {key: ParameterValue(text, value_type=str) for key, text in values.items()}
         )
-    clock = [{"use_sim_time": True}] if given["use_sim_time"] == "true" else []
-    four = ["all_nodes"] if given["single_process"] == "true" else [f"{n}_node" for n in NODES]
-    shared = {"namespace": given["namespace"], "output": "screen"}
+    clock = [{"use_sim_time": True}] if arguments["use_sim_time"] == "true" else []
+    core = ["all_nodes"] if arguments["single_process"] == "true" else [f"{n}_node" for n in NODES]
+    common_options = {"namespace": arguments["namespace"], "output": "screen"}
     nodes = [
         Node(
             package="bss_tracking_ros",
             executable=executable,
             parameters=parameters + clock,
             on_exit=_stop_on_bad_input,
-            **shared,
+            **common_options,
         )
-        for executable in four + [f"{name}_node" for name in optional]
+        for executable in core + [f"{name}_node" for name in optional]
     ]
-    if given["rviz"] == "true":
-        get_package_prefix("rviz2")  # if launch missed it later, the nodes would be left running
-        frame = known.get("fixed_frame") or known.get("frame_id", DECLARED["frame_id"].default)
+    if arguments["rviz"] == "true":
+        # Fail early without rviz2. If launch found out later, it would leave the nodes running.
+        get_package_prefix("rviz2")
+        array_frame = settings.get("frame_id", DECLARED["frame_id"].default)
+        frame = settings.get("fixed_frame") or array_frame
         view = ["-d", str(CONFIG / "speakers.rviz"), "-f", frame]
         nodes.append(
-            Node(package="rviz2", executable="rviz2", arguments=view, parameters=clock, **shared)
+            Node(
+                package="rviz2",
+                executable="rviz2",
+                arguments=view,
+                parameters=clock,
+                **common_options,
+            )
         )
-    return [*_typos(given), *nodes]
+    return [*_typos(arguments), *nodes]
 
 
-def _typos(given: dict[str, str]) -> Iterator[LogInfo]:
-    """Unknown arguments may be those of a file that includes this one, so they are no error."""
+def _typos(arguments: dict[str, str]) -> Iterator[LogInfo]:
+    """Hints for misspelt arguments. They are no error: an including launch file may use them."""
     known = [*DECLARED, *SWITCHES, "params_file", "namespace"]
-    for name in given:
-        if name not in known and (near := difflib.get_close_matches(name, known, 1, 0.85)):
-            yield LogInfo(msg=f"the argument {name!r} is not used; did you mean {near[0]!r}?")
+    for name in arguments:
+        if name not in known and (matches := difflib.get_close_matches(name, known, 1, 0.85)):
+            yield LogInfo(msg=f"the argument {name!r} is not used; did you mean {matches[0]!r}?")
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def seconds(text: str) -> float:
-    """A positive number."""
+    """Parse a positive number of seconds."""
     if (value := as_number(text)) is None or value <= 0:
         raise argparse.ArgumentTypeError(f"expected a positive number, not {text!r}")
     return value
@@ -32,7 +32,7 @@ def within(least: float, most: float, unit: str = "") -> Callable[[str], float]:
 
 
 def whole(least: int, most: int, unit: str) -> Callable[[str], int]:
-    """A whole number of `unit` within bounds."""
+    """A parser for a whole number of `unit` within bounds."""
 
     def parse(text: str) -> int:
         if (value := as_number(text)) is None or value % 1 or not least <= value <= most:
@@ -72,15 +72,15 @@ def add_pipeline(parser: argparse.ArgumentParser, needs_out: bool) -> None:
     add("--overwrite", action="store_true", help="replace an earlier result in DIR")
 
 
-def add_channels(parser: "argparse._ActionsContainer", meaning: str) -> None:
+def add_channels(parser: "argparse._ActionsContainer", help_text: str) -> None:
     """Declare `--channels`."""
     parser.add_argument(
-        "--channels", type=whole(1, 64, "channels"), default=0, metavar="N", help=meaning
+        "--channels", type=whole(1, 64, "channels"), default=0, metavar="N", help=help_text
     )
 
 
 def add_layout(parser: argparse.ArgumentParser, channels: str) -> None:
-    """Declare what `given_layout` reads, and the topic. `channels` is that flag's meaning."""
+    """Declare --topic, --rate, --channels and --format. `channels` is the help of --channels."""
     group = parser.add_argument_group("if the input does not say what it holds")
     add = group.add_argument
     add("--topic", default="", help="a bag's audio topic")
@@ -89,8 +89,8 @@ def add_layout(parser: argparse.ArgumentParser, channels: str) -> None:
     add("--format", default="", help="its samples, such as S16LE, S32_LE or F32LE")
 
 
-def given_layout(arguments: argparse.Namespace) -> "Layout":
-    """What the flags say of a raw file or of bare messages."""
+def layout_from_flags(arguments: argparse.Namespace) -> "Layout":
+    """The rate, channels and sample format that the flags state for audio without a header."""
     from bss_tracking_ros.io.foreign_audio import Layout
 
     advice = "give --rate, --channels and --format"

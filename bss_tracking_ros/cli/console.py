@@ -4,5 +4,5 @@ from rich.console import Console
 
 
 def console(stderr: bool = False) -> Console:
-    """Names of files and devices are printed as they are, never read as markup."""
+    """A console that prints names of files and devices as they are, and never as markup."""
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)

@@ -12,17 +12,17 @@ from bss_tracking_ros.io.sound_card import list_devices
 
 def devices(_: argparse.Namespace) -> int:
     """List what can record."""
-    out, found = console(), list_devices()
+    out, cards = console(), list_devices()
     table = Table("number", "name", "channels", "rate", box=box.SIMPLE_HEAD, show_edge=False)
     table.columns[1].overflow = "fold"
-    for each in found:
-        mixer = each["channels"] >= MIXER
+    for card in cards:
+        is_sound_server = card["channels"] >= MIXER
         table.add_row(
-            f"{each['index']}{' (default)' * each['default']}",
-            each["name"],
-            "any" if mixer else str(each["channels"]),
-            "any" if mixer else f"{each['rate']} Hz",
+            f"{card['index']}{' (default)' * card['default']}",
+            card["name"],
+            "any" if is_sound_server else str(card["channels"]),
+            "any" if is_sound_server else f"{card['rate']} Hz",
         )
-    out.print(table if found else "No input device was found. Is this user in the group `audio`?")
+    out.print(table if cards else "No input device was found. Is this user in the group `audio`?")
     out.print(HELD)
     return 0

@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from bss_tracking_ros.cli.arguments import given_layout
+from bss_tracking_ros.cli.arguments import layout_from_flags
 from bss_tracking_ros.cli.console import console
 from bss_tracking_ros.cli.doctor_arguments import SECONDS, SECONDS_PER_DIRECTION
 from bss_tracking_ros.cli.printable import printable
@@ -33,8 +33,8 @@ from bss_tracking_ros.io.text import about
 from bss_tracking_ros.replay.job import Reading
 from bss_tracking_ros.replay.recording import open_recording
 
-_LONGEST_TAKE = 60.0  # seconds; a device's recording is held in memory whole
-_WALK = 4.0  # seconds to get to the next place, where nobody can press Enter
+_MAX_RECORDING = 60.0  # seconds; a device's recording is held in memory whole
+_WALKING_TIME = 4.0  # seconds to get to the next place, where nobody can press Enter
 _SIDES = {0: " (the front, +x)", 90: " (the left, +y)", 180: " (behind)", 270: " (the right)"}
 
 
@@ -58,34 +58,34 @@ def doctor(arguments: argparse.Namespace) -> int:
     out.print()
     for finding in result.findings:
         label = ("Fault: ", "bold red") if finding.fault else ("Note: ", "bold")
-        out.print(Text.assemble(label, _printable(finding.text, out)))
+        out.print(Text.assemble(label, _encodable(finding.text, out)))
         if finding.advice:
-            out.print(_printable(f"  {finding.advice}", out))
+            out.print(_encodable(f"  {finding.advice}", out))
     out.print(f"\n{_verdict(result)}")
     if result.proposal is not None and result.proposal is not array:
-        out.print(_printable(f"\nProposed array file:\n\n{array_text(result.proposal)}", out))
+        out.print(_encodable(f"\nProposed array file:\n\n{array_text(result.proposal)}", out))
     if arguments.out and result.proposal is None:
-        out.print(_printable(f"No array file to propose; {arguments.out} was not written.", out))
+        out.print(_encodable(f"No array file to propose; {arguments.out} was not written.", out))
     elif arguments.out and result.proposal is not None:
         _write(arguments.out, array_text(result.proposal), arguments.overwrite)
-        out.print(_printable(f"The array file is in {arguments.out}", out))
+        out.print(_encodable(f"The array file is in {arguments.out}", out))
     return int(bool(result.faults))
 
 
 def _read(arguments: argparse.Namespace, log: Console) -> Excerpt:
-    how = Reading(given_layout(arguments), arguments.topic, motion="none")
-    with closing(open_recording([arguments.input], None, how)) as audio, about(arguments.input):
+    reading = Reading(layout_from_flags(arguments), arguments.topic, motion="none")
+    with closing(open_recording([arguments.input], None, reading)) as audio, about(arguments.input):
         count = round((arguments.seconds or LONGEST) * audio.rate)
         chunks = (frame.samples for frame in audio.frames() if len(frame.samples))
-        excerpt = take_excerpt(_first(chunks, count), audio.rate)
+        excerpt = take_excerpt(_first_samples(chunks, count), audio.rate)
     for line in (*audio.notes, *(f"bss-tracking: warning: {text}" for text in audio.warnings())):
-        log.print(_printable(line, log))
+        log.print(_encodable(line, log))
     if not arguments.seconds and audio.duration > LONGEST:
         log.print(f"bss-tracking: warning: only the first {LONGEST} s were read")
     return excerpt
 
 
-def _first(chunks: Iterable[Floats], count: int) -> Iterator[Floats]:
+def _first_samples(chunks: Iterable[Floats], count: int) -> Iterator[Floats]:
     for chunk in chunks:
         yield chunk[:count]
         if (count := count - len(chunk)) <= 0:
@@ -94,16 +94,16 @@ def _first(chunks: Iterable[Floats], count: int) -> Iterator[Floats]:
 
 def _record(arguments: argparse.Namespace, array: MicrophoneArray | None, log: Console) -> Excerpt:
     seconds = arguments.seconds or (SECONDS_PER_DIRECTION if arguments.from_deg else SECONDS)
-    if seconds > _LONGEST_TAKE:
-        raise InputError(f"--seconds is at most {_LONGEST_TAKE:g} with --device, not {seconds:g}")
-    wanted = arguments.channels or (array.needed_channels if array else 0)
+    if seconds > _MAX_RECORDING:
+        raise InputError(f"--seconds is at most {_MAX_RECORDING:g} with --device, not {seconds:g}")
+    n_channels = arguments.channels or (array.needed_channels if array else 0)
 
     def takes() -> Iterator[tuple[Floats, int]]:
         for azimuth in arguments.from_deg or [None]:
             if azimuth is not None:
                 _wait_at(azimuth, log)
             log.print(f"Recording for {seconds:g} s: keep talking.")
-            yield record(arguments.device, seconds, wanted)
+            yield record(arguments.device, seconds, n_channels)
 
     recordings = takes()
     first, rate = next(recordings)
@@ -118,8 +118,8 @@ def _wait_at(azimuth_deg: float, log: Console) -> None:
         log.print(f"{place}, and press Enter.")
         sys.stdin.readline()
     else:
-        log.print(f"{place}. Recording starts in {_WALK:g} s.")
-        time.sleep(_WALK)
+        log.print(f"{place}. Recording starts in {_WALKING_TIME:g} s.")
+        time.sleep(_WALKING_TIME)
 
 
 def _check_out(arguments: argparse.Namespace) -> None:
@@ -153,8 +153,8 @@ def _table(result: Diagnosis, array: MicrophoneArray | None) -> Table:
             else ["microphone"]
         )
         for name, member in zip(names, members_of(array), strict=True):
-            own = enumerate(array.used_channels[member.columns])
-            uses |= {number: f"{printable(name)} {i}" for i, number in own}
+            microphones = enumerate(array.used_channels[member.columns])
+            uses |= {number: f"{printable(name)} {i}" for i, number in microphones}
         if array.playback_channel is not None:
             uses[array.playback_channel] = "playback"
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)
@@ -180,5 +180,6 @@ def _verdict(result: Diagnosis) -> str:
     return "No fault found in the channels. The geometry was not checked."
 
 
-def _printable(text: str, out: Console) -> str:
+def _encodable(text: str, out: Console) -> str:
+    """`text` with a question mark for each character that the console's encoding lacks."""
     return text.encode(out.encoding, errors="replace").decode(out.encoding)

@@ -8,11 +8,11 @@ from bss_tracking_ros.core.parameters import as_number
 from bss_tracking_ros.io.presets import preset_names
 
 SECONDS = 10.0  # to record from a device
-SECONDS_PER_DIRECTION = 5.0
+SECONDS_PER_DIRECTION = 5.0  # to record from each direction of --from
 SERVER_CHANNELS = (
     "how many channels to ask a sound server for (default: as many as the array needs)"
 )
-_MOST_DIRECTIONS = 8
+_MAX_DIRECTIONS = 8  # that --from takes
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,11 +49,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _azimuths(text: str) -> tuple[float, ...]:
-    given = [as_number(part.strip().rstrip("°")) for part in text.split(",")]
-    values = tuple(value for value in given if value is not None and abs(value) <= 360)
-    if not len(values) == len(given) <= _MOST_DIRECTIONS:
+    numbers = [as_number(part.strip().rstrip("°")) for part in text.split(",")]
+    values = tuple(value for value in numbers if value is not None and abs(value) <= 360)
+    if not len(values) == len(numbers) <= _MAX_DIRECTIONS:
         raise argparse.ArgumentTypeError(
-            f"expected 1 to {_MOST_DIRECTIONS} azimuths from -360 to 360 degrees,"
+            f"expected 1 to {_MAX_DIRECTIONS} azimuths from -360 to 360 degrees,"
             f" such as 0,90, not {text!r}"
         )
     return values

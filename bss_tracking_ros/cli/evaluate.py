@@ -16,7 +16,8 @@ from bss_tracking_ros.evaluation.tracking_metrics import Rules
 from bss_tracking_ros.io.array_file import load_array
 from bss_tracking_ros.io.text import about
 
-_AUDIO = {
+# The title and the number format of each score.
+_AUDIO_COLUMNS = {
     "sdr": ("SDR (dB)", ".1f"),
     "sdr_gain": ("gain", "+.1f"),
     "sir": ("SIR (dB)", ".1f"),
@@ -24,7 +25,7 @@ _AUDIO = {
     "stoi": ("STOI", ".2f"),
     "stoi_gain": ("gain", "+.2f"),
 }
-_POSITION = {
+_POSITION_ROWS = {
     "error_m": "mean position error (m)",
     "median_error_m": "  median",
     "height_error_m": "mean height error (m)",
@@ -32,6 +33,7 @@ _POSITION = {
 
 
 def _is_another_file(path: Path) -> bool:
+    """Whether writing JSON to `path` could destroy an input, or a file of another kind."""
     suffix = path.suffix.lower()
     return suffix in (".csv", ".yaml", ".wav", ".flac") or (suffix != ".json" and path.is_file())
 
@@ -69,7 +71,7 @@ def _tracking_table(
     table = Table("tracking", box=box.SIMPLE_HEAD, show_edge=False)
     table.add_column(rules["distance"], justify="right")
     ospa = f"OSPA (deg), cut-off {rules['cutoff_deg']:g}, order {rules['order']:g}"
-    for title, key, form in (
+    for title, key, format_spec in (
         ("talkers", "talkers", "d"),
         ("ids", "ids", "d"),
         (ospa, "ospa_deg", ".2f"),
@@ -80,24 +82,27 @@ def _tracking_table(
         ("precision", "precision", ".3f"),
         ("mean error (deg)", "error_deg", ".2f"),
     ):
-        table.add_row(title, _cell(figures[key], form))
+        table.add_row(title, _cell(figures[key], format_spec))
     for key, value in (position or {}).items():
-        table.add_row(_POSITION[key], _cell(value, ".2f"))
+        table.add_row(_POSITION_ROWS[key], _cell(value, ".2f"))
     return table
 
 
 def _audio_table(separation: dict[str, Any], followers: dict[str, list[str]]) -> Table:
     table = Table("talker", "ids", box=box.SIMPLE_HEAD, show_edge=False)
-    for title, _ in _AUDIO.values():
+    for title, _ in _AUDIO_COLUMNS.values():
         table.add_column(title, justify="right")
     for name, row in separation["talkers"].items():
-        cells = (_cell(row[key], form) for key, (_, form) in _AUDIO.items())
+        cells = (_cell(row[key], format_spec) for key, (_, format_spec) in _AUDIO_COLUMNS.items())
         table.add_row(Text(name), Text(", ".join(followers[name]) or "-"), *cells)
     mean = separation["mean"]
-    cells = (_cell(mean[key], form) if key in mean else "" for key, (_, form) in _AUDIO.items())
+    cells = (
+        _cell(mean[key], format_spec) if key in mean else ""
+        for key, (_, format_spec) in _AUDIO_COLUMNS.items()
+    )
     table.add_row("mean", "", *cells)
     return table
 
 
-def _cell(value: float | None, form: str) -> str:
-    return "-" if value is None else format(value, form)
+def _cell(value: float | None, format_spec: str) -> str:
+    return "-" if value is None else format(value, format_spec)

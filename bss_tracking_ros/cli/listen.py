@@ -30,8 +30,9 @@ from bss_tracking_ros.pipeline.warm_up import warm_up
 from bss_tracking_ros.report.live import live_table
 from bss_tracking_ros.report.summary import Summary
 
-_POLL = 0.1  # seconds
-_REFRESH, _PLAIN_REFRESH = 0.125, 2.0  # seconds between two views, in a terminal and in a log
+_POLL = 0.1  # seconds to wait for audio, before looking whether to stop
+_REFRESH = 0.125  # seconds between two views in a terminal
+_LOG_REFRESH = 2.0  # seconds between two views in a log
 _LONGEST_GAP = 10  # seconds of silence that stand for a longer gap
 
 
@@ -53,10 +54,8 @@ def listen(arguments: argparse.Namespace) -> int:
         out.print(f"Opened {card.stream}. A first run compiles for about a minute.")
         for stage in method.stages:
             warm_up(method, stage, array)
-        chain, framer = (
-            Chain(array, method),
-            Framer(card.stream.rate, array.n_inputs, to=method.rate),
-        )
+        chain = Chain(array, method)
+        framer = Framer(card.stream.rate, array.n_inputs, to=method.rate)
         stop = threading.Event()
         stack.enter_context(handling(lambda *_: stop.set(), *STOP_SIGNALS))
         card.restart()
@@ -68,7 +67,7 @@ def listen(arguments: argparse.Namespace) -> int:
             array,
         )
 
-        def keep(blocks: list[Block]) -> None:
+        def process(blocks: list[Block]) -> None:
             for step in map(chain.step, blocks):
                 summary.add(step.block.span, step.tracks.tracks)
                 view.tracks, view.dead = step.tracks, step.dead
@@ -78,9 +77,9 @@ def listen(arguments: argparse.Namespace) -> int:
                         writer.add_audio(piece)
 
         for samples in _audio(card, arguments.seconds, stop):
-            keep(framer.process(array.inputs(samples)))
+            process(framer.process(array.inputs(samples)))
             view.show(samples)
-        keep(framer.finish())
+        process(framer.finish())
     out.print(summary.table() if summary else "Nobody spoke.")
     if writer:
         out.print(printable(f"The result is in {arguments.out}"))
@@ -90,23 +89,24 @@ def listen(arguments: argparse.Namespace) -> int:
 def _audio(card: SoundCard, seconds: float, stop: threading.Event) -> Iterator[Floats]:
     """The card's audio, with silence in its gaps, and an empty piece whenever none has come."""
     stream, end, dropped = card.stream, None, 0.0
-    left, deadline = math.ceil(min(seconds, 1e9) * stream.rate), time.monotonic() + seconds
-    while left > 0 and not stop.is_set() and not (card.fault and time.monotonic() > deadline):
+    remaining, deadline = math.ceil(min(seconds, 1e9) * stream.rate), time.monotonic() + seconds
+    while remaining > 0 and not stop.is_set() and not (card.fault and time.monotonic() > deadline):
         pieces = [np.zeros((0, stream.channels), np.float32)]
         for _, block in card.take(_POLL):
             missing = 0 if end is None else block.span.first_sample - end
-            if missing and card.dropped > dropped:  # silence in its place would be as much work
+            # Audio that was dropped for lack of time gets little silence, which is as much work.
+            if missing and card.dropped > dropped:
                 missing, dropped = min(missing, stream.rate // 10), card.dropped
             silence = min(missing, _LONGEST_GAP * stream.rate)
             pieces.append(np.pad(block.samples, ((silence, 0), (0, 0))))
             end = block.span.end_sample
-        samples = np.concatenate(pieces)[:left]
-        left -= len(samples)
+        samples = np.concatenate(pieces)[:remaining]
+        remaining -= len(samples)
         yield samples
 
 
 class _View:
-    """The tracks, the levels and what is wrong."""
+    """The live display of the tracks, the levels and the faults."""
 
     def __init__(self, out: Console, live: Live, card: SoundCard, array: MicrophoneArray) -> None:
         self.tracks = Tracks(Span(0, 0), ())
@@ -114,18 +114,16 @@ class _View:
         self._out, self._live, self._card = out, live, card
         self._array, self._channels = array, array.used_channels
         self._meter, self._latest = LevelMeter(), np.zeros((0, card.stream.channels), np.float32)
-        self._shown, self._fault = 0.0, card.fault
+        self._shown_at, self._fault = 0.0, card.fault
 
     def show(self, samples: Floats) -> None:
         self._meter.add(samples)
         self._latest = samples if len(samples) else self._latest
-        now, period = (
-            self.tracks.span.end_time,
-            _REFRESH if self._out.is_terminal else _PLAIN_REFRESH,
-        )
-        if now - self._shown < period and self._fault == self._card.fault:
+        now = self.tracks.span.end_time
+        period = _REFRESH if self._out.is_terminal else _LOG_REFRESH
+        if now - self._shown_at < period and self._fault == self._card.fault:
             return
-        self._shown, self._fault = now, self._card.fault
+        self._shown_at, self._fault = now, self._card.fault
         tracks = Tracks(self.tracks.span, ()) if self._fault else self.tracks
         lines = *self._lines(), copies_warning(self._latest, self._channels)
         view = Group(
@@ -144,8 +142,8 @@ class _View:
             array = self._array
             names = array.names if isinstance(array, ArrayGroup) else ["microphones"]
             for name, member in zip(names, members_of(array), strict=True):
-                own = " ".join(f"{levels[c]:4.0f}" for c in self._channels[member.columns])
-                yield f"{printable(name)} (dBFS): {own}"
+                row = " ".join(f"{levels[c]:4.0f}" for c in self._channels[member.columns])
+                yield f"{printable(name)} (dBFS): {row}"
             if levels[self._channels].max() < SILENT + 1:
                 yield "The microphones are digitally silent. Is the device muted?"
             if loud := [channel for channel in self._channels if clipped[channel] > CLIPPED]:

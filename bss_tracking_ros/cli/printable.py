@@ -2,7 +2,7 @@
 
 
 def printable(text: str) -> str:
-    """With escapes for control characters, and for the bytes of a name that are not Unicode."""
+    """`text` with escapes for control characters, and for a name's bytes that are not Unicode."""
     return "".join(c if c.isprintable() else _escape(c) for c in text)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from rich.progress import Progress
 
-from bss_tracking_ros.cli.arguments import given_layout
+from bss_tracking_ros.cli.arguments import layout_from_flags
 from bss_tracking_ros.cli.console import console
 from bss_tracking_ros.cli.printable import printable
 from bss_tracking_ros.core.array_group import ArrayGroup
@@ -20,7 +20,7 @@ from bss_tracking_ros.replay.job import Job, Reading
 from bss_tracking_ros.replay.run import run
 from bss_tracking_ros.speech.parameters import WhisperParameters
 
-_PLAIN_STEP = 60.0  # seconds of audio between two lines of progress in a log
+_LOG_STEP = 60.0  # seconds of audio between two lines of progress in a log
 
 
 def separate(arguments: argparse.Namespace) -> int:
@@ -32,10 +32,10 @@ def separate(arguments: argparse.Namespace) -> int:
     # One file should not wait for the imports that only a search and a batch need.
     from bss_tracking_ros.replay.archive import find_recordings
 
-    array, n_parts, whole = job.array, len(job.array), 2
+    array, n_parts, n_channels_in_all = job.array, len(job.array), 2
     if isinstance(array, ArrayGroup):  # it may have a file per array, as well as per channel
-        n_parts, whole = len(array.members), array.needed_channels
-    archive = find_recordings(job.inputs, job.out, n_parts, arguments.channels, whole)
+        n_parts, n_channels_in_all = len(array.members), array.needed_channels
+    archive = find_recordings(job.inputs, job.out, n_parts, arguments.channels, n_channels_in_all)
     if as_batch or not archive.is_one:
         from bss_tracking_ros.cli.separate_many import separate_many
 
@@ -57,7 +57,7 @@ def _job(arguments: argparse.Namespace) -> Job:
     if len(inputs) == 1 and inputs[0].name == "metadata.yaml":
         inputs = [inputs[0].parent]
     reading = Reading(
-        given_layout(arguments),
+        layout_from_flags(arguments),
         arguments.topic,
         arguments.heading,
         arguments.motion,
@@ -79,8 +79,8 @@ def _job(arguments: argparse.Namespace) -> Job:
 
 def _whisper(changes: dict[str, str]) -> WhisperParameters:
     declared = {f"whisper.{name}": each for name, each in declarations(WhisperParameters).items()}
-    if wrong := changes.keys() - declared.keys():
-        raise unknown("parameter", min(wrong), declared)
+    if unknown_names := changes.keys() - declared.keys():
+        raise unknown("parameter", min(unknown_names), declared)
     values: dict[str, Any] = {
         name.removeprefix("whisper."): declared[name].check(name, value)
         for name, value in changes.items()
@@ -90,18 +90,18 @@ def _whisper(changes: dict[str, str]) -> WhisperParameters:
 
 def _separate_one(job: Job) -> int:
     out, log = console(), console(stderr=True)
-    bar, next_line = Progress(console=log, transient=True), _PLAIN_STEP
-    task, watched = bar.add_task("Separating", total=None), log.is_terminal
+    bar, next_line = Progress(console=log, transient=True), _LOG_STEP
+    task, in_terminal = bar.add_task("Separating", total=None), log.is_terminal
 
     def progress(done: float, total: float) -> None:
         nonlocal next_line
-        if watched:
+        if in_terminal:
             bar.update(task, completed=done, total=total)
         elif done >= next_line:
             log.print(f"{done:.0f} of {total:.0f} s")
-            next_line = (done // _PLAIN_STEP + 1) * _PLAIN_STEP
+            next_line = (done // _LOG_STEP + 1) * _LOG_STEP
 
-    with bar if watched else nullcontext():
+    with bar if in_terminal else nullcontext():
         outcome = run(job, progress)
     for note in outcome.notes:
         log.print(printable(note))
@@ -109,8 +109,8 @@ def _separate_one(job: Job) -> int:
         log.print(printable(f"bss-tracking: warning: {warning}"))
     out.print(outcome.summary.table() if outcome.summary else "Nobody spoke.")
     if not outcome.summary and (layout := job.reading.layout).sample_format:
-        given = f"{layout.n_channels} channels of {layout.sample_format} at {layout.rate} Hz"
-        out.print(printable(f"If somebody did, check that it really is {given}."))
+        stated = f"{layout.n_channels} channels of {layout.sample_format} at {layout.rate} Hz"
+        out.print(printable(f"If somebody did, check that it really is {stated}."))
     out.print(printable(f"The result is in {job.out}"))
     if job.report:
         out.print(printable(f"Open {job.out / 'report.html'} to see and hear it."))

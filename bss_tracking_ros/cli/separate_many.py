@@ -15,7 +15,7 @@ from bss_tracking_ros.replay.index import Entry, Status
 from bss_tracking_ros.replay.job import Job
 from bss_tracking_ros.replay.pool import run_here
 
-_COUNTED: dict[Status, str] = {
+_STATUS_WORDS: dict[Status, str] = {
     "done": "done",
     "skipped": "skipped as done before",
     "differs": "with another result in the way",
@@ -29,10 +29,10 @@ def separate_many(archive: Archive, template: Job, jobs: int | None, scheduler: 
     with handling(_interrupt, *STOP_SIGNALS), ExitStack() as stack:
         cluster = None if scheduler is None else stack.enter_context(closing(Cluster(scheduler)))
         batch = Batch(archive, template)
-        lines, status = _Lines(archive, batch), 0
+        printer, status = _Printer(archive, batch), 0
         try:
             for entry in batch.entries.values():
-                lines.show(entry)
+                printer.show_entry(entry)
             if cluster:
                 entries = cluster.run(batch.jobs, batch.index.path, jobs)
             else:
@@ -40,27 +40,27 @@ def separate_many(archive: Archive, template: Job, jobs: int | None, scheduler: 
             with closing(entries):
                 for entry in entries:
                     batch.add(entry)
-                    lines.show(entry)
+                    printer.show_entry(entry)
             _ignore_signals()
         except KeyboardInterrupt:
             status = 130
-            lines.tell("interrupted; finished results are kept; run it again for the rest")
+            printer.to_stderr("interrupted; finished results are kept; run it again for the rest")
         except InputError as error:
             _ignore_signals()
             status = 2
-            lines.tell(f"error: {error}")
+            printer.to_stderr(f"error: {error}")
         if cluster:
             cluster.close()
         for entry in batch.look_again():
             batch.add(entry)
-            lines.show(entry)
-        lines.count()
+            printer.show_entry(entry)
+        printer.show_counts()
         try:
             batch.index.save()
         except InputError as error:
-            lines.tell(f"error: {error}")
+            printer.to_stderr(f"error: {error}")
             return status or 2
-        lines.say(f"The results are listed in {template.out / batch.index.path.name}")
+        printer.to_stdout(f"The results are listed in {template.out / batch.index.path.name}")
     counts = batch.counts()
     return status or int(counts["failed"] + counts["differs"] > 0)
 
@@ -75,21 +75,21 @@ def _ignore_signals() -> None:
         signal.signal(number, lambda *_: None)
 
 
-class _Lines:
-    """What is printed."""
+class _Printer:
+    """Prints a line for each recording as it ends, and the totals."""
 
     def __init__(self, archive: Archive, batch: Batch) -> None:
         self._out, self._log = console(), console(stderr=True)
         self._batch, self._shown = batch, 0
-        self._inputs = {own.inputs[0]: own.inputs for own in archive.recordings}
+        self._inputs = {recording.inputs[0]: recording.inputs for recording in archive.recordings}
 
-    def say(self, line: str) -> None:
+    def to_stdout(self, line: str) -> None:
         self._out.print(printable(line))
 
-    def tell(self, line: str) -> None:
+    def to_stderr(self, line: str) -> None:
         self._log.print(printable(f"bss-tracking: {line}"))
 
-    def show(self, entry: Entry) -> None:
+    def show_entry(self, entry: Entry) -> None:
         if entry.status == "pending":
             return
         self._shown += 1
@@ -97,21 +97,21 @@ class _Lines:
             f"[{self._shown}/{len(self._batch.entries)}] {entry.status} {_short(entry.recording)}"
         )
         if entry.folder is None or entry.status in ("failed", "differs"):
-            self.say(f"{start}: {'; '.join(entry.messages)}")
+            self.to_stdout(f"{start}: {'; '.join(entry.messages)}")
             return
         speakers = f"{entry.n_speakers} speaker{'' if entry.n_speakers == 1 else 's'}"
-        self.say(f"{start}: {entry.duration:.1f} s, {speakers}, in {_short(entry.folder)}")
+        self.to_stdout(f"{start}: {entry.duration:.1f} s, {speakers}, in {_short(entry.folder)}")
         if entry.status == "done" and len(inputs := self._inputs[entry.recording]) > 1:
-            self.say(f"    from {', '.join(path.name for path in inputs)}")
+            self.to_stdout(f"    from {', '.join(path.name for path in inputs)}")
         for line in (*entry.notes, *(f"warning: {warning}" for warning in entry.messages)):
-            self.say(f"    {line}")
+            self.to_stdout(f"    {line}")
 
-    def count(self) -> None:
+    def show_counts(self) -> None:
         counts, total = self._batch.counts(), len(self._batch.entries)
         parts = [
-            f"{counts[status]} {words}" for status, words in _COUNTED.items() if counts[status]
+            f"{counts[status]} {words}" for status, words in _STATUS_WORDS.items() if counts[status]
         ]
-        self.say(f"{total} recording{'' if total == 1 else 's'}: {', '.join(parts)}.")
+        self.to_stdout(f"{total} recording{'' if total == 1 else 's'}: {', '.join(parts)}.")
 
 
 def _short(path: Path) -> Path:

@@ -45,11 +45,11 @@ def _next_steps(out: Path, names: list[str]) -> list[str]:
     """The commands that separate and score the sound of all arrays, or else of the first."""
     files = [out / name for name in names]
     array = next(file for file in files if file.name == "array.yaml")
-    own, result = array.parent, array.parent / "result"
-    mixture = next(file for file in files if file.parent == own and file.stem == "mixture")
-    heading = ["--heading", own / "heading.csv"] if own / "heading.csv" in files else []
+    folder, result = array.parent, array.parent / "result"
+    mixture = next(file for file in files if file.parent == folder and file.stem == "mixture")
+    heading = ["--heading", folder / "heading.csv"] if folder / "heading.csv" in files else []
     commands = (
         ["separate", mixture, "--array", array, *heading, "--out", result],
-        ["evaluate", result, "--truth", own],
+        ["evaluate", result, "--truth", folder],
     )
     return [f"  bss-tracking {shlex.join(map(str, words))}" for words in commands]

@@ -20,10 +20,10 @@ _SOURCES: dict[str, type[Source]] = {
     "device": DeviceSource,
     "input_topic": TopicSource,
 }
-_POLL = 0.05  # seconds
-_SETTLE = 0.3  # seconds for listeners that nobody has named
-_PATIENCE = 10.0  # seconds for a subscriber to be reached; one with another QoS never is
-_REMINDER = 5.0  # seconds
+_POLL = 0.05  # seconds between two looks at who listens
+_MIN_WAIT = 0.3  # seconds in which subscribers that `wait_for` does not name may still connect
+_MAX_WAIT = 10.0  # seconds for a subscriber to be reached; one with another QoS never is
+_REMINDER_PERIOD = 5.0  # seconds between two log lines that say whom the node waits for
 
 
 class CaptureNode(ArrayNode):
@@ -43,8 +43,8 @@ class CaptureNode(ArrayNode):
         self._wiring = wiring
         self._outlet = Outlet(self, wiring)
         self._roll_call = RollCall(self)
-        self._last_missed = time.monotonic()
-        self._timer = self.create_timer(_POLL, self._wait, clock=STEADY)
+        self._last_unready = time.monotonic()
+        self._timer = self.create_timer(_POLL, self._start_when_ready, clock=STEADY)
         self._source = _SOURCES[kind](self, self._outlet)
 
     def destroy_node(self) -> None:
@@ -52,31 +52,34 @@ class CaptureNode(ArrayNode):
         if self._source:
             self._source.close()
             if self._outlet.end():
-                time.sleep(_POLL)  # for it to be delivered
+                time.sleep(_POLL)  # for the last block to be delivered
         super().destroy_node()
 
-    def _wait(self) -> None:
+    def _start_when_ready(self) -> None:
+        """Start the source once there is a clock, and the awaited nodes are connected."""
         if not self._source or self._timer.is_canceled():  # a tick may have been queued before
             return
         remote = sorted(self._awaited - self._wiring.listening)
         missing = [name for name in remote if not self._roll_call.topics_of(name)]
-        waited = time.monotonic() - self._last_missed
-        clockless = not self.health.now()
+        waited = time.monotonic() - self._last_unready
+        no_clock = not self.health.now()
         self.health.fault(
-            "clock", "waiting for /clock, since use_sim_time is set" if clockless else None
+            "clock", "waiting for /clock, since use_sim_time is set" if no_clock else None
         )
-        if clockless:
-            self._last_missed = time.monotonic()
+        if no_clock:
+            self._last_unready = time.monotonic()
         elif missing:
-            self._last_missed = time.monotonic()
+            self._last_unready = time.monotonic()
             self.health.state = (
                 f"waiting for {', '.join(missing)} to listen (parameter wait_for);"
                 " a node's first start compiles its kernels"
             )
             self.get_logger().info(
-                self.health.state, throttle_duration_sec=_REMINDER, throttle_time_source_type=STEADY
+                self.health.state,
+                throttle_duration_sec=_REMINDER_PERIOD,
+                throttle_time_source_type=STEADY,
             )
-        elif (self._roll_call.connected(remote) and waited >= _SETTLE) or waited >= _PATIENCE:
+        elif (self._roll_call.connected(remote) and waited >= _MIN_WAIT) or waited >= _MAX_WAIT:
             self._timer.cancel()
             self.health.state = "running"
             self._source.start()

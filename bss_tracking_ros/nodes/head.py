@@ -24,7 +24,9 @@ from bss_tracking_ros.robot.attention import Attention
 from bss_tracking_ros.robot.gaze import AT_ORIGIN, likely_point
 from bss_tracking_ros.robot.pan_tilt import PanTilt, Pose
 
-_FRESH = 1.0  # seconds between the audio and the joints' last report
+_MAX_POSE_AGE = (
+    1.0  # seconds between the audio and the joints' last report, beyond which it is not used
+)
 _Tag = tuple[Origin, Span]
 
 
@@ -33,13 +35,13 @@ class HeadNode(ArrayNode):
 
     def __init__(self, wiring: Wiring) -> None:
         super().__init__("head", **wiring.node_options)
-        self._own = own = self.group("head")
-        self._attention, self._pan_tilt = Attention(own), PanTilt(own, self.array)
+        self._head_parameters = parameters = self.group("head")
+        self._attention, self._pan_tilt = Attention(parameters), PanTilt(parameters, self.array)
         self._audio: AttendedAudio[_Tag] = AttendedAudio()
-        names = [own.pan_joint] + [own.tilt_joint] * (own.tilt_joint != "none")
-        self._joints = Joints(self, names, needed=own.carries_array).angles
+        names = [parameters.pan_joint] + [parameters.tilt_joint] * (parameters.tilt_joint != "none")
+        self._joints = Joints(self, names, needed=parameters.carries_array).angles
         self._headings, self._moved = AngleHistory(), False
-        self._frame = HeadFrame(self, own.frame_id) if own.frame_id else None
+        self._frame = HeadFrame(self, parameters.frame_id) if parameters.frame_id else None
         self._request: Vector3Stamped | None = None
 
         self._target = self.create_publisher(PointStamped, "head/target", 10)
@@ -60,12 +62,15 @@ class HeadNode(ArrayNode):
         wiring.subscribe(self, TRACKS, self._on_tracks)
 
     def _check(self) -> None:
-        """A robot that steers by the target alone has no use for the default trajectory topic."""
-        by_target = self._target.get_subscription_count() and not self.given("trajectory_topic")
-        unheard = self._moved and not (by_target or self._trajectory.get_subscription_count())
+        """Warn if nobody takes the head's moves.
+
+        A robot that steers by the target alone has no use for the default trajectory topic.
+        """
+        by_target = self._target.get_subscription_count() and not self.is_set("trajectory_topic")
+        no_controller = self._moved and not (by_target or self._trajectory.get_subscription_count())
         topic = self.resolve_topic_name(self.setting("trajectory_topic"))
         text = f"no controller subscribes to {topic}; set trajectory_topic"
-        self.health.fault("controller", text if unheard else None)
+        self.health.fault("controller", text if no_controller else None)
 
     def _on_id(self, request: UInt64) -> None:
         self._request = None
@@ -75,11 +80,13 @@ class HeadNode(ArrayNode):
         vector = request.vector.x, request.vector.y, request.vector.z
         if not math.isfinite(sum(vector)):
             raise InputError("it holds values that are not finite")
-        self._request = request if any(vector) else None  # it waits for the frames' names
+        # It is applied with the next tracks, which name the frames. A zero vector frees the head.
+        self._request = request if any(vector) else None
         if not self._request:
             self._attention.follow_id(0)
 
-    def _grant(self, request: Vector3Stamped, origin: Origin, tracks: Tracks) -> None:
+    def _apply_request(self, request: Vector3Stamped, origin: Origin, tracks: Tracks) -> None:
+        """Follow the requested direction, which is in the array's frame or in the fixed frame."""
         azimuth, elevation = angles((request.vector.x, request.vector.y, request.vector.z))
         frame, time = request.header.frame_id, seconds_of(request.header)
         if frame in ("", origin.frame_id):
@@ -96,7 +103,7 @@ class HeadNode(ArrayNode):
         self._headings.add(time, tracks.heading)
         if request := self._request:
             self._request = None
-            self._grant(request, origin, tracks)
+            self._apply_request(request, origin, tracks)
         speaker, direction = self._attention.update(tracks)
         attended = speaker.id if speaker else None
         self._send(self._audio.attend(attended, self._attention.turn_start(attended or 0)))
@@ -108,18 +115,20 @@ class HeadNode(ArrayNode):
         self.health.done(origin, tracks.span)
 
     def _look(self, when: Origin, direction: tuple[float, float], speaker: Track | None) -> None:
-        """At `speaker`, or without one along `direction`, which is in the array's axes."""
+        """Look at `speaker`, or without one along `direction`, which is in the array's axes."""
         head = self._frame.at(when) if self._frame else AT_ORIGIN
         if speaker:
-            at = likely_point(speaker, self.array, self._own.distance)
+            point = likely_point(speaker, self.array, self._head_parameters.distance)
         else:
-            at = (head or AT_ORIGIN).position + self._own.distance * unit_vector(*direction)
-        x, y, z = at.tolist()
+            point = (head or AT_ORIGIN).position + self._head_parameters.distance * unit_vector(
+                *direction
+            )
+        x, y, z = point.tolist()
         target = PointStamped(point=Point(x=x, y=y, z=z))
         when.fill(target.header)
         self._target.publish(target)
         if head:
-            self._steer(when.stamp / SECOND, head.towards(at))
+            self._steer(when.stamp / SECOND, head.towards(point))
 
     def _steer(self, time: float, direction: tuple[float, float]) -> None:
         then, now = self._poses(time)
@@ -137,8 +146,8 @@ class HeadNode(ArrayNode):
     def _poses(self, time: float) -> tuple[Pose | None, Pose | None]:
         """The head's pose at `time`, and its latest."""
         pan, *tilt = self._joints.values()
-        if pan.latest is None or abs(time - pan.latest) > _FRESH:
-            if self._own.carries_array:
+        if pan.latest is None or abs(time - pan.latest) > _MAX_POSE_AGE:
+            if self._head_parameters.carries_array:
                 self.health.event(
                     "pose",
                     "the head holds still: it carries the array, and joint_states has no pose"

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from bss_tracking_ros.nodes.support.wiring import Wiring
 
 NODES = ("capture", "localization", "tracker", "separation")
-_STOP_POLL = 0.3  # seconds
-_STOP_TIME = 4  # seconds; `ros2 launch` escalates after 5
+_STOP_POLL = 0.3  # seconds between two looks at whether to stop
+_STOP_TIME = 4  # seconds that a shutdown may take; `ros2 launch` escalates after 5
 
 
 class _Stop:
@@ -28,12 +28,12 @@ class _Stop:
     """
 
     def __init__(self) -> None:
-        self.asked, self.starting = False, True
+        self.requested, self.starting = False, True
         for number in STOP_SIGNALS:
-            signal.signal(number, self._note)
+            signal.signal(number, self._on_signal)
 
-    def _note(self, *_: object) -> None:
-        first, self.asked = not self.asked, True
+    def _on_signal(self, *_: object) -> None:
+        first, self.requested = not self.requested, True
         if first:  # on Jazzy a node was seen to hang when its peers stopped with it
             exit_within(_STOP_TIME)
         if self.starting:
@@ -52,7 +52,7 @@ def main(executable: str) -> int:
         return 2
     except (KeyboardInterrupt, Exception):
         # An interrupted import or compilation can come out as an error of any kind.
-        if not (stop.asked and stop.starting):
+        if not (stop.requested and stop.starting):
             raise
         stop.starting = False  # a second signal must not interrupt the exit
     return 0
@@ -65,7 +65,10 @@ def make_node(name: str, wiring: "Wiring") -> "BaseNode":
 
 
 def make_executor() -> Any:
-    """The default executor rebuilds its wait set for each message, at the cost of a stage."""
+    """The events executor, where rclpy has it.
+
+    The default one rebuilds its wait set for each message, which costs as much CPU as a stage.
+    """
     try:
         from rclpy.experimental import EventsExecutor
     except ImportError:  # Humble, and early releases of Jazzy
@@ -76,7 +79,7 @@ def make_executor() -> Any:
 
 
 def _run(names: Sequence[str], stop: _Stop) -> None:
-    """Its imports are slow, so they wait until Ctrl-C is handled."""
+    """Make the nodes and spin them. The imports are slow, so they wait until Ctrl-C is handled."""
     import rclpy
     from rclpy.signals import SignalHandlerOptions
     from rclpy.task import Future
@@ -100,7 +103,7 @@ def _run(names: Sequence[str], stop: _Stop) -> None:
         # A full collection over Numba's objects would hold up a block for tens of milliseconds.
         gc.freeze()
         stop.starting = False
-        while not stop.asked:
+        while not stop.requested:
             executor.spin_until_future_complete(Future(), timeout_sec=_STOP_POLL)
             for node in nodes:
                 if node.failure:

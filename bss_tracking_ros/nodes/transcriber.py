@@ -4,6 +4,7 @@ import os
 import threading
 import time
 from collections import deque
+from typing import NamedTuple
 
 from bss_tracking_ros.core.types import Transcript, Utterance
 from bss_tracking_ros.messages.origin import Origin
@@ -14,8 +15,17 @@ from bss_tracking_ros.nodes.support.topics import TRANSCRIPTS, UTTERANCES
 from bss_tracking_ros.nodes.support.wiring import Wiring
 from bss_tracking_ros.speech.whisper import Whisper
 
-_WAITING = 8  # utterances
+_MAX_WAITING = 8  # utterances that may wait; beyond that the oldest is dropped
 _NICENESS = 10  # so that the audio's nodes come first on a busy core
+
+
+class _Outcome(NamedTuple):
+    """What the recognizer's thread hands back."""
+
+    origin: Origin
+    utterance: Utterance
+    result: Transcript | Exception | None
+    seconds: float  # that it took
 
 
 class TranscriberNode(BaseNode):
@@ -28,9 +38,7 @@ class TranscriberNode(BaseNode):
         self._whisper = Whisper(parameters)
         self._waiting: deque[tuple[Origin, Utterance]] = deque()
         self._busy = self._stopped = False
-        self._results: deque[tuple[Origin, Utterance, Transcript | Exception | None, float]] = (
-            deque()
-        )
+        self._outcomes: deque[_Outcome] = deque()
         self._publish = wiring.publisher(self, TRANSCRIPTS)
         wiring.subscribe(self, UTTERANCES, self._on_utterance).need = Need.PUBLISHER
 
@@ -42,7 +50,7 @@ class TranscriberNode(BaseNode):
     def _on_utterance(self, origin: Origin, utterance: Utterance) -> None:
         self.health.levels.add(utterance.samples[:, None])
         self._waiting.append((origin, utterance))
-        if len(self._waiting) > _WAITING:
+        if len(self._waiting) > _MAX_WAITING:
             self._waiting.popleft()
             self.health.drops += 1
             self.health.event(
@@ -53,10 +61,10 @@ class TranscriberNode(BaseNode):
     def _start_next(self) -> None:
         if self._waiting and not self._busy:
             self._busy = True
-            threading.Thread(target=self._work, args=self._waiting.popleft()).start()
+            threading.Thread(target=self._transcribe, args=self._waiting.popleft()).start()
         self.health.values["waiting"] = len(self._waiting)
 
-    def _work(self, origin: Origin, utterance: Utterance) -> None:
+    def _transcribe(self, origin: Origin, utterance: Utterance) -> None:
         os.nice(_NICENESS)  # on Linux, of this thread alone
         start = time.perf_counter()
         result: Transcript | Exception | None
@@ -64,13 +72,13 @@ class TranscriberNode(BaseNode):
             result = self._whisper.transcribe(utterance)
         except Exception as error:
             result = error
-        self._results.append((origin, utterance, result, time.perf_counter() - start))
+        self._outcomes.append(_Outcome(origin, utterance, result, time.perf_counter() - start))
         if not self._stopped:
-            self.soon(self._on_finished)
+            self.call_soon(self._on_finished)
 
     def _on_finished(self) -> None:
-        while self._results:
-            origin, utterance, result, seconds = self._results.popleft()
+        while self._outcomes:
+            origin, utterance, result, seconds = self._outcomes.popleft()
             self._busy = False
             self.health.spent(seconds)
             self.health.done(origin, utterance.span)

@@ -1,13 +1,13 @@
-"""An angle that is reported now and then, at any time in between."""
+"""Interpolate an angle between the times at which it was reported."""
 
 import bisect
 
 from bss_tracking_ros.core.directions import wrap
 
-_MEMORY = 5.0  # seconds
-_REACH = 0.1  # seconds past the last report for which a turn is taken to go on
-_BASELINE = 0.015  # seconds; over less, the stamps' jitter would spoil the rate
-_LATE = 0.5  # seconds; a report that is older than the last by more means that time jumped back
+_MEMORY = 5.0  # seconds of reports that are kept at least
+_MAX_EXTRAPOLATION = 0.1  # seconds past the last report for which a turn is taken to go on
+_MIN_RATE_INTERVAL = 0.015  # seconds; over less, the stamps' jitter would spoil the rate
+_MAX_LATENESS = 0.5  # seconds; a report that is later than this means that time jumped back
 
 
 class AngleHistory:
@@ -23,19 +23,19 @@ class AngleHistory:
         return self._times[-1] if self._times else None
 
     def add(self, time: float, angle: float) -> None:
-        """Note a report. A late one is passed over."""
+        """Store `angle` (radians) for `time` (seconds). A report that comes late is ignored."""
         if self._times and time <= self._times[-1]:
-            if time > self._times[-1] - _LATE:
+            if time > self._times[-1] - _MAX_LATENESS:
                 return
             self._times, self._angles = [], []
         self._times.append(time)
         self._angles.append(angle)
         if time - self._times[0] > 2 * _MEMORY:
-            old = bisect.bisect(self._times, time - _MEMORY) - 1
-            del self._times[:old], self._angles[:old]
+            n_old = bisect.bisect(self._times, time - _MEMORY) - 1
+            del self._times[:n_old], self._angles[:n_old]
 
     def at(self, time: float) -> float | None:
-        """The angle at `time`; None before any report has come."""
+        """The angle at `time`, interpolated or briefly extrapolated; None before any report."""
         times, angles = self._times, self._angles
         if not times:
             return None
@@ -45,7 +45,7 @@ class AngleHistory:
         if after < len(times):
             first, second = after - 1, after
         else:
-            first, second = max(bisect.bisect(times, times[-1] - _BASELINE) - 1, 0), -1
-            time = min(time, times[-1] + _REACH)
+            first, second = max(bisect.bisect(times, times[-1] - _MIN_RATE_INTERVAL) - 1, 0), -1
+            time = min(time, times[-1] + _MAX_EXTRAPOLATION)
         rate = wrap(angles[second] - angles[first]) / (times[second] - times[first])
         return angles[second] + rate * (time - times[second])

@@ -18,48 +18,52 @@ class AttendedAudio(Generic[T]):
     """
 
     def __init__(self) -> None:
-        self._kept: dict[int, deque[tuple[T, SpeakerAudio]]] = {}
+        self._history: dict[int, deque[tuple[T, SpeakerAudio]]] = {}
         self._attended: int | None = None
-        self._open: tuple[T, SpeakerAudio] | None = None  # the last piece sent, unless it closed
+        self._last_sent: tuple[T, SpeakerAudio] | None = None  # None if it closed its stream
 
     def add(self, tag: T, piece: SpeakerAudio) -> list[tuple[T, SpeakerAudio]]:
-        """What to send, now that this piece has come."""
+        """Take any speaker's piece, and return the pieces to send: it, if they are attended to."""
         if piece.id == self._attended:
             return self._send([(tag, piece)])
-        kept = self._kept.setdefault(piece.id, deque())
-        kept.append((tag, piece))
-        most = _MEMORY * piece.span.rate
-        while not 0 <= piece.span.first_sample - kept[0][1].span.first_sample <= most:
-            kept.popleft()
+        history = self._history.setdefault(piece.id, deque())
+        history.append((tag, piece))
+        max_age = _MEMORY * piece.span.rate
+        while not 0 <= piece.span.first_sample - history[0][1].span.first_sample <= max_age:
+            history.popleft()
         if piece.span.last:
-            del self._kept[piece.id]
+            del self._history[piece.id]
         return []
 
     def attend(self, speaker: int | None, since: int | None) -> list[tuple[T, SpeakerAudio]]:
-        """What to send for a change of speaker, whose turn began at the sample `since`.
+        """Switch to `speaker`, whose turn began at the sample `since`. Returns the pieces to send.
 
-        The empty piece that closes the earlier stream has the tag of the piece before it.
+        An empty piece closes the earlier speaker's stream, and has the tag of the piece before it.
         """
         if speaker == self._attended:
             return []
         pieces = []
-        if self._open:
-            tag, last = self._open
+        if self._last_sent:
+            tag, last = self._last_sent
             end = Span(last.span.end_sample, 0, last.span.rate, last=True)
             pieces.append((tag, SpeakerAudio(end, last.id, last.slot, last.samples[:0])))
         self._attended = speaker
         if speaker is not None and since is not None:
-            kept = self._kept.pop(speaker, ())
-            pieces += [(t, p) for t, p in kept if p.span.end_sample > since - _LEAD * p.span.rate]
+            history = self._history.pop(speaker, ())
+            pieces += [
+                (tag, piece)
+                for tag, piece in history
+                if piece.span.end_sample > since - _LEAD * piece.span.rate
+            ]
         return self._send(pieces)
 
     def forget(self, now: int) -> None:
         """Drop the streams that are far from the sample `now`: their last piece was lost."""
-        for speaker, kept in list(self._kept.items()):
-            if abs(kept[-1][1].span.end_sample - now) > _MEMORY * kept[-1][1].span.rate:
-                del self._kept[speaker]
+        for speaker, history in list(self._history.items()):
+            if abs(history[-1][1].span.end_sample - now) > _MEMORY * history[-1][1].span.rate:
+                del self._history[speaker]
 
     def _send(self, pieces: list[tuple[T, SpeakerAudio]]) -> list[tuple[T, SpeakerAudio]]:
         if pieces:
-            self._open = None if pieces[-1][1].span.last else pieces[-1]
+            self._last_sent = None if pieces[-1][1].span.last else pieces[-1]
         return pieces

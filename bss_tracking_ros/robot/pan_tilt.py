@@ -9,13 +9,18 @@ from bss_tracking_ros.core.directions import angles, unit_vector, wrap
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.robot.parameters import HeadParameters
 
-_PERIOD = 0.09  # seconds between two moves
-_SWING = 0.15  # of a move, counted as an error: so a talker behind does not swing the head about
-_PEAK = 1.5  # a controller's smooth move is this much faster in its middle than on average
+_PERIOD = 0.09  # seconds between two moves, at least
+# The share of a move's angle that counts as aiming error. Without it, a talker behind the robot
+# would swing the head from one limit to the other.
+_MOVE_COST = 0.15
+_PEAK_SPEED_RATIO = (
+    1.5  # a controller's smooth move is this much faster in its middle than on average
+)
+_ARRIVAL_MARGIN = 1.0  # seconds after a move's planned end by which the head must have arrived
 
 
 class Pose(NamedTuple):
-    """The joints' angles."""
+    """The joints' angles, in radians."""
 
     pan: float
     tilt: float
@@ -25,14 +30,18 @@ class PanTilt:
     """Keeps to the joints' limits and speed, and does not twitch."""
 
     def __init__(self, parameters: HeadParameters, array: MicrophoneArray) -> None:
-        self._own = own = parameters
+        self._parameters = parameters
         for joint in ("pan", "tilt"):
-            if getattr(own, f"{joint}_min_deg") > getattr(own, f"{joint}_max_deg"):
+            if getattr(parameters, f"{joint}_min_deg") > getattr(parameters, f"{joint}_max_deg"):
                 raise InputError(f"head.{joint}_min_deg is above head.{joint}_max_deg")
-        self._left, self._down = (-1 if own.pan_reversed else 1), (-1 if own.tilt_reversed else 1)
-        self._hears_elevation = _hears_elevation(array, own.carries_array)
+        self._pan_sign = -1 if parameters.pan_reversed else 1  # the sign of a pan to the left
+        self._tilt_sign = -1 if parameters.tilt_reversed else 1  # the sign of a tilt downwards
+        self._hears_elevation = _hears_elevation(array, parameters.carries_array)
+        # The last move that was sent.
         self._goal: Pose | None = None
-        self._from, self._sent, self._duration = Pose(0.0, 0.0), -math.inf, 1.0
+        self._start = Pose(0.0, 0.0)
+        self._sent_at = -math.inf
+        self._duration = 1.0
 
     def steer(
         self,
@@ -40,66 +49,72 @@ class PanTilt:
         direction: tuple[float, float],
         then: Pose | None,
         now: Pose | None,
-        heard: bool = True,
+        from_array: bool = True,
     ) -> tuple[Pose, float] | None:
         """A goal and the seconds to take, or None to go on as before.
 
         `then` is the head's pose when `direction` held, and `now` its latest, where they are known.
-        `heard` is false for a direction that does not come from the array.
+        `from_array` is false for a direction that does not come from the array.
         """
-        own = self._own
-        if 0 <= time - self._sent < _PERIOD or (own.carries_array and then is None):
+        parameters = self._parameters
+        if 0 <= time - self._sent_at < _PERIOD or (parameters.carries_array and then is None):
             return None
         start = now or self._expected(time)
         azimuth, elevation = direction
-        if own.carries_array and then:
+        if parameters.carries_array and then:
             azimuth, elevation = self._in_body(azimuth, elevation, then)
-        if own.tilt_joint == "none" or (heard and not self._hears_elevation):
+        if parameters.tilt_joint == "none" or (from_array and not self._hears_elevation):
             elevation = 0.0
         goal = Pose(
-            self._pan(self._left * azimuth, (self._goal or start).pan),
-            _clip(-self._down * elevation, own.tilt_min_deg, own.tilt_max_deg),
+            self._pan(self._pan_sign * azimuth, (self._goal or start).pan),
+            _clip(-self._tilt_sign * elevation, parameters.tilt_min_deg, parameters.tilt_max_deg),
         )
         # A move that is over and did not arrive was lost, or its controller started late.
-        over = not 0 <= time - self._sent < self._duration + 1
-        aimed = self._goal and (start if over else self._goal)
-        if aimed and _distance(goal, aimed) <= math.radians(own.dead_band_deg):
+        overdue = not 0 <= time - self._sent_at < self._duration + _ARRIVAL_MARGIN
+        current_aim = self._goal and (start if overdue else self._goal)
+        if current_aim and _distance(goal, current_aim) <= math.radians(parameters.dead_band_deg):
             return None
         duration = max(
-            _PEAK * _distance(goal, start) / math.radians(own.max_speed_deg), 2 * _PERIOD
+            _PEAK_SPEED_RATIO * _distance(goal, start) / math.radians(parameters.max_speed_deg),
+            2 * _PERIOD,
         )
-        self._goal, self._from, self._sent, self._duration = goal, start, time, duration
+        self._goal, self._start, self._sent_at, self._duration = goal, start, time, duration
         return goal, duration
 
     def _expected(self, time: float) -> Pose:
         """Where the head is, if it does as it was told."""
-        done = min(max((time - self._sent) / self._duration, 0), 1)
-        pairs = zip(self._from, self._goal or self._from, strict=True)
-        return Pose(*(start + done * (end - start) for start, end in pairs))
+        progress = min(max((time - self._sent_at) / self._duration, 0), 1)
+        pairs = zip(self._start, self._goal or self._start, strict=True)
+        return Pose(*(start + progress * (end - start) for start, end in pairs))
 
     def _in_body(self, azimuth: float, elevation: float, pose: Pose) -> tuple[float, float]:
+        """Turn a direction from the axes of a head at `pose` into those of the body."""
         x, y, z = unit_vector(azimuth, elevation)
-        cos, sin = math.cos(pose.tilt), self._down * math.sin(pose.tilt)
+        cos, sin = math.cos(pose.tilt), self._tilt_sign * math.sin(pose.tilt)
         azimuth, elevation = angles((cos * x + sin * z, y, cos * z - sin * x))
-        return azimuth + self._left * pose.pan, elevation
+        return azimuth + self._pan_sign * pose.pan, elevation
 
     def _pan(self, wanted: float, last: float) -> float:
-        """Of the turns that face `wanted`, or come nearest to it, the one that moves least."""
-        low, high = self._own.pan_min_deg, self._own.pan_max_deg
+        """The pan within the limits that best faces the azimuth `wanted`, without moving far."""
+        low, high = self._parameters.pan_min_deg, self._parameters.pan_max_deg
         options = [_clip(wrap(wanted) + turn, low, high) for turn in (-math.tau, 0, math.tau)]
-        return min(options, key=lambda pan: abs(wrap(pan - wanted)) + _SWING * abs(pan - last))
+        return min(options, key=lambda pan: abs(wrap(pan - wanted)) + _MOVE_COST * abs(pan - last))
 
 
 def _hears_elevation(array: MicrophoneArray, carried: bool) -> bool:
-    """A lying array hears below as above. On the head it would call for ever more tilt."""
+    """Whether the tracks' elevation is fit to tilt the head by.
+
+    A horizontal line of microphones measures none. A horizontal plane of them cannot tell below
+    from above, so on the head it would call for ever more tilt.
+    """
     members = members_of(array)
     if len(members) > 1 and not carried:
-        return True  # a position has a height: that of the arrays, if they hear none
+        return True  # a position always has a height, if only that of the arrays
     for member in members:
         up, axes = member.rotation[2], member.array.axes
-        lying = abs(member.array.front @ up) > math.sqrt(0.5)
-        line = len(axes) == 1 and abs(axes[0] @ up) < math.sqrt(0.5)
-        if not line and not (lying and carried):
+        horizontal_plane = abs(member.array.front @ up) > math.sqrt(0.5)
+        horizontal_line = len(axes) == 1 and abs(axes[0] @ up) < math.sqrt(0.5)
+        if not horizontal_line and not (horizontal_plane and carried):
             return True
     return False
 

@@ -7,7 +7,7 @@ from bss_tracking_ros.core.parameters import parameter
 
 @dataclass(frozen=True)
 class HeadParameters:
-    """Joint limits are in the joints' own sense."""
+    """How the head moves, and whom it attends to. A limit has its joint's sign, reversed or not."""
 
     carries_array: bool = parameter(
         False, "The array turns with the head. The tracker and the head then read `joint_states`."

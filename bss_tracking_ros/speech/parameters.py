@@ -7,7 +7,7 @@ from bss_tracking_ros.core.parameters import parameter
 
 @dataclass(frozen=True)
 class UtteranceParameters:
-    """Of `Utterances`."""
+    """How `Utterances` cuts a speaker's stream."""
 
     pause: float = parameter(0.6, "Seconds of silence that end an utterance.", (0.1, 10))
     min_speech: float = parameter(0.15, "Fewer seconds of speech are no utterance.", (0, 10))
@@ -18,7 +18,7 @@ class UtteranceParameters:
 
 @dataclass(frozen=True)
 class WhisperParameters:
-    """Of `Whisper`."""
+    """Which model `Whisper` runs, and how."""
 
     model: str = parameter("openai/whisper-base", "A Hugging Face model's name, or its folder.")
     language: str = parameter("en", "A language code, or `auto`.")

@@ -12,9 +12,11 @@ from bss_tracking_ros.core.framing import narrowed
 from bss_tracking_ros.core.types import RATE, Transcript, Utterance
 from bss_tracking_ros.speech.parameters import WhisperParameters
 
-_TOKENS_PER_SECOND, _MOST_TOKENS = 12, 400  # beyond any speech; it bounds a model that loops
-# Whisper's own test for silence: it thinks so, and is unsure of its words.
-_NO_SPEECH, _UNSURE = 0.6, math.exp(-1)
+_TOKENS_PER_SECOND = 12  # more than any speech has, so it stops only a model that loops
+_MAX_TOKENS = 400  # in one utterance, however long it is
+# Whisper's reference decoder takes a segment for silence when both of these hold.
+_NO_SPEECH_THRESHOLD = 0.6  # the no-speech token is more probable than this
+_CONFIDENCE_THRESHOLD = math.exp(-1)  # the tokens' geometric mean probability is below this
 
 
 class Whisper:
@@ -44,60 +46,68 @@ class Whisper:
             ) from None
         self._model = model.float().to("cuda" if torch.cuda.is_available() else "cpu").eval()
         renamed = "cache" in inspect.signature(model.forward).parameters  # in later transformers
-        self._cache = "cache" if renamed else "past_key_values"
-        self._tokens = model.generation_config
-        known = getattr(self._tokens, "lang_to_id", None) or {}  # an English-only model has none
-        self._languages = {name.strip("<|>"): token for name, token in known.items()}
+        self._cache_argument = "cache" if renamed else "past_key_values"
+        self._generation = model.generation_config
+        # An English-only model has no language tokens.
+        language_ids = getattr(self._generation, "lang_to_id", None) or {}
+        self._languages = {name.strip("<|>"): token for name, token in language_ids.items()}
         self._language = parameters.language.lower()
         if self._language not in (choices := ["auto", *(self._languages or ["en"])]):
             raise unknown("whisper.language", parameters.language, choices)
 
     def transcribe(self, utterance: Utterance) -> Transcript | None:
-        """None if it holds no words."""
+        """The utterance's transcript, or None if it holds no words."""
         samples = narrowed(utterance.samples, utterance.span.rate)
         if not (peak := float(np.abs(samples).max(initial=0))) > 0:
             return None
         features = self._processor.feature_extractor(
             samples * (0.5 / peak), sampling_rate=RATE, return_tensors="pt"
         ).input_features
-        most = min(8 + _TOKENS_PER_SECOND * len(samples) // RATE, _MOST_TOKENS)
+        max_tokens = min(8 + _TOKENS_PER_SECOND * len(samples) // RATE, _MAX_TOKENS)
         with self._torch.inference_mode():
-            heard = self._model.get_encoder()(features.to(self._model.device))
-            prompt, language, silence = self._prompt(heard)
-            tokens, confidence = self._decode(heard, prompt, most)
+            encoded = self._model.get_encoder()(features.to(self._model.device))
+            prompt, language, silence = self._prompt(encoded)
+            tokens, confidence = self._decode(encoded, prompt, max_tokens)
         text = self._processor.tokenizer.decode(tokens, skip_special_tokens=True).strip()
-        if not any(map(str.isalnum, text)) or (silence > _NO_SPEECH and confidence < _UNSURE):
+        is_silence = silence > _NO_SPEECH_THRESHOLD and confidence < _CONFIDENCE_THRESHOLD
+        if is_silence or not any(map(str.isalnum, text)):
             return None
         return Transcript(utterance.span, utterance.track, text, language, confidence)
 
-    def _step(self, heard: Any, tokens: list[int], past: Any = None) -> tuple[Any, Any]:
-        given = self._torch.tensor([tokens], device=self._model.device)
+    def _step(self, encoded: Any, tokens: list[int], past: Any = None) -> tuple[Any, Any]:
+        """One decoder step: the next token's logits, and the key-value cache for the next step."""
+        input_ids = self._torch.tensor([tokens], device=self._model.device)
         output = self._model(
-            encoder_outputs=heard, decoder_input_ids=given, use_cache=True, **{self._cache: past}
+            encoder_outputs=encoded,
+            decoder_input_ids=input_ids,
+            use_cache=True,
+            **{self._cache_argument: past},
         )
-        return output.logits[0, -1], output[self._cache]
+        return output.logits[0, -1], output[self._cache_argument]
 
-    def _prompt(self, heard: Any) -> tuple[list[int], str, float]:
+    def _prompt(self, encoded: Any) -> tuple[list[int], str, float]:
         """The tokens that ask for a transcript, its language, and the probability of silence."""
-        start, plain = self._tokens.decoder_start_token_id, self._tokens.no_timestamps_token_id
-        first = self._step(heard, [start])[0].softmax(0)
-        silence = float(first[plain - 1])  # the token for it stands just before
+        start = self._generation.decoder_start_token_id
+        no_timestamps = self._generation.no_timestamps_token_id
+        first = self._step(encoded, [start])[0].softmax(0)
+        silence = float(first[no_timestamps - 1])  # the no-speech token is the one before
         if not self._languages:
-            return [start, plain], "en", silence
+            return [start, no_timestamps], "en", silence
         language = self._language
         if language == "auto":
             language = max(self._languages, key=lambda name: float(first[self._languages[name]]))
-        task = self._tokens.task_to_id["transcribe"]
-        return [start, self._languages[language], task, plain], language, silence
+        task = self._generation.task_to_id["transcribe"]
+        return [start, self._languages[language], task, no_timestamps], language, silence
 
-    def _decode(self, heard: Any, prompt: list[int], most: int) -> tuple[list[int], float]:
+    def _decode(self, encoded: Any, prompt: list[int], max_tokens: int) -> tuple[list[int], float]:
+        """The greedy tokens, and the geometric mean of their probabilities."""
         end = self._processor.tokenizer.eos_token_id
         tokens: list[int] = []
-        past, total = None, 0.0
-        while len(tokens) < most and end not in tokens[-1:]:
-            logits, past = self._step(heard, tokens[-1:] or prompt, past)
-            logits[list(self._tokens.suppress_tokens or ())] = -math.inf
+        past, log_probability = None, 0.0
+        while len(tokens) < max_tokens and end not in tokens[-1:]:
+            logits, past = self._step(encoded, tokens[-1:] or prompt, past)
+            logits[list(self._generation.suppress_tokens or ())] = -math.inf
             best = logits[: end + 1].log_softmax(0).max(0)
             tokens.append(int(best.indices))
-            total += float(best.values)
-        return tokens, math.exp(total / len(tokens))
+            log_probability += float(best.values)
+        return tokens, math.exp(log_probability / len(tokens))

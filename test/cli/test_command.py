@@ -44,8 +44,8 @@ def test_it_writes_what_the_pipeline_gives(recording, speech, tmp_path, capsys):
         audio, rate = sf.read(out / f"speaker_{speaker}.wav", dtype="float32")
         assert (rate, audio.shape) == (16_000, (len(speech),))
         np.testing.assert_array_equal(audio, stream)
-        own = rows[rows[:, 1] == speaker][:, [0, 2, 3, 4]]
-        np.testing.assert_allclose(own, paths(results)[speaker], atol=0.006)
+        columns = rows[rows[:, 1] == speaker][:, [0, 2, 3, 4]]
+        np.testing.assert_allclose(columns, paths(results)[speaker], atol=0.006)
     printed = capsys.readouterr().out
     assert str(out) in printed
     assert printed.splitlines()[-2].split()[:2] == ["2", "0:03.4"]
@@ -78,8 +78,8 @@ def test_wav_and_flac_at_usual_rates(speech, tmp_path, name, rate, subtype):
 
 
 def test_a_heading_and_a_speaker_who_ends_and_returns(tmp_path, capsys):
-    own = voice(7, (0.3, 1.5), (4, 5))
-    audio = mix(arriving(SQUARE, own, lambda t: np.interp(t, [2, 3], [0, -120])))
+    talker = voice(7, (0.3, 1.5), (4, 5))
+    audio = mix(arriving(SQUARE, talker, lambda t: np.interp(t, [2, 3], [0, -120])))
     sf.write(tmp_path / "a.wav", audio, 16_000)
     (tmp_path / "a.yaml").write_text(yaml.safe_dump(describe_array(SQUARE)))
     (tmp_path / "a.csv").write_text("time,yaw_deg\n2,0\n3,120\n")
@@ -94,7 +94,7 @@ def test_a_heading_and_a_speaker_who_ends_and_returns(tmp_path, capsys):
     assert set(table(tmp_path)[:, 1]) == {1}
     assert "taken as still outside" in capsys.readouterr().err
     stream = sf.read(tmp_path / "speaker_1.wav")[0]
-    assert np.corrcoef(stream, own)[0, 1] > 0.98
+    assert np.corrcoef(stream, talker)[0, 1] > 0.98
     assert not stream[45_000:50_000].any()
     assert not stream[-8000:].any()
 
@@ -164,7 +164,7 @@ def test_an_earlier_result_is_replaced_only_when_asked(recording, tmp_path, caps
     assert set(contents(tmp_path)) == set(before) - {"speaker_2.wav"}
 
 
-@pytest.mark.parametrize("trouble", ["interrupt", "no room"])
+@pytest.mark.parametrize("trouble", ["interrupt", "file too large"])
 def test_a_run_that_fails_leaves_the_earlier_result(recording, speech, tmp_path, trouble):
     out, long = tmp_path / "out", tmp_path / "long.wav"
     assert main(arguments(recording, out)) == 0
@@ -172,7 +172,7 @@ def test_a_run_that_fails_leaves_the_earlier_result(recording, speech, tmp_path,
     sf.write(long, np.tile(speech, (40, 1)), 16_000)
     command = COMMAND + arguments(long, out, "--overwrite")
     with subprocess.Popen(command, cwd=ROOT, stderr=subprocess.PIPE, text=True) as process:
-        if trouble == "no room":
+        if trouble == "file too large":
             resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (2_000_000, 2_000_000))
         else:
             while (
@@ -181,7 +181,7 @@ def test_a_run_that_fails_leaves_the_earlier_result(recording, speech, tmp_path,
                 time.sleep(0.01)
             os.kill(process.pid, signal.SIGINT)
         (line,) = process.communicate(timeout=120)[1].splitlines()
-    status, cause = (2, "cannot write") if trouble == "no room" else (130, "interrupted")
+    status, cause = (2, "cannot write") if trouble == "file too large" else (130, "interrupted")
     assert process.returncode == status
     assert cause in line
     assert contents(out) == before

@@ -1,6 +1,8 @@
 """The command with several arrays."""
 
 import json
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -18,6 +20,14 @@ from bss_tracking_ros.core.types import Tracks
 from bss_tracking_ros.report.live import live_table
 
 
+class Separated(NamedTuple):
+    """The files of a run of the command."""
+
+    array: Path
+    recording: Path
+    result: Path
+
+
 def table(path):
     return np.genfromtxt(path, delimiter=",", names=True)
 
@@ -27,12 +37,11 @@ def separate(array, out, *words):
 
 
 @pytest.fixture(scope="module")
-def made(tmp_path_factory):
-    """The array file, the recording, and their result."""
+def separated(tmp_path_factory):
     folder = tmp_path_factory.mktemp("group")
     array, audio = take(folder)
     assert separate(array, folder / "out", audio, "--bag") == 0
-    return array, audio, folder / "out"
+    return Separated(array, audio, folder / "out")
 
 
 def split(audio, *paths, at=4):
@@ -42,16 +51,16 @@ def split(audio, *paths, at=4):
     return paths
 
 
-def test_the_table_has_the_position_and_its_covariance(made):
-    last = table(made[2] / "tracks.csv")[-6]  # of the speech; the doubt grows after it
+def test_the_table_has_the_position_and_its_covariance(separated):
+    last = table(separated.result / "tracks.csv")[-6]  # the end of the speech, after which it grows
     assert [last[name] for name in "xy"] == pytest.approx(TALKER[:2], abs=0.15)
     covariance = [[last["cov_" + "".join(sorted(a + b))] for a in "xyz"] for b in "xyz"]
     assert 0 < np.linalg.eigvalsh(covariance).min() < 0.1**2
     assert last["azimuth_deg"] == pytest.approx(np.degrees(np.arctan2(last["y"], last["x"])), 0.01)
 
 
-def test_a_file_per_array_and_the_results_own_array_give_the_same(made, tmp_path, capsys):
-    _, audio, out = made
+def test_a_file_per_array_and_the_array_in_the_result_give_the_same(separated, tmp_path, capsys):
+    _, audio, out = separated
     array = tmp_path / "again.yaml"
     array.write_text(yaml.safe_dump(yaml.safe_load((out / "result.yaml").read_text())["array"]))
     files = split(audio, tmp_path / "b/take.wav", tmp_path / "a/take.wav")
@@ -60,8 +69,8 @@ def test_a_file_per_array_and_the_results_own_array_give_the_same(made, tmp_path
     assert "last x, y (m)" in capsys.readouterr().out
 
 
-def test_a_batch_joins_each_takes_files_and_takes_bags(made, tmp_path):
-    array, audio, out = made
+def test_a_batch_joins_each_takes_files_and_takes_bags(separated, tmp_path):
+    array, audio, out = separated
     for name in ("monday", "tuesday"):
         split(audio, *(tmp_path / f"in/{name}_{side}.wav" for side in ("left", "right")))
     Run().audio(sf.read(audio, dtype="float32")[0], "ours").save(tmp_path / "in/run")
@@ -88,35 +97,40 @@ def test_files_in_the_wrong_order_or_too_wide_are_refused(tmp_path, capsys):
     assert "warning: the files have [5, 3, 2] channels, which splits" in capsys.readouterr().err
 
 
-def test_the_bag_shows_the_arrays_the_speaker_and_rays_that_meet_there(made):
-    with AnyReader([made[2] / "result.mcap"]) as bag:
-        heard = [(c.topic, bag.deserialize(raw, c.msgtype)) for c, _, raw in bag.messages()]
-    markers = [message.markers for topic, message in heard if topic == "/markers"][-1]
+def test_the_bag_shows_the_arrays_the_speaker_and_rays_that_meet_there(separated):
+    with AnyReader([separated.result / "result.mcap"]) as bag:
+        messages = [(c.topic, bag.deserialize(raw, c.msgtype)) for c, _, raw in bag.messages()]
+    markers = [message.markers for topic, message in messages if topic == "/markers"][-1]
     places = {(m.ns, m.id): (m.pose.position.x, m.pose.position.y) for m in markers}
     assert (places["arrays", 0], places["arrays", 1]) == ((0, 0.6), (0, -0.6))
     assert places["speakers", 0] == places["uncertainty", 0] == pytest.approx(TALKER[:2], abs=0.15)
     assert [m.text for m in markers if m.ns == "array_names"] == ["left", "right"]
-    points = np.concatenate([m.data.view("<f4") for t, m in heard if "cloud" in t]).reshape(-1, 5)
-    arrays = np.concatenate([m.array for topic, m in heard if topic == "/measurements"])
+    points = np.concatenate([m.data.view("<f4") for t, m in messages if "cloud" in t]).reshape(
+        -1, 5
+    )
+    arrays = np.concatenate([m.array for topic, m in messages if topic == "/measurements"])
     for index, y in enumerate((0.6, -0.6)):
-        own = points[(arrays == index) & (points[:, 3] > 0.3)]
-        bearing = np.median(np.arctan2(own[:, 1] - y, own[:, 0]))
+        strong = points[(arrays == index) & (points[:, 3] > 0.3)]
+        bearing = np.median(np.arctan2(strong[:, 1] - y, strong[:, 0]))
         assert bearing == pytest.approx(np.arctan2(TALKER[1] - y, TALKER[0]), abs=0.03)
 
 
-def test_informed_mvdr_writes_a_bag_with_each_bins_owner(made, tmp_path):
-    assert separate(made[0], tmp_path, made[1], "--bag", "--method=informed-mvdr") == 0
+def test_informed_mvdr_writes_a_bag_with_each_bins_owner(separated, tmp_path):
+    assert (
+        separate(separated.array, tmp_path, separated.recording, "--bag", "--method=informed-mvdr")
+        == 0
+    )
     with AnyReader([tmp_path / "result.mcap"]) as bag:
-        own = [c for c in bag.connections if c.topic == "/tracks"]
-        message = [bag.deserialize(raw, c.msgtype) for c, _, raw in bag.messages(own)][-10]
+        connections = [c for c in bag.connections if c.topic == "/tracks"]
+        message = [bag.deserialize(raw, c.msgtype) for c, _, raw in bag.messages(connections)][-10]
     assert len(message.tracks) == 1
     assert {each.name: each.values for each in message.extra}["owner"].max() == 0
 
 
-def test_a_dead_microphones_array_is_named(made, tmp_path, capsys):
-    samples = sf.read(made[1])[0] * (np.arange(8) != 6)
+def test_a_dead_microphones_array_is_named(separated, tmp_path, capsys):
+    samples = sf.read(separated.recording)[0] * (np.arange(8) != 6)
     sf.write(tmp_path / "dead.wav", samples, RATE, "FLOAT")
-    assert separate(made[0], tmp_path / "out", tmp_path / "dead.wav") == 0
+    assert separate(separated.array, tmp_path / "out", tmp_path / "dead.wav") == 0
     assert "channel 6 (from 0), in array 'right', was dead" in capsys.readouterr().err
 
 
@@ -135,8 +149,8 @@ def test_listen_shows_each_arrays_levels_and_keeps_positions(pulse, tmp_path, ca
     pulse.play(audio)
     words = [f"--array={array}", "--device=pulse", "--seconds=2.6", f"--out={tmp_path}"]
     assert main(["listen", *words]) == 0
-    said = capsys.readouterr().out
-    assert all(text in said for text in ("left (dBFS)", "right (dBFS)", "last x, y (m)"))
+    printed = capsys.readouterr().out
+    assert all(text in printed for text in ("left (dBFS)", "right (dBFS)", "last x, y (m)"))
     last = table(tmp_path / "tracks.csv")[-1]
     assert [last["x"], last["y"]] == pytest.approx(TALKER[:2], abs=0.3)
 
@@ -150,9 +164,9 @@ def test_the_doctor_names_the_faulty_array_and_mends_it_in_place(tmp_path, capsy
     sf.write(tmp_path / "take.wav", audio * (np.arange(10) != 7), RATE)
     words = ["doctor", str(tmp_path / "take.wav"), f"--array={array}"]
     assert main([*words, f"--out={tmp_path}/mended.yaml"]) == 1
-    said = capsys.readouterr().out
-    assert "[b]right: 3" in said
-    (fault,) = [line for line in said.splitlines() if line.startswith("Fault")]
+    printed = capsys.readouterr().out
+    assert "[b]right: 3" in printed
+    (fault,) = [line for line in printed.splitlines() if line.startswith("Fault")]
     assert "Array '[b]right': Channel 7 is dead" in fault
     mended = load_array(tmp_path / "mended.yaml")
     assert mended.used_channels == [0, 1, 2, 3, 4, 5, 6, 8, 9]

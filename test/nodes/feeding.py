@@ -19,7 +19,7 @@ def frame(samples, first_sample, last=False, rate=16_000):
 
 
 def six_channels(microphones):
-    """As the ReSpeaker's stream has them."""
+    """Put four microphones on channels 1 to 4 of six, as the ReSpeaker's stream has them."""
     return np.pad(microphones, ((0, 0), (1, 1))).astype("float32")
 
 
@@ -29,7 +29,7 @@ def stamped(message, time):
 
 
 class Feeder:
-    """Makes the three nodes, and waits for each block's tracks, `lag` blocks behind."""
+    """Makes the three stages' nodes, and `more`, and publishes their audio."""
 
     def __init__(self, graph, *more, **parameters):
         self._graph, self._rate = graph, parameters.get("conditioning.rate", 16_000)
@@ -38,6 +38,10 @@ class Feeder:
         graph.until_discovered()
 
     def send(self, audio, indexes=None, lag=0, before=lambda time: None):
+        """Send the blocks with these indexes, each once the tracks are at most `lag` blocks behind.
+
+        `before` is called ahead of each block, with the time at which the block ends.
+        """
         tracks = self._graph.tracks
         expected, rate, size = len(tracks) - lag, self._rate, 512 * self._rate // 16_000
         audio = audio if rate == 16_000 else soxr.resample(audio, 16_000, rate)
@@ -48,6 +52,7 @@ class Feeder:
             self._graph.until(lambda expected=expected: len(tracks) >= expected)
 
     def end(self):
+        """End the input, and wait for all that follows from it."""
         end = self._graph.tracks[-1][1].span.end_sample
         self.publisher.publish(frame(np.zeros((0, 6), "float32"), end, True, self._rate))
         self._graph.until(lambda: self._graph.node.finished)

@@ -52,12 +52,12 @@ def rows(graph):
 
 def in_bag(path):
     """By topic, the logged times and the messages, as Foxglove's reader and rclpy see them."""
-    found = {}
+    by_topic = {}
     with path.open("rb") as file:
         for schema, channel, message in make_reader(file).iter_messages():
             decoded = deserialize_message(message.data, message_type(schema.name))
-            found.setdefault(channel.topic, []).append((message.log_time, decoded))
-    return found
+            by_topic.setdefault(channel.topic, []).append((message.log_time, decoded))
+    return by_topic
 
 
 def clock(graph):
@@ -160,17 +160,16 @@ def test_a_recorded_graph_replays_to_the_same_tracks(graph, speech, tmp_path):
     # All has arrived. The recorder works in order, so it has written it when it finds a new topic.
     graph.publisher(String, "marker")
     process.send_signal(signal.SIGINT)
-    said, warned = process.communicate()
-    assert process.returncode == 0 and f"157  {graph.namespace}/audio" in said
+    printed, warned = process.communicate()
+    assert process.returncode == 0 and f"157  {graph.namespace}/audio" in printed
     assert f"{graph.namespace}/absent: nothing came on it" in warned
 
-    found = {name.removeprefix(graph.namespace): own for name, own in in_bag(path).items()}
-    assert {"/measurements", "/markers", "/odom", "/speakers/slot_1/audio"} < set(found)
-    assert [topics.TRACKS.read(m) for _, m in found["/tracks"]] == [t for _, t in graph.tracks]
-    assert found["/note"][0][1].data == "früher" and isinstance(
-        found["/audio"][0][1], msg.AudioFrame
-    )
-    assert all(1e9 <= time < 7e9 for time, _ in found["/audio"])
+    by_topic = {name.removeprefix(graph.namespace): logged for name, logged in in_bag(path).items()}
+    assert {"/measurements", "/markers", "/odom", "/speakers/slot_1/audio"} < set(by_topic)
+    assert [topics.TRACKS.read(m) for _, m in by_topic["/tracks"]] == [t for _, t in graph.tracks]
+    assert by_topic["/note"][0][1].data == "früher"
+    assert isinstance(by_topic["/audio"][0][1], msg.AudioFrame)
+    assert all(1e9 <= time < 7e9 for time, _ in by_topic["/audio"])
     for number, motion in enumerate(("auto", f"{graph.namespace}/tracks")):
         table = separate(path, tmp_path / str(number), f"--motion={motion}")
         np.testing.assert_allclose(table[:, :3], rows(graph), atol=0.05)

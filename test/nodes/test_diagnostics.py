@@ -80,7 +80,7 @@ def test_a_source_that_ends_and_leaves_is_missed(graph, speech):
 
 def test_an_error_in_work_from_a_thread_is_kept_for_the_main_loop(graph):
     graph.make("head")
-    graph.made["head"].soon(lambda: 1 / 0)
+    graph.made["head"].call_soon(lambda: 1 / 0)
     graph.until(lambda: isinstance(graph.made["head"].failure, ZeroDivisionError))
 
 

@@ -41,8 +41,8 @@ def test_the_nodes_give_the_commands_result(graph, speech, tmp_path, executables
     frames = graph.listen(msg.AudioFrame, "audio")
     measurements = graph.listen(msg.Measurements, "measurements")
     markers = graph.listen(MarkerArray, "markers")
-    given = {"file": file, "heading": heading, "tracking.hold": 4, "frame_id": "head"}
-    graph.start(*executables, wait_for=WAIT_FOR, **given)
+    parameters = {"file": file, "heading": heading, "tracking.hold": 4, "frame_id": "head"}
+    graph.start(*executables, wait_for=WAIT_FOR, **parameters)
     graph.until(lambda: graph.node.finished and frames[-1].span.last and measurements[-1].span.last)
     now = graph.now()
     assert graph.stop() == [0] * len(executables)
@@ -76,7 +76,9 @@ def test_the_nodes_give_the_commands_result(graph, speech, tmp_path, executables
         ("ica-phd", {}),
     ],
 )
-def test_four_processes_give_a_published_methods_own_result(graph, recording, method, changes):
+def test_four_processes_give_the_pipelines_result_for_a_published_method(
+    graph, recording, method, changes
+):
     audio = sf.read(recording, dtype="float32")[0]
     results = run(load_array("respeaker_usb_4"), audio, load_method(method, changes))
     graph.start(*SEPARATE, file=recording, method=method, wait_for=WAIT_FOR, **changes)
@@ -86,8 +88,8 @@ def test_four_processes_give_a_published_methods_own_result(graph, recording, me
     expected = streams(results)
     assert len(expected) >= 2
     for _, piece in graph.audio:
-        own = expected[piece.id][piece.span.first_sample : piece.span.end_sample]
-        np.testing.assert_array_equal(piece.samples, own)
+        stretch = expected[piece.id][piece.span.first_sample : piece.span.end_sample]
+        np.testing.assert_array_equal(piece.samples, stretch)
     assert len(graph.audio) == sum(len(result.audio) for result in results)
     assert all("no input" in line for line in graph.log.splitlines() if "WARN" in line), graph.log
 

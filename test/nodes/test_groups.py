@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -27,16 +29,23 @@ from bss_tracking_ros.nodes.support.optional_types import message_type
 ORIGIN = Origin(10**9, "base")
 
 
+class Reference(NamedTuple):
+    """A recording of two arrays, and the results of `informed-mvdr` without ROS."""
+
+    array: Path
+    recording: Path
+    results: list
+
+
 @pytest.fixture(scope="module")
-def made(tmp_path_factory):
-    """The array file, the recording, and the results of `informed-mvdr` without ROS."""
+def reference(tmp_path_factory):
     array, file = take(tmp_path_factory.mktemp("group"))
     audio = sf.read(file, dtype="float32")[0]
-    return array, file, run(load_array(array), audio, load_method("informed-mvdr"))
+    return Reference(array, file, run(load_array(array), audio, load_method("informed-mvdr")))
 
 
-def test_four_processes_give_informed_mvdrs_own_positions_and_audio(graph, made):
-    array, file, results = made
+def test_four_processes_give_the_pipelines_positions_and_audio(graph, reference):
+    array, file, results = reference
     markers = graph.listen(MarkerArray, "markers")
     clouds = graph.listen(PointCloud2, "measurement_cloud")
     graph.start(*SEPARATE, array=array, file=file, method="informed-mvdr", wait_for=WAIT_FOR)
@@ -47,20 +56,20 @@ def test_four_processes_give_informed_mvdrs_own_positions_and_audio(graph, made)
     (track,) = graph.tracks[-1][1].tracks
     assert track.position[:2] == pytest.approx(TALKER[:2], abs=0.2)
     expected = streams(results)[track.id]
-    heard = np.zeros_like(expected)
+    received = np.zeros_like(expected)
     for _, piece in graph.audio:
-        heard[piece.span.first_sample : piece.span.end_sample] = piece.samples
+        received[piece.span.first_sample : piece.span.end_sample] = piece.samples
     assert expected.std() > 0.005
-    np.testing.assert_array_equal(heard, expected)
+    np.testing.assert_array_equal(received, expected)
     assert {"arrays", "microphones", "array_names"} <= {m.ns for m in markers[-1].markers}
 
 
-def test_poses_positions_and_extras_cross_the_wire_unchanged(made):
+def test_poses_positions_and_extras_cross_the_wire_unchanged(reference):
     track = replace(at((1, -2, 0.3), along((1, 2, 3), 0.4)), velocity=(0.1, 0.2, 0.0))
     bare = replace(at((1, 0, 0)), position=None, position_covariance=(0.0,) * 9)
     extra = {"owner": np.float32([0, -1, 2]), "other": np.float32([])}
     for topic, value in [
-        (topics.MEASUREMENTS, made[2][40].measurements),
+        (topics.MEASUREMENTS, reference.results[40].measurements),
         (topics.TRACKS, Tracks(SPAN, (track, at((0, 0, 0), speaker=2)), 0.3, "odom", extra)),
         (topics.TRACKS, Tracks(SPAN, (bare,))),
         (topics.TRANSCRIPTS, Transcript(SPAN, track, "here", "en", 0.5)),
@@ -69,21 +78,25 @@ def test_poses_positions_and_extras_cross_the_wire_unchanged(made):
         np.testing.assert_equal(vars(topic.read(message)), vars(value))
 
 
-def test_poses_and_positions_that_make_no_sense_are_refused(made):
-    heard = made[2][40].measurements
-    left, right = heard.poses
+def test_poses_and_positions_that_make_no_sense_are_refused(reference):
+    measurements = reference.results[40].measurements
+    left, right = measurements.poses
     for poses, cause in [
         ((left,), "names array 1 .* has 1 poses"),
         ((left, right._replace(position=(0.0, math.nan, 0.0))), "not finite"),
         ((left, right._replace(orientation=(0.0,) * 4)), "no orientation"),
     ]:
         with pytest.raises(InputError, match=cause):
-            topics.MEASUREMENTS.read(topics.MEASUREMENTS.write(ORIGIN, replace(heard, poses=poses)))
+            topics.MEASUREMENTS.read(
+                topics.MEASUREMENTS.write(ORIGIN, replace(measurements, poses=poses))
+            )
     with pytest.raises(InputError, match="not finite"):
         topics.TRACKS.read(topics.TRACKS.write(ORIGIN, Tracks(SPAN, (at((1, 1, math.inf)),))))
 
 
 class Head:
+    """The head node alone, fed one track at a time."""
+
     def __init__(self, graph, array, **parameters):
         self.targets = graph.listen(PointStamped, "head/target")
         self.moves = graph.listen(JointTrajectory, "head/joint_trajectory")
@@ -100,7 +113,7 @@ class Head:
         return point.x, point.y, point.z
 
 
-def test_the_heads_target_is_the_position_unless_that_is_in_doubt(graph, tmp_path):
+def test_the_heads_target_is_the_position_unless_that_is_uncertain(graph, tmp_path):
     head = Head(graph, group_file(tmp_path))
     assert head.target_for(at((3, 1, 0.4))) == pytest.approx((3, 1, 0.4), abs=1e-3)
     assert head.target_for(at((0, 5, 0), along((0, 1, 0), 2))) == pytest.approx(

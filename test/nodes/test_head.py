@@ -21,7 +21,7 @@ class Robot:
         self._graph, self._people = graph, people
         self.moves = graph.listen(JointTrajectory, "head/joint_trajectory")
         self.targets = graph.listen(PointStamped, "head/target")
-        self.heard = graph.values(topics.HEAD_AUDIO)
+        self.attended_audio = graph.values(topics.HEAD_AUDIO)
         self._feeder = Feeder(graph, "head", **{"head.carries_array": True} | parameters)
         self._joints = graph.publisher(JointState, "joint_states", listeners=2)
         self._audio = np.zeros((len(people[0][1]), 6), "float32")
@@ -57,11 +57,11 @@ class Robot:
             return np.interp((time + first / 16e3) / 0.032, range(len(self.pans)), self.pans)
 
         images = [
-            arriving(RESPEAKER, own[first:][:1536], lambda time, at=at: at - pan(time))
-            for at, own in self._people
+            arriving(RESPEAKER, signal[first:][:1536], lambda time, at=at: at - pan(time))
+            for at, signal in self._people
         ]
-        heard = sum(images)[block.start - first :][:512] + self._noise[block]
-        self._audio[block] = six_channels(heard)
+        mixture = sum(images)[block.start - first :][:512] + self._noise[block]
+        self._audio[block] = six_channels(mixture)
 
 
 def test_it_turns_to_who_has_the_floor_and_keeps_their_ids(graph):
@@ -87,7 +87,7 @@ def test_it_turns_to_who_has_the_floor_and_keeps_their_ids(graph):
 
     # One topic has the first speaker, closed, and then the second from before their first word.
     graph.flush()
-    pieces = [piece for _, piece in robot.heard]
+    pieces = [piece for _, piece in robot.attended_audio]
     change = next(k for k, piece in enumerate(pieces) if piece.id == 2)
     assert {piece.id for piece in pieces[change:]} == {2}
     assert pieces[change - 1].span.last
@@ -96,7 +96,9 @@ def test_it_turns_to_who_has_the_floor_and_keeps_their_ids(graph):
     assert 4.0 < start / 16_000 < 4.6
     stream = np.concatenate([piece.samples for piece in pieces[change:]])
     assert snr(stream, second[start:][: len(stream)]) > 8
-    assert {o.stamp - piece.span.first_sample * 62_500 for o, piece in robot.heard} == {10**9}
+    assert {o.stamp - piece.span.first_sample * 62_500 for o, piece in robot.attended_audio} == {
+        10**9
+    }
 
 
 def test_it_does_as_another_node_asks_within_its_limits(graph):
@@ -108,12 +110,12 @@ def test_it_does_as_another_node_asks_within_its_limits(graph):
 
     by_id.publish(UInt64(data=2))
     assert robot.run_until(4) == pytest.approx(-70)
-    assert robot.heard[-1][1].id == 2
+    assert robot.attended_audio[-1][1].id == 2
 
     # To the left of where it faces now, which stays the same place while it turns.
     by_direction.publish(Vector3Stamped(vector=Vector3(y=1.0, z=0.2)))
     assert off_by(robot.run_until(6), 20) < 3.1
-    assert robot.heard[-1][1].id == 1
+    assert robot.attended_audio[-1][1].id == 1
     assert robot.moves[-1].points[0].positions[1] == pytest.approx(-np.arctan(0.2))
 
     elsewhere = Vector3Stamped(vector=Vector3(x=1.0))

@@ -28,14 +28,14 @@ LAUNCH = ["ros2", "launch", "--noninteractive", "bss_tracking_ros", "bss_trackin
 def test_it_runs_the_graph_and_stops_cleanly(graph, recording, tmp_path, single, processes):
     parameters = tmp_path / "parameters.yaml"
     parameters.write_text("/**: {ros__parameters: {array: respeaker_usb_4, frame_id: head}}")
-    given = {
+    arguments = {
         "file": recording,
         "params_file": parameters,
         "namespace": graph.namespace,
         "single_process": single,
         "wait_for": WAIT_FOR,
     }
-    command = LAUNCH + [f"{name}:={value}" for name, value in given.items()]
+    command = LAUNCH + [f"{name}:={value}" for name, value in arguments.items()]
     launch = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
     graph.processes.append(launch)
     graph.until(lambda: graph.node.finished)
@@ -51,23 +51,23 @@ def test_it_runs_the_graph_and_stops_cleanly(graph, recording, tmp_path, single,
 def test_it_also_runs_the_head_and_a_bridge(graph, recording):
     moves = graph.listen(JointTrajectory, "neck")
     utterances = graph.listen(Float32MultiArray, "/whisper/vad")
-    given = ["array:=respeaker_usb_4", f"file:={recording}", f"namespace:={graph.namespace}"]
-    given += [
+    arguments = ["array:=respeaker_usb_4", f"file:={recording}", f"namespace:={graph.namespace}"]
+    arguments += [
         "head:=true",
         "head.pan_min_deg:=-45",
         "trajectory_topic:=neck",
         "bridges:=whisper_ros",
     ]
-    graph.processes.append(subprocess.Popen([*LAUNCH, *given], stdout=subprocess.DEVNULL))
+    graph.processes.append(subprocess.Popen([*LAUNCH, *arguments], stdout=subprocess.DEVNULL))
     graph.until(lambda: moves and len(utterances) == 2)
     assert moves[0].points[0].positions[0] == pytest.approx(-math.pi / 4)
 
 
 def test_use_sim_time_reaches_the_nodes(graph, recording):
     clock, now = graph.node.create_publisher(Clock, "/clock", 10), Clock()
-    given = ["array:=respeaker_usb_4", f"file:={recording}", f"namespace:={graph.namespace}"]
-    given += ["use_sim_time:=true", f"wait_for:={WAIT_FOR}"]
-    graph.processes.append(subprocess.Popen([*LAUNCH, *given], stdout=subprocess.DEVNULL))
+    arguments = ["array:=respeaker_usb_4", f"file:={recording}", f"namespace:={graph.namespace}"]
+    arguments += ["use_sim_time:=true", f"wait_for:={WAIT_FOR}"]
+    graph.processes.append(subprocess.Popen([*LAUNCH, *arguments], stdout=subprocess.DEVNULL))
     graph.until(lambda: clock.get_subscription_count() == 4)
 
     def tick():

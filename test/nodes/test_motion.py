@@ -25,8 +25,8 @@ def yaw(time):
 def audio():
     voices = voice(4.5, seed=1), voice(4.5, (0.9, 4.5), seed=2)
     images = [
-        arriving(RESPEAKER, own, lambda time, at=at: at - np.degrees(yaw(time)))
-        for own, at in zip(voices, PEOPLE, strict=True)
+        arriving(RESPEAKER, signal, lambda time, at=at: at - np.degrees(yaw(time)))
+        for signal, at in zip(voices, PEOPLE, strict=True)
     ]
     return six_channels(mix(*images))
 
@@ -72,16 +72,16 @@ def run(graph, audio, parameters, sources, period=0.02, latency=0.0, since=0.0):
     return paths(tracks for _, tracks in graph.tracks)
 
 
-def assert_followed(found):
-    assert list(found) == [1, 2]
-    for rows, at in zip(found.values(), PEOPLE, strict=True):
+def assert_followed(paths_by_id):
+    assert list(paths_by_id) == [1, 2]
+    for rows, at in zip(paths_by_id.values(), PEOPLE, strict=True):
         late = rows[rows[:, 0] > 1.5]
         assert off_by(late[:, 1], at - np.degrees(yaw(late[:, 0]))).max() < 8
 
 
 def test_without_the_motion_the_turn_costs_the_ids(graph, audio):
-    found = run(graph, audio, {}, {})
-    assert off_by(found[1][-1, 1], PEOPLE[0] - 120) > 90
+    paths_by_id = run(graph, audio, {}, {})
+    assert off_by(paths_by_id[1][-1, 1], PEOPLE[0] - 120) > 90
 
 
 @pytest.mark.parametrize(("period", "latency", "since"), [(0.02, 0, 0), (0.05, 0.08, 1.2)])

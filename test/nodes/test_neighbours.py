@@ -60,13 +60,13 @@ def mgonzs13(samples):
 
 
 def audio_utils(samples):
-    own = {"channel_count": 6, "sampling_frequency": 48_000, "frame_sample_count": len(samples)}
+    info = {"channel_count": 6, "sampling_frequency": 48_000, "frame_sample_count": len(samples)}
     return installed("audio_utils_msgs/msg/AudioFrame")(
-        format="signed_16", data=pcm(samples), **own
+        format="signed_16", data=pcm(samples), **info
     )
 
 
-def our_own(samples):
+def audio_frame(samples):
     message = frame(samples, 0)
     message.span.sample_rate = 48_000
     return message
@@ -119,25 +119,25 @@ def test_another_packages_audio_is_tracked(graph, audio, make):
 
 
 def test_its_stamps_show_lost_messages_and_a_loop(graph, audio):
-    publisher = connect(graph, our_own(audio[:1]))
-    play(graph, publisher, our_own, audio, lost=range(20, 25))
+    publisher = connect(graph, audio_frame(audio[:1]))
+    play(graph, publisher, audio_frame, audio, lost=range(20, 25))
     assert graph.tracks[-1][1].span.end_time == pytest.approx(3.2, abs=0.08)
-    play(graph, publisher, our_own, audio)
+    play(graph, publisher, audio_frame, audio)
     assert {round(o.stamp / 1e9 - t.span.first_sample / RATE, 4) for o, t in graph.tracks} == {100}
     assert list(paths(tracks for _, tracks in graph.tracks)) == [1, 2]
     graph.until(lambda: graph.count("capture", "gaps") == 1)
 
 
 def test_a_late_message_is_dropped_and_a_restarted_graph_counts_its_ids_on(graph, audio):
-    publisher = connect(graph, our_own(audio[:1]))
-    play(graph, publisher, our_own, audio[: RATE + 100])
-    publisher.publish(stamped(our_own(np.ones((4800, 6), "float32")), 100.5))
-    play(graph, publisher, our_own, audio[RATE:], start=101)
+    publisher = connect(graph, audio_frame(audio[:1]))
+    play(graph, publisher, audio_frame, audio[: RATE + 100])
+    publisher.publish(stamped(audio_frame(np.ones((4800, 6), "float32")), 100.5))
+    play(graph, publisher, audio_frame, audio[RATE:], start=101)
     assert list(paths(tracks for _, tracks in graph.tracks)) == [1]
     graph.until(lambda: graph.count("capture", "drops") == 1)
 
     graph.destroy()
-    play(graph, connect(graph, our_own(audio[:1])), our_own, audio)
+    play(graph, connect(graph, audio_frame(audio[:1])), audio_frame, audio)
     assert list(paths(tracks for _, tracks in graph.tracks)) == [1, 2]
 
 
@@ -152,10 +152,10 @@ def test_a_playback_of_bare_bytes_takes_a_layout(graph, recording):
         graph.values(topics.AUDIO),
         graph.node.create_publisher(UInt8MultiArray, "voice", 1),
     )
-    given = {"file": recording, "wait_for": "none", "playback_topic": "voice"}
+    parameters = {"file": recording, "wait_for": "none", "playback_topic": "voice"}
     with pytest.raises(InputError, match="give playback_layout as rate, channels and format"):
-        graph.make("capture", playback_layout="mono", **given)
-    graph.make("capture", playback_layout="8000 1 S16LE", **given)
+        graph.make("capture", playback_layout="mono", **parameters)
+    graph.make("capture", playback_layout="8000 1 S16LE", **parameters)
     graph.until(lambda: frames and player.get_subscription_count())
     player.publish(bare_bytes(np.full(4000, 0.5)))
     graph.until(lambda: sum(block.samples[:, 5].sum() for _, block in frames) > 0.4 * 8000)
@@ -169,8 +169,8 @@ def test_a_playback_topic_keeps_the_robot_from_tracking_itself(graph, tmp_path, 
     array_file.write_text(f"microphones: {RESPEAKER.microphones.tolist()}")
     frames = graph.values(topics.AUDIO)
     player = graph.node.create_publisher(msg.AudioFrame, "voice", 10)
-    given = {"file": file, "array": array_file, "conditioning.rate": rate}
-    graph.start("all_nodes", playback_topic="voice", wait_for=WAIT_FOR, **given)
+    parameters = {"file": file, "array": array_file, "conditioning.rate": rate}
+    graph.start("all_nodes", playback_topic="voice", wait_for=WAIT_FOR, **parameters)
     graph.until(lambda: frames and player.get_subscription_count())
 
     # The whole sentence at once and at 22.05 kHz, stamped 20 ms after the loudspeaker starts.
@@ -194,27 +194,27 @@ def bridge(graph, audio, name, *more, rate=RATE):
 
 @pytest.mark.parametrize("rate", [RATE, 48_000])
 def test_whisper_ros_gets_whole_utterances_at_16_khz(graph, audio, rate):
-    heard = graph.listen(Float32MultiArray, "/whisper/vad")
+    messages = graph.listen(Float32MultiArray, "/whisper/vad")
     utterances = graph.values(topics.UTTERANCES)
     bridge(graph, audio, "whisper_ros", rate=rate)
-    ((_, utterance),), (message,) = utterances, heard
+    ((_, utterance),), (message,) = utterances, messages
     assert utterance.span.rate == rate
     expected = utterance.samples[:: rate // RATE]
     np.testing.assert_allclose(message.data, expected, atol=0.002 * (rate > RATE))
 
 
-def test_whisper_ros_gets_the_attended_speaker_in_its_own_chunks(graph, audio):
+def test_whisper_ros_gets_the_attended_speaker_in_chunks_of_512(graph, audio):
     kind = installed("audio_common_msgs/msg/AudioStamped")
-    heard, attended = (
+    messages, attended = (
         graph.listen(kind, "/audio/in", qos_profile_sensor_data),
         graph.values(topics.HEAD_AUDIO),
     )
     bridge(graph, audio, "whisper_ros_audio", "head")
     stream = np.concatenate([piece.samples for _, piece in attended])
-    graph.until(lambda: len(heard) * 512 > len(stream) + 0.7 * RATE)
-    infos = {(m.audio.info.format, m.audio.info.channels, m.audio.info.rate) for m in heard}
+    graph.until(lambda: len(messages) * 512 > len(stream) + 0.7 * RATE)
+    infos = {(m.audio.info.format, m.audio.info.channels, m.audio.info.rate) for m in messages}
     assert infos == {(1, 1, RATE)}
-    chunks = np.array([message.audio.audio_data.float32_data for message in heard])
+    chunks = np.array([message.audio.audio_data.float32_data for message in messages])
     assert chunks.shape[1] == 512
     np.testing.assert_array_equal(chunks.ravel(), np.pad(stream, (0, chunks.size - len(stream))))
 
@@ -224,9 +224,9 @@ def test_odas_tracks(graph, audio):
         with pytest.raises(InputError, match="build and source it from introlab/odas_ros"):
             graph.make("bridge", bridges="odas_ros")
         pytest.skip("needs odas_ros_msgs, which is not on PyPI")
-    heard = graph.listen(kind, "sst")
+    messages = graph.listen(kind, "sst")
     bridge(graph, audio, "odas_ros")
-    (source,) = heard[40].sources
+    (source,) = messages[40].sources
     assert (source.id, source.activity > 0.5) == (1, True)
     assert off_by(np.degrees(np.arctan2(source.y, source.x)), 70) < 3
 
@@ -239,9 +239,9 @@ def test_rep155_voices(graph, audio):
     speech = graph.listen(installed("hri_msgs/msg/LiveSpeech"), f"{root}/speech")
     frames = graph.listen(installed("tf2_msgs/msg/TFMessage"), "/tf")
     bridge(graph, audio, "rep155")
-    said = Transcript(Span(0, 0), Track(1, 0, 0.0, 0.0, 1.0), "Hello", "en", 0.9)
+    transcript = Transcript(Span(0, 0), Track(1, 0, 0.0, 0.0, 1.0), "Hello", "en", 0.9)
     words = graph.publisher(msg.Transcript, "transcripts", listeners=2)
-    words.publish(topics.TRANSCRIPTS.write(Origin(0, "head"), said))
+    words.publish(topics.TRANSCRIPTS.write(Origin(0, "head"), transcript))
     graph.until(lambda: speech)
 
     assert (speech[0].final, speech[0].confidence) == ("Hello", 0.9)

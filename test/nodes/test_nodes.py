@@ -27,8 +27,10 @@ def test_parameters_are_declared_with_descriptions_and_bounds(graph):
     graph.start("tracker_node", arguments=arguments, array=None, **{"tracking.hold": 2})
     graph.until(lambda: ": ready" in graph.log)
     names = graph.call(ListParameters, "tracker/list_parameters").result.names
-    own = [name for name in names if name in ("array", "method", "heading") or "tracking." in name]
-    described = graph.call(DescribeParameters, "tracker/describe_parameters", names=own).descriptors
+    names = [n for n in names if n in ("array", "method", "heading") or "tracking." in n]
+    described = graph.call(
+        DescribeParameters, "tracker/describe_parameters", names=names
+    ).descriptors
     assert len(described) >= 9
     for each in described:
         assert each.description
@@ -96,7 +98,7 @@ def test_capture_says_whom_it_waits_for(graph, recording):
     assert "playing" not in graph.log
 
 
-def test_another_publisher_with_its_own_frame_size_and_a_bad_frame(graph, speech):
+def test_a_publisher_with_another_frame_size_and_a_bad_frame(graph, speech):
     graph.start("localization_node", "tracker_node", "separation_node")
     audio = publisher(graph, topics.AUDIO, listeners=2)
     slots = {topics.speaker_topic(slot).name: 1 for slot in range(4)}
@@ -113,8 +115,8 @@ def test_another_publisher_with_its_own_frame_size_and_a_bad_frame(graph, speech
         graph.until(lambda at=at: graph.tracks[-1][1].span.end_sample >= at - 5000)
     graph.until(lambda: graph.node.finished and graph.tracks[-1][1].tracks)
     expected = run(load_array("respeaker_usb_4"), speech)
-    heard = [tracks for _, tracks in graph.tracks if tracks.span.n_samples]
-    assert [tracks.tracks for tracks in heard] == [result.tracks for result in expected]
+    received = [tracks for _, tracks in graph.tracks if tracks.span.n_samples]
+    assert [tracks.tracks for tracks in received] == [result.tracks for result in expected]
     assert {o.stamp - a.span.first_sample * 62_500 for o, a in graph.audio} == {10**9}
 
 

@@ -41,9 +41,9 @@ def hear_the_talker(graph):
 
 
 def test_nodes_start_in_any_order_and_any_can_be_killed_and_started_again(graph, endless):
-    given, running = {"file": endless, "wait_for": "none"}, {}
+    parameters, running = {"file": endless, "wait_for": "none"}, {}
     for name in ("tracker", "capture", "separation", "localization"):
-        graph.start(f"{name}_node", **given)
+        graph.start(f"{name}_node", **parameters)
         running[name] = graph.processes[-1]
         graph.until(lambda name=name: f"{name}]: ready" in graph.log)
     ids = [hear_the_talker(graph)]
@@ -56,7 +56,7 @@ def test_nodes_start_in_any_order_and_any_can_be_killed_and_started_again(graph,
     ]:
         running[name].send_signal(number)
         running[name].wait()
-        graph.start(f"{name}_node", **given)
+        graph.start(f"{name}_node", **parameters)
         running[name], ready = graph.processes[-1], graph.log.count(f"{name}]: ready")
         graph.until(lambda name=name, ready=ready: graph.log.count(f"{name}]: ready") > ready)
         ids.append(hear_the_talker(graph))
@@ -153,12 +153,12 @@ def hosts():
 
 
 def test_the_graph_runs_on_two_hosts(graph, hosts, recording, speech, tmp_path):
-    given = {"array": "respeaker_usb_4", "file": recording, "wait_for": WAIT_FOR}
+    parameters = {"array": "respeaker_usb_4", "file": recording, "wait_for": WAIT_FOR}
     with (tmp_path / "log").open("ab") as log:
         for index, name in enumerate(processes.SEPARATE):  # every step crosses to the other host
-            graph.processes.append(processes.start(name, given, log, prefix=hosts[index % 2]))
+            graph.processes.append(processes.start(name, parameters, log, prefix=hosts[index % 2]))
     command = [*hosts[0], sys.executable, "-c", LISTENER]
-    heard = subprocess.run(command, capture_output=True, text=True, timeout=180)
-    assert heard.stdout.split() == [str(len(speech) // 512 + 1), "1", "2"], heard.stderr
+    listener = subprocess.run(command, capture_output=True, text=True, timeout=180)
+    assert listener.stdout.split() == [str(len(speech) // 512 + 1), "1", "2"], listener.stderr
     sent = subprocess.check_output([*hosts[0], "cat", "/sys/class/net/link0/statistics/tx_bytes"])
     assert int(sent) > speech.nbytes

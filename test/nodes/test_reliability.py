@@ -24,15 +24,15 @@ def audio():
 
 
 def assert_both_are_heard(graph):
-    """Returns their ids, the one at 30° first."""
+    """Both talkers have a track and a stream. Returns their ids, the one at 30° first."""
     graph.flush()
     last = graph.tracks[-1][1]
     tracks = sorted(last.tracks, key=lambda track: -track.azimuth)
     assert off_by(np.degrees([track.azimuth for track in tracks]), np.array([30, -90])).max() < 5
     for track in tracks:
-        own = [piece for _, piece in graph.audio if piece.id == track.id]
-        assert own[-1].span.end_sample == last.span.end_sample - 768
-        assert np.concatenate([piece.samples for piece in own[-20:]]).std() > 0.005
+        pieces = [piece for _, piece in graph.audio if piece.id == track.id]
+        assert pieces[-1].span.end_sample == last.span.end_sample - 768
+        assert np.concatenate([piece.samples for piece in pieces[-20:]]).std() > 0.005
     return [track.id for track in tracks]
 
 
@@ -93,13 +93,16 @@ def test_malformed_tracks_are_refused(graph):
     graph.make("head")
     tracks = graph.publisher(msg.Tracks, "tracks", listeners=3)
     good = Track(1, 0, 0.0, 0.0, 1.0)
-    graph.node.destroy_subscription(list(graph.node.subscriptions)[-2])  # the recorder's own
-    for own, heading in [
+    # The test's recorder would raise an error at these messages.
+    graph.node.destroy_subscription(
+        next(each for each in graph.node.subscriptions if each.msg_type is msg.Tracks)
+    )
+    for bad, heading in [
         ((good, good), 0.0),
         ((Track(1, 0, math.nan, 0.0, 1.0),), 0.0),
         ((), math.inf),
     ]:
-        tracks.publish(topics.TRACKS.write(Origin(0, "head"), Tracks(Span(0, 512), own, heading)))
+        tracks.publish(topics.TRACKS.write(Origin(0, "head"), Tracks(Span(0, 512), bad, heading)))
     graph.until(lambda: graph.count("separation", "refused") == graph.count("head", "refused") == 3)
 
 

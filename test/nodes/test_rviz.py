@@ -58,18 +58,18 @@ def draw(markers, points, path):
     axes = figure.add_axes((0, 0, 1, 1), xlim=(-2, 2), ylim=(-2, 2), facecolor="#1e2026")
     axes.scatter(points["x"], points["y"], 6, points["intensity"], cmap="gray", vmin=-0.3, vmax=1)
     for marker in markers:
-        own = marker.color.r, marker.color.g, marker.color.b, marker.color.a
+        rgba = marker.color.r, marker.color.g, marker.color.b, marker.color.a
         xy, at = np.array([(point.x, point.y) for point in marker.points]), marker.pose.position
         if marker.type == Marker.ARROW:
             head = {"head_width": marker.scale.y, "head_length": marker.scale.z}
             axes.arrow(
-                0, 0, *xy[1], width=marker.scale.x, length_includes_head=True, color=own, **head
+                0, 0, *xy[1], width=marker.scale.x, length_includes_head=True, color=rgba, **head
             )
         elif marker.type == Marker.TRIANGLE_LIST:
-            axes.fill(*xy.T, color=own, linewidth=0)
+            axes.fill(*xy.T, color=rgba, linewidth=0)
         else:
             size, up = 108 * marker.scale.z, 0.6 * at.z  # as a camera that looks down at a slant
-            axes.text(at.x, at.y + up, marker.text, color=own, size=size, ha="center", va="center")
+            axes.text(at.x, at.y + up, marker.text, color=rgba, size=size, ha="center", va="center")
     canvas = FigureCanvasAgg(figure)
     canvas.print_png(path)
     return np.asarray(canvas.buffer_rgba())[..., :3] / 255
@@ -79,9 +79,11 @@ def test_the_picture_has_each_speaker_with_their_measurements_and_words(graph, s
     arrays = graph.listen(MarkerArray, "markers")
     clouds = graph.listen(PointCloud2, "measurement_cloud")
     feeder = Feeder(graph)
-    said = Transcript(Span(0, 0), Track(1, 0, 0.0, 0.0, 1.0), "Bring me the café's menu", "en", 1.0)
+    transcript = Transcript(
+        Span(0, 0), Track(1, 0, 0.0, 0.0, 1.0), "Bring me the café's menu", "en", 1.0
+    )
     words = graph.publisher(topics.TRANSCRIPTS.kind, "transcripts")
-    words.publish(topics.TRANSCRIPTS.write(ORIGIN, said))
+    words.publish(topics.TRANSCRIPTS.write(ORIGIN, transcript))
     feeder.send(speech, range(130))
     graph.flush()
 

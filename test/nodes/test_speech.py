@@ -27,8 +27,9 @@ def audio():
 
 
 def share(said, text):
-    own = set(said.split()) - {"the"}
-    return len(own & set(re.findall("[a-z]+", text.lower()))) / len(own)
+    """The share of the words that were `said` which `text` has."""
+    words = set(said.split()) - {"the"}
+    return len(words & set(re.findall("[a-z]+", text.lower()))) / len(words)
 
 
 def test_utterances_are_whole_and_know_their_speaker_direction_and_time(graph, audio):
@@ -43,8 +44,8 @@ def test_utterances_are_whole_and_know_their_speaker_direction_and_time(graph, a
     assert origin == Origin(10**9 + first.span.first_sample * 62_500, "head")
     stream = [piece for _, piece in graph.audio if piece.id == 1]
     whole = np.concatenate([piece.samples for piece in stream])
-    own = whole[first.span.first_sample - stream[0].span.first_sample :][: first.span.n_samples]
-    np.testing.assert_array_equal(first.samples, own)
+    stretch = whole[first.span.first_sample - stream[0].span.first_sample :][: first.span.n_samples]
+    np.testing.assert_array_equal(first.samples, stretch)
     assert sorted(each.track.id for _, each in utterances) == [1, 1, 2, 3]
 
 

@@ -59,11 +59,14 @@ def test_a_neck_that_turns_all_the_way_takes_the_short_way():
 
 
 def test_a_tilted_head_with_reversed_joints_aims_at_the_same_place():
-    own = HeadParameters(carries_array=True, pan_reversed=True, tilt_reversed=True)
+    parameters = HeadParameters(carries_array=True, pan_reversed=True, tilt_reversed=True)
     place = Rotation.from_euler("ZY", [50, -10], degrees=True).apply([1, 0, 0])
     x, y, z = Rotation.from_euler("ZY", [20, 25], degrees=True).inv().apply(place)
-    heard = np.degrees([math.atan2(y, x), math.asin(z)])
-    assert steer(PanTilt(own, CUBE), *heard, then=Pose(*np.radians([-20, -25]))) == [-50, 10]
+    in_head = np.degrees([math.atan2(y, x), math.asin(z)])
+    assert steer(PanTilt(parameters, CUBE), *in_head, then=Pose(*np.radians([-20, -25]))) == [
+        -50,
+        10,
+    ]
 
 
 def test_a_move_that_the_head_did_not_make_is_sent_again():

@@ -20,8 +20,8 @@ def cut(results, **parameters):
 
 @pytest.fixture(scope="module")
 def results():
-    said = voice(9, (1, 2), (2.2, 3), (4.5, 9))
-    return run(SQUARE, mix(arriving(SQUARE, said, 50)))
+    talker = voice(9, (1, 2), (2.2, 3), (4.5, 9))
+    return run(SQUARE, mix(arriving(SQUARE, talker, 50)))
 
 
 def test_a_long_pause_ends_an_utterance_and_no_word_is_clipped(results):

@@ -15,15 +15,16 @@ from bss_tracking_ros.nodes.support.optional_types import needed_type
 from bss_tracking_ros.nodes.support.topics import HEAD_AUDIO, UTTERANCES
 from bss_tracking_ros.nodes.support.wiring import Wiring
 
-_SHORTEST = RATE + BLOCK  # samples: whisper.cpp passes over less than a second
+_MIN_LENGTH = RATE + BLOCK  # samples: whisper.cpp passes over less than a second
 _FLOAT32 = 1  # PortAudio's number for the format
-_PACE = BLOCK / RATE / 3  # seconds between messages that catch up: its queue holds only five
-_SILENCE = RATE * 3 // 4  # samples after a stream, by which its detector finds the end of speech
-_BACKLOG = 8 * RATE  # samples
+# Seconds between two messages while a backlog is sent. whisper_ros's queue holds only five.
+_SEND_PERIOD = BLOCK / RATE / 3
+_TRAILING_SILENCE = RATE * 3 // 4  # samples after a stream, in which the voice detector sees it end
+_MAX_BACKLOG = 8 * RATE  # samples that may wait; beyond that the oldest are dropped
 
 
 class WhisperUtterances:
-    """Every speaker's utterances, straight to its recogniser."""
+    """Sends every speaker's utterances straight to whisper_ros's recogniser."""
 
     def __init__(self, node: BaseNode, wiring: Wiring) -> None:
         self._health = node.health
@@ -32,28 +33,28 @@ class WhisperUtterances:
 
     def _on_utterance(self, origin: Origin, utterance: Utterance) -> None:
         samples = narrowed(utterance.samples, utterance.span.rate)
-        samples = np.pad(samples, (0, max(_SHORTEST - len(samples), 0)))
+        samples = np.pad(samples, (0, max(_MIN_LENGTH - len(samples), 0)))
         self._publisher.publish(Float32MultiArray(data=packed(samples, "f")))
         self._health.levels.add(utterance.samples[:, None])
         self._health.done(origin, utterance.span)
 
 
 class WhisperAudio:
-    """The attended speaker, to its voice detector: 512 samples a message, and silence after."""
+    """Sends the attended speaker to the voice detector: 512 samples a message, then silence."""
 
     def __init__(self, node: BaseNode, wiring: Wiring) -> None:
         self._kind = needed_type("audio_common_msgs/msg/AudioStamped", "mgonzs13/audio_common")
         self._health = node.health
         self._publisher = node.create_publisher(self._kind, "/audio/in", qos_profile_sensor_data)
         self._narrowing, self._waiting = Narrowing(), np.zeros(0, np.float32)
-        self._end = Origin(0, "")  # the time at which they end
-        self._timer = node.create_timer(_PACE, self._send, clock=STEADY)
+        self._end = Origin(0, "")  # the time at which the waiting samples end
+        self._timer = node.create_timer(_SEND_PERIOD, self._send, clock=STEADY)
         wiring.subscribe(node, HEAD_AUDIO, self._on_audio).need = Need.PUBLISHER
 
     def _on_audio(self, origin: Origin, audio: SpeakerAudio) -> None:
-        samples = np.pad(self._narrowing.process(audio), (0, _SILENCE * audio.span.last))
-        self._health.drops += max(len(self._waiting) + len(samples) - _BACKLOG, 0) // BLOCK
-        self._waiting = np.concatenate([self._waiting, samples])[-_BACKLOG:]
+        samples = np.pad(self._narrowing.process(audio), (0, _TRAILING_SILENCE * audio.span.last))
+        self._health.drops += max(len(self._waiting) + len(samples) - _MAX_BACKLOG, 0) // BLOCK
+        self._waiting = np.concatenate([self._waiting, samples])[-_MAX_BACKLOG:]
         self._end = Origin(origin.stamp + len(samples) * SECOND // RATE, origin.frame_id)
         self._health.levels.add(audio.samples[:, None])
         self._health.done(origin, audio.span)

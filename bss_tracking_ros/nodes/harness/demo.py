@@ -26,7 +26,7 @@ from bss_tracking_ros.report.live import live_table
 from bss_tracking_ros.report.picture import draw_tracks
 from bss_tracking_ros.report.summary import Summary
 
-_PLAIN_PERIOD = 64  # blocks between two tables where the output is not a terminal
+_LOG_PERIOD = 64  # blocks between two tables where the output is not a terminal
 
 
 def run(file: Path, array: str, out: Path, console: Console) -> None:
@@ -34,9 +34,11 @@ def run(file: Path, array: str, out: Path, console: Console) -> None:
     summary = Summary()
     processes.keep_to_this_machine()
     with ExitStack() as stack:
-        described = load_array(array)
-        settings = describe_run(file, described, load_method())
-        writer = stack.enter_context(ResultWriter(out, settings, overwrite=False, array=described))
+        microphones = load_array(array)
+        settings = describe_run(file, microphones, load_method())
+        writer = stack.enter_context(
+            ResultWriter(out, settings, overwrite=False, array=microphones)
+        )
         log = stack.enter_context((out / "nodes.log").open("wb"))
         console.print("Starting four nodes. Their first start compiles for about a minute.")
         parameters = {"file": file, "array": array, "wait_for": WAIT_FOR}
@@ -49,7 +51,7 @@ def run(file: Path, array: str, out: Path, console: Console) -> None:
             summary.add(tracks.span, tracks.tracks)
             if console.is_terminal:
                 live.update(live_table(tracks))
-            elif tracks.span.end_sample % (_PLAIN_PERIOD * max(tracks.span.n_samples, 1)) == 0:
+            elif tracks.span.end_sample % (_LOG_PERIOD * max(tracks.span.n_samples, 1)) == 0:
                 console.print(live_table(tracks))
 
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
@@ -61,7 +63,7 @@ def run(file: Path, array: str, out: Path, console: Console) -> None:
             executor.spin_once(timeout_sec=0.1)
             if any(node.poll() is not None for node in nodes):
                 raise InputError(f"a node has stopped; {log.name} says why")
-    draw_tracks(out / "tracks.csv", out / "tracks.png", described)
+    draw_tracks(out / "tracks.csv", out / "tracks.png", microphones)
     console.print(summary.table())
     console.print(f"Each speaker's WAV, tracks.csv and tracks.png are in {out}", soft_wrap=True)
 

@@ -12,8 +12,8 @@ from ament_index_python.packages import get_package_prefix
 
 from bss_tracking_ros.nodes.main import NODES
 
-SEPARATE = tuple(f"{name}_node" for name in NODES)
-_PATIENCE = 10.0  # seconds
+SEPARATE = tuple(f"{name}_node" for name in NODES)  # the executables of a process per node
+_STOP_TIMEOUT = 10.0  # seconds after Ctrl-C at which a process is killed
 
 
 def keep_to_this_machine() -> None:
@@ -32,7 +32,10 @@ def start(
     ros_arguments: Sequence[str] = (),
     prefix: Sequence[str] = (),
 ) -> "subprocess.Popen[bytes]":
-    """Run one of the package's executables, with its output in `log`, through `prefix`."""
+    """Run one of the package's executables, with its output in `log`.
+
+    `prefix` is a command that runs it, such as `taskset 1`.
+    """
     folder = Path(get_package_prefix("bss_tracking_ros"), "lib", "bss_tracking_ros")
     command = [*prefix, str(folder / executable), "--ros-args", *ros_arguments]
     for name, value in parameters.items():
@@ -49,7 +52,7 @@ def stop(processes: "Sequence[subprocess.Popen[bytes]]") -> list[int]:
         process.send_signal(signal.SIGINT)
     for process in processes:
         try:
-            process.wait(_PATIENCE)
+            process.wait(_STOP_TIMEOUT)
         except subprocess.TimeoutExpired:
             process.kill()
     return [process.wait() for process in processes]

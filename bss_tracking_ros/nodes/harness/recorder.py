@@ -11,7 +11,8 @@ from bss_tracking_ros.nodes.support.topics import QOS, TRACKS, Listener, Topic, 
 
 T = TypeVar("T")
 
-WAIT_FOR = f"{SETTINGS['wait_for'].default}, recorder"  # the capture node's, with this one
+# A value for the capture node's `wait_for`, by which it also waits for the recorder.
+WAIT_FOR = f"{SETTINGS['wait_for'].default}, recorder"
 
 
 class Recorder(Node):
@@ -27,7 +28,7 @@ class Recorder(Node):
         super().__init__("recorder", namespace=namespace)
         self._on_tracks, self._on_audio = on_tracks, on_audio
         self._final: Tracks | None = None
-        self._ended_at: dict[int, int] = {}
+        self._ended_at: dict[int, int] = {}  # by id, the sample at which a stream ended
         for slot in range(slots):
             self.listen(speaker_topic(slot), self._take_audio)
         self.listen(TRACKS, self._take_tracks)

@@ -17,8 +17,8 @@ from bss_tracking_ros.nodes.support.inputs import Input, Need
 from bss_tracking_ros.nodes.support.optional_types import message_type
 from bss_tracking_ros.nodes.support.topics import AUDIO, DEPTH, SENSOR_QOS
 
-_POLL = 0.25  # seconds
-_DEPTH = 2000  # messages: a synthesizer may send a whole sentence at once
+_POLL = 0.25  # seconds between two looks at the topic's publishers
+_BURST_DEPTH = 2000  # messages: a synthesizer may send a whole sentence at once
 
 
 class AnyAudio:
@@ -33,9 +33,9 @@ class AnyAudio:
         need: Need,
     ) -> None:
         self._node, self._listener = node, listener
-        self._given = self._layout = layout
+        self._stated_layout = self._layout = layout
         self._input = Input(node, node.health, topic, need)
-        self._depth = _DEPTH if need == Need.PUBLISHER else DEPTH
+        self._depth = _BURST_DEPTH if need == Need.PUBLISHER else DEPTH
         self._matched: tuple[str, ReliabilityPolicy] | None = None
         if self._input.name == node.resolve_topic_name(AUDIO.name):
             raise InputError(
@@ -44,11 +44,12 @@ class AnyAudio:
             )
         info = message_type("audio_common_msgs/msg/AudioInfo")
         if hasattr(info, "coding_format"):
-            beside = f"{self._input.name.rpartition('/')[0]}/audio_info"
-            node.create_subscription(info, beside, self._on_info, SENSOR_QOS)
-        node.create_timer(_POLL, self._match, clock=STEADY)
+            info_topic = f"{self._input.name.rpartition('/')[0]}/audio_info"
+            node.create_subscription(info, info_topic, self._on_info, SENSOR_QOS)
+        node.create_timer(_POLL, self._match_publishers, clock=STEADY)
 
-    def _match(self) -> None:
+    def _match_publishers(self) -> None:
+        """Subscribe anew whenever the publishers' type or reliability has changed."""
         publishers = self._node.get_publishers_info_by_topic(self._input.name)
         if not publishers:
             return
@@ -63,7 +64,7 @@ class AnyAudio:
             self._input.subscribe(kind, qos, self._on_message)
 
     def _on_info(self, info: Any) -> None:
-        self._layout = self._given.filled_from(info)
+        self._layout = self._stated_layout.filled_from(info)
 
     def _on_message(self, message: Any) -> None:
         if isinstance(message, msg.AudioFrame):

@@ -9,18 +9,28 @@ from bss_tracking_ros.nodes.sources.outlet import Outlet
 from bss_tracking_ros.nodes.support.base import BaseNode
 from bss_tracking_ros.nodes.support.health import ERROR
 
-_STEP = SECOND // 200  # a smaller difference between two readings of the clocks is jitter
+_CLOCK_JITTER = SECOND // 200  # a smaller change of the clocks' offset is ignored
 
 
 class DeviceSource:
-    """The card is open from the node's start, so that a wrong name shows at once."""
+    """Sends a sound card's audio.
+
+    The card is open from the node's start, so that a wrong name shows at once.
+    """
 
     def __init__(self, node: BaseNode, outlet: Outlet) -> None:
         self._node, self._outlet = node, outlet
-        self._started, self._offset, self._reopened = False, 0, 0
+        self._started = False
+        self._clock_offset = 0  # nanoseconds from the card's monotonic clock to the node's
+        self._reopened = 0  # the card's count, when it was last logged
         device, n_channels, rate = map(node.setting, ("device", "n_channels", "sample_rate"))
         self._card = open_for(
-            outlet.array, device, n_channels, rate, lambda: node.soon(self._take), outlet.rate
+            outlet.array,
+            device,
+            n_channels,
+            rate,
+            lambda: node.call_soon(self._send_captured),
+            outlet.rate,
         )
         node.health.checks.append(self._check)
 
@@ -34,16 +44,16 @@ class DeviceSource:
         """Release the card."""
         self._card.close()
 
-    def _take(self) -> None:
+    def _send_captured(self) -> None:
         offset = self._node.health.now() - time.monotonic_ns()
-        if abs(offset - self._offset) > _STEP:
-            self._offset = self._steady_offset()
+        if abs(offset - self._clock_offset) > _CLOCK_JITTER:
+            self._clock_offset = self._steady_offset()
         for captured, frame in self._card.take():
             if self._started:
-                self._outlet.send(max(round(captured * SECOND) + self._offset, 0), frame)
+                self._outlet.send(max(round(captured * SECOND) + self._clock_offset, 0), frame)
 
     def _steady_offset(self) -> int:
-        """The median of three readings, since the process may be held up within one."""
+        """The clocks' offset: the median of three readings, since a stall may spoil one."""
         return sorted(self._node.health.now() - time.monotonic_ns() for _ in range(3))[1]
 
     def _check(self) -> None:

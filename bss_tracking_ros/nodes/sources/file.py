@@ -15,7 +15,7 @@ from bss_tracking_ros.nodes.support.base import BaseNode
 from bss_tracking_ros.replay.job import Reading
 from bss_tracking_ros.replay.recording import open_recording
 
-_BEHIND = 3 * SECOND // 2  # after such a stall it goes on from the present
+_MAX_LAG = 3 * SECOND // 2  # nanoseconds; after a longer stall it skips to the present
 
 
 class FileSource:
@@ -27,10 +27,12 @@ class FileSource:
         path = Path(node.setting("file")).expanduser()
         with about(path):
             bag = is_bag(path)
-        if not bag and has_header(path):  # those settings may be there for the robot's sound card
+        if not bag and has_header(path):  # the layout may be meant for a sound card
             layout = Layout()
-        how = Reading(layout, node.setting("bag_topic"), motion="none", topic_setting="bag_topic")
-        self._file = open_recording([path], outlet.array, how)
+        reading = Reading(
+            layout, node.setting("bag_topic"), motion="none", topic_setting="bag_topic"
+        )
+        self._file = open_recording([path], outlet.array, reading)
         self._blocks = self._read()
         self._next, self._ended = next(self._blocks), False
 
@@ -53,7 +55,8 @@ class FileSource:
         for frame in self._file.frames():
             yield from framer.process(frame.span, frame.samples)
 
-    def _due(self, elapsed: int) -> bool:
+    def _is_due(self, elapsed: int) -> bool:
+        """Whether the next block has ended, `elapsed` nanoseconds after the start."""
         return self._next.span.end_sample * SECOND // self._outlet.rate <= elapsed
 
     def _play(self) -> None:
@@ -64,10 +67,10 @@ class FileSource:
         if elapsed < self._elapsed:  # the clock has jumped back
             self._start, elapsed = self._start + elapsed - self._elapsed, self._elapsed
         self._elapsed = elapsed
-        while self._due(elapsed):
-            if self._due((now := health.now() - self._start) - _BEHIND):
+        while self._is_due(elapsed):
+            if self._is_due((now := health.now() - self._start) - _MAX_LAG):
                 health.event("behind", "too slow for the file: dropped the oldest audio")
-                while self._due(now - SECOND * BLOCK // RATE) and not self._next.span.last:
+                while self._is_due(now - SECOND * BLOCK // RATE) and not self._next.span.last:
                     self._next = next(self._blocks)
                     health.drops += 1
             span = self._next.span

@@ -16,24 +16,29 @@ from bss_tracking_ros.nodes.support.inputs import Need
 from bss_tracking_ros.nodes.support.topics import AUDIO
 from bss_tracking_ros.nodes.support.wiring import Wiring
 
-_HELD = 4  # blocks that wait for the playback at most
-_EARLY = 2  # blocks: stamps are not exact, and an echo cannot be cancelled before its playback
+_MAX_HELD = 4  # blocks that wait for the playback at most
+# Blocks by which the playback is placed early. Stamps are not exact, and an echo that comes before
+# its playback cannot be cancelled.
+_PLAYBACK_LEAD = 2
 _OTHER_CLOCK = 5 * SECOND  # a playback stamp this far from the audio's is passed over
 
 
 class Outlet:
-    """Counts samples from the first that it sends. A gap costs the blocks that it touches."""
+    """Cuts a source's frames into blocks, adds the playback channel, and publishes them.
+
+    Samples are counted from the first block that it sends. A block that a gap touches is dropped.
+    """
 
     def __init__(self, node: ArrayNode, wiring: Wiring) -> None:
         self.array, self.rate = node.source_array, node.method.rate
-        self._size = at_rate(BLOCK, self.rate)
+        self._block_size = at_rate(BLOCK, self.rate)
         self._node, self._frame_id = node, node.setting("frame_id")
         self._publish = wiring.publisher(node, AUDIO)
         self._last: tuple[int, Block] | None = None  # the source's last frame, and its stamp
         self._start: int | None = None  # the sample that counts as 0
-        self._whole_from = 0
+        self._resumed_at = 0  # the first sample after the latest gap
         self._held: deque[tuple[Origin, Block]] = deque()
-        self._latest: tuple[Origin, Span] | None = None
+        self._latest: tuple[Origin, Span] | None = None  # the newest block, to place playback
         self._playback: Playback | None = None
         if topic := node.setting("playback_topic"):
             self._playback = Playback(self.rate)
@@ -45,14 +50,14 @@ class Outlet:
         span = frame.span
         if not self._last or self._last[1].span.end_sample != span.first_sample:
             self._framer = Framer(span.rate, frame.samples.shape[1], span.first_sample, self.rate)
-            self._whole_from = span.first_sample * self.rate // span.rate
+            self._resumed_at = span.first_sample * self.rate // span.rate
             if self._last:
                 self._node.health.gaps += 1
                 lost = (span.first_sample - self._last[1].span.end_sample) / span.rate
                 self._node.health.event("gap", f"{lost:.3f} s of audio are missing")
         self._last = None if span.last else (stamp, frame)
         for block in self._framer.process(frame.samples, span.last):
-            if block.span.first_sample >= self._whole_from or block.span.last:
+            if block.span.first_sample >= self._resumed_at or block.span.last:
                 self._hold(Origin(stamp, self._frame_id).moved(span, block.span), block)
         self._release()
         if span.last:
@@ -71,7 +76,7 @@ class Outlet:
 
     def _hold(self, origin: Origin, block: Block) -> None:
         if self._start is None:
-            self._start = block.span.first_sample // self._size * self._size
+            self._start = block.span.first_sample // self._block_size * self._block_size
         span = replace(block.span, first_sample=block.span.first_sample - self._start)
         self._held.append((origin, Block(span, block.samples)))
         self._latest = origin, span
@@ -80,8 +85,8 @@ class Outlet:
         while self._held:
             origin, block = self._held[0]
             if self._playback:
-                patient = len(self._held) <= _HELD and not self._held[-1][1].span.last
-                if patient and self._playback.pending(block.span):
+                may_wait = len(self._held) <= _MAX_HELD and not self._held[-1][1].span.last
+                if may_wait and self._playback.pending(block.span):
                     return
                 block = self._with_playback(block, self._playback.take(block.span))
             self._held.popleft()
@@ -101,5 +106,5 @@ class Outlet:
             if abs(stamp - origin.stamp) > _OTHER_CLOCK:
                 stamp = self._node.health.now()
             position = span.first_sample + (stamp - origin.stamp) * self.rate // SECOND
-            self._playback.add(samples, rate, position - _EARLY * self._size)
+            self._playback.add(samples, rate, position - _PLAYBACK_LEAD * self._block_size)
             self._release()

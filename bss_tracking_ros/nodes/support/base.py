@@ -15,7 +15,8 @@ from bss_tracking_ros.nodes.support.settings import DECLARED, GROUPS
 from bss_tracking_ros.pipeline.method import ALGORITHMS, Method
 from bss_tracking_ros.pipeline.warm_up import warm_up
 
-_OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+# ROS itself declares the parameters whose names start like these.
+_ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
 
 class BaseNode(Node):
@@ -27,26 +28,26 @@ class BaseNode(Node):
     def __init__(self, name: str, **node_options: Any) -> None:
         super().__init__(name, automatically_declare_parameters_from_overrides=True, **node_options)
         self.failure: Exception | None = None
-        self._given: dict[str, Value] = {}
-        values = {}
-        for key, given in self.get_parameters_by_prefix("").items():
-            if key.startswith(_OF_ROS):
+        self._overrides: dict[str, Value] = {}
+        stage_values = {}
+        for key, override in self.get_parameters_by_prefix("").items():
+            if key.startswith(_ROS_PARAMETERS):
                 continue
             self.undeclare_parameter(key)
             if key in DECLARED:
-                self._given[key] = _checked(key, given.value)
+                self._overrides[key] = _checked(key, override.value)
             elif key.split(".")[0] in ALGORITHMS:
-                values[key] = given.value
+                stage_values[key] = override.value
             else:
                 raise unknown("parameter", key, [*DECLARED, *Method().parameter_names()])
-        self.method = load_method(self.setting("method"), values)
+        self.method = load_method(self.setting("method"), stage_values)
         self.method.check_live()
         self.health = Health(self)
 
     def setting(self, name: str, required: bool = False) -> Any:
-        """Declare one of the nodes' own parameters, and return its value."""
+        """Declare a setting (a parameter that belongs to no stage), and return its value."""
         declaration = DECLARED[name]
-        value = self._given.get(name, declaration.default)
+        value = self._overrides.get(name, declaration.default)
         if required and not value:
             raise InputError(f"set the parameter {name!r}. {declaration.description}")
         if value and name.endswith("_topic"):
@@ -57,24 +58,24 @@ class BaseNode(Node):
         self._declare(name, declaration, value)
         return value
 
-    def given(self, name: str) -> bool:
+    def is_set(self, name: str) -> bool:
         """Whether the user has set this parameter."""
-        return name in self._given
+        return name in self._overrides
 
     def one_of(self, *names: str) -> str | None:
-        """The one of these settings that is set, if any is."""
-        given = [name for name in names if self.setting(name)]
-        if len(given) > 1:
-            raise InputError(f"set only one of the parameters {' and '.join(map(repr, given))}")
-        return given[0] if given else None
+        """The name of whichever of these settings is set, or None. Two at once are an error."""
+        chosen = [name for name in names if self.setting(name)]
+        if len(chosen) > 1:
+            raise InputError(f"set only one of the parameters {' and '.join(map(repr, chosen))}")
+        return chosen[0] if chosen else None
 
     def group(self, name: str) -> Any:
         """Declare one of the `GROUPS`, and return its values."""
         kind = GROUPS[name]
         return kind(**{key: self.setting(f"{name}.{key}") for key in declarations(kind)})
 
-    def soon(self, function: Callable[[], None]) -> None:
-        """From any thread, have the node's executor call `function`. Its error is `failure`."""
+    def call_soon(self, function: Callable[[], None]) -> None:
+        """From any thread, have the executor call `function`. An error is kept in `failure`."""
 
         def call() -> None:
             try:
@@ -86,7 +87,7 @@ class BaseNode(Node):
             executor.create_task(call)
 
     def n_slots(self) -> int:
-        """How many audio topics there are."""
+        """The number of `speakers/slot_<n>/audio` topics."""
         self.declare_stage("tracking", only="max_speakers")
         return int(self.method.stages["tracking"].parameters.max_speakers)
 
@@ -115,7 +116,11 @@ class BaseNode(Node):
 
 
 class ArrayNode(BaseNode):
-    """A node that also knows the array: as its source has it, and as the `audio` topic does."""
+    """A node that also knows the microphone array.
+
+    `source_array` describes the channels of the audio source, and `array` those of the `audio`
+    topic. They differ if the capture node adds a channel for `playback_topic`.
+    """
 
     def __init__(self, name: str, **node_options: Any) -> None:
         super().__init__(name, **node_options)
@@ -132,7 +137,7 @@ class ArrayNode(BaseNode):
 
 
 def _checked(name: str, value: object) -> Value:
-    """ROS reads `device:=2` as a number, and `whisper.language:=no` as false."""
+    """Check a setting. ROS reads `device:=2` as a number, and `whisper.language:=no` as false."""
     if name == "device" and type(value) is int:
         value = str(value)
     elif name == "whisper.language" and value is False:

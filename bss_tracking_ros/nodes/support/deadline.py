@@ -11,7 +11,7 @@ _SIGEV_THREAD = 2
 
 
 class _Event(ctypes.Structure):
-    """Linux's `struct sigevent`, with room to spare."""
+    """Linux's `struct sigevent`, padded beyond its real size."""
 
     _fields_ = (
         ("value", ctypes.c_void_p),
@@ -23,7 +23,7 @@ class _Event(ctypes.Structure):
 
 
 def exit_within(seconds: int) -> None:
-    """Exit with status 0 after `seconds`, if still running. It does nothing but on Linux."""
+    """Exit with status 0 after `seconds`, if still running. It works only on Linux."""
     if sys.platform != "linux" or not hasattr(libc := ctypes.CDLL(None), "timer_create"):
         return
     event = _Event(notify=_SIGEV_THREAD, function=ctypes.cast(libc._exit, ctypes.c_void_p))

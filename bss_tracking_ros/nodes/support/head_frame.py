@@ -10,7 +10,7 @@ from bss_tracking_ros.nodes.support.base import BaseNode
 from bss_tracking_ros.robot.gaze import Viewpoint
 from bss_tracking_ros.robot.yaw import xyzw
 
-_LOOPED = 500_000_000  # nanoseconds by which time goes back when a bag starts again
+_LOOP_JUMP = 500_000_000  # nanoseconds; a longer step back in time means that a bag has looped
 
 
 class HeadFrame:
@@ -21,23 +21,24 @@ class HeadFrame:
             import tf2_ros
         except ImportError:
             raise InputError("head.frame_id needs the package tf2_ros") from None
-        self._buffer, self._failure = tf2_ros.Buffer(), tf2_ros.TransformException
+        self._buffer, self._tf_error = tf2_ros.Buffer(), tf2_ros.TransformException
         self._listener = tf2_ros.TransformListener(self._buffer, node)
         self._health, self._name, self._stamp = node.health, name, 0
 
     def at(self, when: Origin) -> Viewpoint | None:
-        """The pose at that time, or else the latest. If TF has none, it says so."""
-        if when.stamp < self._stamp - _LOOPED:  # tf2 refuses what is older than it holds
+        """The pose at that time, or else the latest. If TF has none, None and a warning."""
+        if when.stamp < self._stamp - _LOOP_JUMP:  # tf2 refuses what is older than it holds
             self._buffer.clear()
         self._stamp = when.stamp
-        for wanted in (Time(nanoseconds=max(when.stamp, 0)), Time()):
+        for time in (Time(nanoseconds=max(when.stamp, 0)), Time()):
             try:
-                pose = self._buffer.lookup_transform(when.frame_id, self._name, wanted).transform
-            except self._failure:
+                pose = self._buffer.lookup_transform(when.frame_id, self._name, time).transform
+            except self._tf_error:
                 continue
-            at = pose.translation
+            offset = pose.translation
             return Viewpoint(
-                np.array([at.x, at.y, at.z]), matrix_from_quaternion(xyzw(pose.rotation))
+                np.array([offset.x, offset.y, offset.z]),
+                matrix_from_quaternion(xyzw(pose.rotation)),
             )
         self._health.event(
             "tf", f"the head holds still: TF has no way from {when.frame_id!r} to {self._name!r}"

@@ -1,9 +1,9 @@
-"""A node's line on `/diagnostics`, and the same news in its log."""
+"""A node's status on `/diagnostics`, with each fault also in its log."""
 
 import socket
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
@@ -15,15 +15,30 @@ from bss_tracking_ros.messages.origin import SECOND, Origin
 
 WARN, ERROR = DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 PERIOD = 1.0  # seconds between two reports
-_SHOWN = 5.0  # seconds for which an event stays in the report, and is not logged again
-_REMINDER = 60.0  # seconds after which a lasting fault is logged again
+_EVENT_LIFETIME = 5.0  # seconds for which an event stays in the report, and is not logged again
+_REMINDER_PERIOD = 60.0  # seconds after which a lasting fault is logged again
 STEADY = Clock(clock_type=ClockType.STEADY_TIME)  # it runs while simulated time stands still
 
 
-class Health:
-    """Counts and faults. Before each report it calls `checks`, which may set `values`."""
+class _Fault(NamedTuple):
+    level: bytes
+    text: str
+    expires: float  # by `time.monotonic`
 
-    _nested = 0.0  # seconds that other nodes' work took, inside the work that is being timed
+
+class _LogLine(NamedTuple):
+    text: str = ""
+    repeat_after: float = 0.0  # by `time.monotonic`
+
+
+class Health:
+    """Collects a node's counters, load and faults, and reports them every `PERIOD`.
+
+    Before each report it calls the functions in `checks`. They may raise faults, and add key-value
+    pairs to the report through `values`.
+    """
+
+    _nested_time = 0.0  # seconds that other nodes' work took, inside the work that is being timed
 
     def __init__(self, node: Node) -> None:
         self.gaps = self.drops = self.refused = 0
@@ -32,96 +47,97 @@ class Health:
         self.checks: list[Callable[[], None]] = []
         self.levels = LevelMeter()
         self._node = node
-        # The node's time in nanoseconds. Its own clock takes many times as long to read.
+        # The node's time in nanoseconds. rclpy's clock takes many times as long as `time_ns`.
         simulated = node.get_parameter("use_sim_time").value
         self.now = (lambda: node.get_clock().now().nanoseconds) if simulated else time.time_ns
-        self._faults: dict[str, tuple[bytes, str, float]] = {}  # the level, the text, until when
-        self._logged: dict[str, tuple[str, float]] = {}
-        self._since, self._busy, self._audio = time.monotonic(), 0.0, 0.0
+        self._faults: dict[str, _Fault] = {}
+        self._logged: dict[str, _LogLine] = {}
+        self._period_start = time.monotonic()
+        self._busy_time = 0.0  # seconds of work since the last report
+        self._audio_time = 0.0  # seconds of audio handled since the last report
         self._delays: list[float] = []
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         node.create_timer(PERIOD, self._report, clock=STEADY)
 
     def work(self, function: Callable[..., None], *arguments: Any) -> None:
         """Call `function`, and count its time as this node's load."""
-        outer, Health._nested, start = Health._nested, 0.0, time.perf_counter()
+        outer, Health._nested_time, start = Health._nested_time, 0.0, time.perf_counter()
         try:
             function(*arguments)
         finally:
             taken = time.perf_counter() - start
-            self._busy += taken - Health._nested
-            Health._nested = outer + taken
-        if (
-            time.monotonic() - self._since > 2 * PERIOD
-        ):  # under overload the timer hardly gets a turn
+            self._busy_time += taken - Health._nested_time
+            Health._nested_time = outer + taken
+        # Under overload the timer hardly gets a turn.
+        if time.monotonic() - self._period_start > 2 * PERIOD:
             self._report()
 
     def spent(self, seconds: float) -> None:
         """Count work that another thread did."""
-        self._busy += seconds
+        self._busy_time += seconds
 
     def done(self, origin: Origin, span: Span) -> None:
         """Note that a stretch of the input has been dealt with, for the rate and the delay."""
         duration = span.n_samples / span.rate
-        self._audio += duration
+        self._audio_time += duration
         self._delays.append((self.now() - origin.stamp) / SECOND - duration)
 
     def event(self, key: str, text: str, level: bytes = WARN) -> None:
-        """Something went wrong once. It may do so again at any rate, without flooding the log."""
+        """Report a fault that happened once. Repeats under one `key` do not flood the log."""
         now = time.monotonic()
-        self._faults[key] = level, text, now + _SHOWN
-        if now >= self._logged.get(key, ("", 0.0))[1]:
-            self._log(key, text, level, now + _SHOWN)
+        self._faults[key] = _Fault(level, text, now + _EVENT_LIFETIME)
+        if now >= self._logged.get(key, _LogLine()).repeat_after:
+            self._log(key, text, level, now + _EVENT_LIFETIME)
 
     def fault(self, key: str, text: str | None, level: bytes = WARN) -> None:
-        """Something is wrong until this is called with None."""
+        """Report a lasting fault, until this is called with the same `key` and None for `text`."""
         if text is None:
             self._faults.pop(key, None)
             self._logged.pop(key, None)
             return
         now = time.monotonic()
-        self._faults[key] = level, text, float("inf")
-        said, until = self._logged.get(key, ("", 0.0))
-        if said != text or now >= until:
-            self._log(key, text, level, now + _REMINDER)
+        self._faults[key] = _Fault(level, text, float("inf"))
+        logged = self._logged.get(key, _LogLine())
+        if logged.text != text or now >= logged.repeat_after:
+            self._log(key, text, level, now + _REMINDER_PERIOD)
 
-    def _log(self, key: str, text: str, level: bytes, until: float) -> None:
-        self._logged[key] = text, until
+    def _log(self, key: str, text: str, level: bytes, repeat_after: float) -> None:
+        self._logged[key] = _LogLine(text, repeat_after)
         if level == ERROR:  # rclpy ties each line of code to one severity
             self._node.get_logger().error(text)
         else:
             self._node.get_logger().warning(text)
 
     def _report(self) -> None:
-        if time.monotonic() - self._since < PERIOD / 2:  # ticks that piled up during a stall
+        if time.monotonic() - self._period_start < PERIOD / 2:  # ticks that piled up during a stall
             return
         for check in self.checks:
             check()
         levels, clipped = self.levels.read()
-        if loud := [channel for channel, share in enumerate(clipped) if share > CLIPPED]:
-            self.event("clipping", f"channels {loud} (from 0) clip; lower the gain")
+        if clipping := [channel for channel, share in enumerate(clipped) if share > CLIPPED]:
+            self.event("clipping", f"channels {clipping} (from 0) clip; lower the gain")
         now = time.monotonic()
-        self._faults = {key: each for key, each in self._faults.items() if each[2] > now}
-        elapsed = now - self._since
+        self._faults = {key: each for key, each in self._faults.items() if each.expires > now}
+        elapsed = now - self._period_start
         values = {
-            "input rate (audio s/s)": f"{self._audio / elapsed:.2f}",
+            "input rate (audio s/s)": f"{self._audio_time / elapsed:.2f}",
             "levels (dBFS)": " ".join(f"{level:.0f}" for level in levels),
             "gaps": self.gaps,
             "drops": self.drops,
             "refused": self.refused,
-            "load (%)": f"{100 * self._busy / elapsed:.1f}",
+            "load (%)": f"{100 * self._busy_time / elapsed:.1f}",
             "delay (ms)": f"{1000 * max(self._delays):.1f}" if self._delays else "",
         }
-        self._since, self._busy, self._audio, self._delays = now, 0.0, 0.0, []
+        self._period_start, self._busy_time, self._audio_time, self._delays = now, 0.0, 0.0, []
         if self._publisher.get_subscription_count():
             self._publish(values | self.values)
 
     def _publish(self, values: dict[str, object]) -> None:
-        faults = sorted(self._faults.values(), key=lambda each: each[0], reverse=True)
+        faults = sorted(self._faults.values(), key=lambda fault: fault.level, reverse=True)
         status = DiagnosticStatus(
-            level=faults[0][0] if faults else DiagnosticStatus.OK,
+            level=faults[0].level if faults else DiagnosticStatus.OK,
             name=f"bss_tracking_ros: {self._node.get_fully_qualified_name()}",
-            message="; ".join(text for _, text, _ in faults) or self.state,
+            message="; ".join(fault.text for fault in faults) or self.state,
             hardware_id=socket.gethostname(),
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
         )

@@ -10,15 +10,15 @@ from bss_tracking_ros.core.types import Tracks
 from bss_tracking_ros.nodes.support.base import BaseNode
 
 _CLOSED = "closed"
-_RESTART = 300.0  # seconds
+_MEMORY = 300.0  # seconds after an orderly stop in which a live graph still counts on
 
 
 class IdLedger:
     """The highest id so far, in a small file under `ROS_HOME`.
 
-    Ids start from 1 only if the last tracker stopped in good order, and this one hears its input
-    from the first sample; for a live source also only after some minutes. Otherwise other nodes
-    may still know the old ids, and it counts on.
+    Ids start from 1 only if the last tracker stopped in good order, and this one gets its input
+    from the first sample. With a live source, `_MEMORY` must also have passed since that stop.
+    Otherwise other nodes may still know the old ids, so the new ones continue from the highest.
     """
 
     def __init__(self, node: BaseNode) -> None:
@@ -31,21 +31,23 @@ class IdLedger:
             number, _, state = self._path.read_text("ascii").strip().partition(" ")
             self._highest, self._closed = int(number), state == _CLOSED
             live = node.setting("device") or node.setting("input_topic")
-            if live and time.time() - self._path.stat().st_mtime < _RESTART:
+            if live and time.time() - self._path.stat().st_mtime < _MEMORY:
                 self._closed = False
         except (OSError, ValueError):
             self._highest, self._closed = 0, True
 
     def renumber(self, tracks: Tracks) -> Tracks:
-        """`tracks` under the ids to publish, which are on record by then."""
+        """`tracks` with the ids to publish. A new id is written to the file before it is used."""
         if self._offset is None:
-            afresh = self._closed and tracks.span.first_sample == 0
-            self._offset = self._highest = 0 if afresh else self._highest
+            from_one = self._closed and tracks.span.first_sample == 0
+            self._offset = self._highest = 0 if from_one else self._highest
             self._closed = False
             self._write("")
         if self._offset:
-            moved = tuple(replace(track, id=track.id + self._offset) for track in tracks.tracks)
-            tracks = replace(tracks, tracks=moved)
+            renumbered = tuple(
+                replace(track, id=track.id + self._offset) for track in tracks.tracks
+            )
+            tracks = replace(tracks, tracks=renumbered)
         if (highest := max((track.id for track in tracks.tracks), default=0)) > self._highest:
             self._highest = highest
             self._write("")

@@ -14,19 +14,22 @@ from bss_tracking_ros.robot.angle_history import AngleHistory
 
 
 class Joints:
-    """A history for each of `names`. `on_news` is called after each message."""
+    """Keeps an `AngleHistory` for each joint in `names`, and calls `on_update` after each message.
+
+    If they are `needed`, a silent topic is a fault.
+    """
 
     def __init__(
         self,
         node: BaseNode,
         names: Iterable[str],
         needed: bool,
-        on_news: Callable[[], None] = lambda: None,
+        on_update: Callable[[], None] = lambda: None,
     ) -> None:
         self.angles = {name: AngleHistory() for name in names}
-        self._node, self._on_news = node, on_news
-        self._seen: set[str] = set()
-        self._checks = 0
+        self._node, self._on_update = node, on_update
+        self._names_seen: set[str] = set()
+        self._reports_since_first = 0
         self._input = Input(
             node, node.health, "joint_states", Need.MESSAGES if needed else Need.NOTHING
         )
@@ -35,20 +38,22 @@ class Joints:
 
     def _on_state(self, state: JointState) -> None:
         time = seconds_of(state.header) or self._node.health.now() / SECOND
-        if self._checks <= PATIENCE:
-            self._seen.update(state.name)
+        if self._reports_since_first <= PATIENCE:
+            self._names_seen.update(state.name)
         for name, angle in zip(state.name, state.position, strict=False):
             if name in self.angles:
                 if not math.isfinite(angle):
                     raise InputError(f"the position of {name!r} is not finite")
                 self.angles[name].add(time, angle)
-        self._on_news()
+        self._on_update()
 
     def _check(self) -> None:
-        self._checks += bool(self._seen)
+        self._reports_since_first += bool(self._names_seen)
         absent = [name for name, angle in self.angles.items() if angle.latest is None]
         text = (
             f"{self._input.name} has no joint {' or '.join(absent)}; set head.pan_joint and"
-            f" head.tilt_joint to some of {', '.join(sorted(self._seen))}"
+            f" head.tilt_joint to some of {', '.join(sorted(self._names_seen))}"
         )
-        self._node.health.fault("joints", text if absent and self._checks >= PATIENCE else None)
+        self._node.health.fault(
+            "joints", text if absent and self._reports_since_first >= PATIENCE else None
+        )

@@ -15,8 +15,10 @@ def message_type(name: str) -> Any:
         return None
 
 
-def needed_type(name: str, origin: str) -> Any:
-    """The class, or an error that says which repository has it."""
+def needed_type(name: str, repository: str) -> Any:
+    """The class for such a name, or an error that names `repository`, which has it."""
     if not (kind := message_type(name)):
-        raise InputError(f"this bridge needs the type {name}; build and source it from {origin}")
+        raise InputError(
+            f"this bridge needs the type {name}; build and source it from {repository}"
+        )
     return kind

@@ -17,7 +17,7 @@ _QUESTION, _ANSWER = "_roll_call/question", "_roll_call/answer"
 
 
 def answer_roll_calls(node: Node, wiring: Wiring) -> None:
-    """Let `node` answer for its process."""
+    """Let `node` answer each roll call, for all the publishers of its process."""
     publisher = node.create_publisher(String, _ANSWER, 1)
     node.create_subscription(
         Empty, _QUESTION, lambda _: publisher.publish(String(data=json.dumps(wiring.reached()))), 1
@@ -25,7 +25,7 @@ def answer_roll_calls(node: Node, wiring: Wiring) -> None:
 
 
 class RollCall:
-    """The asking side, for nodes in the namespace of `node`."""
+    """Asks the processes in the namespace of `node` how far their discovery has got."""
 
     def __init__(self, node: Node) -> None:
         self._node = node

@@ -1,4 +1,4 @@
-"""The nodes' own parameters, beside those of the stages. Importable without ROS."""
+"""The nodes' settings: the parameters that belong to no stage. Importable without ROS."""
 
 from bss_tracking_ros.core.parameters import Declaration, declarations
 from bss_tracking_ros.messages.origin import ARRAY_FRAME
@@ -48,7 +48,7 @@ SETTINGS = {
     "bridges": Declaration("", f"Bridge: any of {', '.join(f'`{name}`' for name in BRIDGES)}."),
 }
 
-# Parameters whose names have these prefixes, and a dot.
+# Settings that a dataclass declares. Their names are `<group>.<field>`.
 GROUPS: dict[str, type] = {
     "head": HeadParameters,
     "utterances": UtteranceParameters,

@@ -16,7 +16,7 @@ from bss_tracking_ros.nodes.support.optional_types import message_type
 T = TypeVar("T")
 Listener = Callable[[Origin, T], None]
 
-DEPTH = 64  # blocks: 2 s
+DEPTH = 64  # messages in a queue: 2 s of blocks
 
 # Reliable, since a lost block is a click in every stream; bounded, so that a slow reader loses the
 # oldest blocks and holds nobody up; volatile, since old audio is no use to one who joins late.
@@ -35,13 +35,13 @@ class Topic(Generic[T]):
     """A relative name, a message type, and the conversions to it and from it."""
 
     name: str
-    kind: type
+    kind: type  # the message class
     fill: Callable[[Any, T], None]
     read: Callable[[Any], T]
     steady: bool = False  # it has a message for every block, so silence is a fault
 
     def write(self, origin: Origin, value: T, message: Any = None) -> Any:
-        """A message that holds `value`. To fill an old one again is quicker."""
+        """A message that holds `value`. Pass an earlier `message` to reuse it, which is quicker."""
         message = message or self.kind()
         origin.fill(message.header)
         fields.write_span(message.span, value.span)  # type: ignore[attr-defined]

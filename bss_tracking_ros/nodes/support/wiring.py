@@ -33,7 +33,11 @@ class Wiring:
         return {name: each.get_subscription_count() for name, each in self._published.items()}
 
     def shared(self, name: str, key: str, make: Callable[[], T]) -> T:
-        """One object for all who ask with `key`, if they get the topic `name` in memory."""
+        """What `make` gives, shared by the nodes that pass the same `key`.
+
+        It is shared only if the topic `name` is published in this process: only then do all of them
+        get the same values, in step.
+        """
         if name not in self._published:
             return make()
         if (name, key) not in self._shared:
@@ -56,22 +60,24 @@ class Wiring:
         return publish
 
     def subscribe(self, node: BaseNode, topic: Topic[T], listener: Listener[T]) -> Input:
-        """Call `listener` with each value, unless it is malformed, late, or too much."""
-        watched = Input(
+        """Call `listener` with each value, unless it is malformed, late, or in a backlog."""
+        node_input = Input(
             node, node.health, topic.name, Need.MESSAGES if topic.steady else Need.NOTHING
         )
 
         def deliver(origin: Origin, value: Any) -> None:
-            if not topic.steady or watched.in_order(value.span):
+            if not topic.steady or node_input.in_order(value.span):
                 listener(origin, value)
 
-        if watched.name in self._published:
-            self._listeners[watched.name].append(
-                partial(node.health.work, watched.receive, deliver)
+        if node_input.name in self._published:
+            self._listeners[node_input.name].append(
+                partial(node.health.work, node_input.receive, deliver)
             )
             self.listening.add(node.get_name())
         else:
-            watched.subscribe(
-                topic.kind, QOS, lambda m: deliver(Origin.of(m.header), topic.read(m))
+            node_input.subscribe(
+                topic.kind,
+                QOS,
+                lambda message: deliver(Origin.of(message.header), topic.read(message)),
             )
-        return watched
+        return node_input
