@@ -8,8 +8,12 @@ import pytest
 from scenes import ROOT, run
 
 pytest.importorskip("bss_tracking_ros.msg", reason="needs ROS 2 and the build: run `make test`")
-from geometry_msgs.msg import Point
+from feeding import Feeder
+from geometry_msgs.msg import Point, PointStamped
 from rclpy.serialization import deserialize_message, serialize_message
+from sensor_msgs.msg import PointCloud2
+from trajectory_msgs.msg import JointTrajectory
+from visualization_msgs.msg import MarkerArray
 
 from bss_tracking_ros import InputError, Span, load_array, msg
 from bss_tracking_ros.core.types import Block, Tracks, Transcript, Utterance
@@ -55,6 +59,36 @@ def test_the_nodes_that_tests_start_check_their_fields_too(graph):
     graph.until(lambda: ": ready" in graph.log)
     environment = Path(f"/proc/{graph.processes[0].pid}/environ").read_bytes().split(b"\0")
     assert b"ROS_PYTHON_CHECK_FIELDS=1" in environment
+
+
+@pytest.mark.parametrize(
+    ("method", "tracker"),
+    [
+        ("informed-mvdr", "pmht"),
+        ("phase-ransac", "wrapped-kalman"),
+        ("phase-ransac", "sphere-particles"),
+        ("phase-ransac", "phase-particles"),
+        ("particle-mask", "track-before-detect"),
+        ("ica-phd", "gm-phd"),
+    ],
+)
+def test_a_published_methods_values_pass_the_checks_on_every_topic(graph, speech, method, tracker):
+    """A NumPy integer, a float32 or an int for a float would end a node on Humble."""
+    outputs = [
+        graph.listen(kind, topic)
+        for kind, topic in [
+            (PointCloud2, "measurement_cloud"),
+            (MarkerArray, "markers"),
+            (msg.Utterance, "utterances"),
+            (msg.SpeakerAudio, "head/audio"),
+            (PointStamped, "head/target"),
+            (JointTrajectory, "head/joint_trajectory"),
+        ]
+    ]
+    feeder = Feeder(graph, "head", method=method, **{"tracking.algorithm": tracker})
+    feeder.send(speech)
+    feeder.end()
+    assert all(outputs)
 
 
 def test_values_cross_the_wire_unchanged(result, speech):
