@@ -3,6 +3,7 @@
 It needs selenium, and Chromium and its driver on the PATH. The report's tests use its functions.
 """
 
+import argparse
 import os
 import shutil
 import tempfile
@@ -62,19 +63,22 @@ def settle(browser: webdriver.Chrome) -> None:
 def write_page(
     page: Path, array: MicrophoneArray, steps: Iterable[Step], rate: int = 16_000, **facts: Any
 ) -> None:
-    """A report of `steps`. `facts` are arguments for `Report.write`."""
+    """Write a report of `steps` to `page`. `facts` are arguments for `Report.write`."""
     turns = Turns()
     with closing(Report(page.parent, array, 0.0, rate)) as report:
         for step in steps:
             report.add(step)
             turns.add(step.tracks)
-        plain = {"title": page.stem, "settings": {}, "notes": [], "warnings": []}
-        facts = plain | {"turns": turns.finish(), "transcripts": None, "start_time": None} | facts
-        report.write(page, **facts)
+        defaults = {"title": page.stem, "settings": {}, "notes": [], "warnings": []}
+        defaults |= {"turns": turns.finish(), "transcripts": None, "start_time": None}
+        report.write(page, **(defaults | facts))
 
 
 def main() -> None:
     """The picture shows the page down to the end of its first row of views."""
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--out", type=Path, default=ROOT / "docs/images/report.png")
+    out = parser.parse_args().out
     demo, array = ROOT / "demo/three_talkers.flac", load_array("respeaker_usb_4")
     samples, rate = sf.read(demo, dtype="float32")
     blocks = Framer(rate, array.n_inputs).process(array.inputs(samples), last=True)
@@ -87,7 +91,7 @@ def main() -> None:
             open_page(browser, page, height=round(browser.execute_script(bottom)) + 11)
             browser.execute_script("report.player.seek(11.5)")
             settle(browser)
-            browser.save_screenshot(str(ROOT / "docs/images/report.png"))
+            out.write_bytes(browser.get_screenshot_as_png())
 
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ is filled beforehand with rooms in which one person speaks from two directions i
 2 to 16 microphones. SPEECH holds dry 16 kHz utterances. These scenes have a from.txt, for --from.
 """
 
-import argparse
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
@@ -19,6 +18,10 @@ import soundfile as sf
 from scipy.signal import fftconvolve, istft, lfilter, stft
 from scipy.spatial.distance import pdist
 
+from benchmarks.support import options
+from benchmarks.support.commands import mixture_file
+from benchmarks.support.geometry import circle, cube
+from benchmarks.support.voices import by_speaker, read_utterance
 from bss_tracking_ros import MicrophoneArray, load_array
 from bss_tracking_ros.core.types import RATE, Floats
 from bss_tracking_ros.doctor.diagnosis import Diagnosis, diagnose
@@ -30,32 +33,33 @@ from bss_tracking_ros.io.presets import preset_names
 
 @dataclass
 class Case:
-    """`topics` are the faults that count as finding it; none for a healthy case."""
+    """A recording and an array file for the doctor, and what it should say of them."""
 
     name: str
     audio: Floats
     array: MicrophoneArray | None
-    topics: tuple[str, ...] = ()
-    channel: int | None = None
-    azimuths: tuple[float, ...] = ()
-    right: Callable[[MicrophoneArray], bool] | None = None
+    topics: tuple[str, ...] = ()  # of the findings that name the fault; none for a healthy case
+    channel: int | None = None  # which such a finding must name
+    azimuths: tuple[float, ...] = ()  # radians, as for --from
+    is_right: Callable[[MicrophoneArray], bool] | None = None  # checks a proposed array file
 
 
 def layouts(rng: np.random.Generator) -> list[Floats]:
-    angle = 2 * np.pi * np.arange(16) / 16
+    """Microphone positions: the presets, a large circle, a line, random ones, and a cube."""
     return [
         *(load_array(name).microphones for name in preset_names("array")),
-        0.12 * np.stack([np.cos(angle), np.sin(angle), 0 * angle], axis=1),
+        circle(16, 0.12),
         np.outer(np.arange(8) * 0.04, [0, 1, 0]),
         *(rng.uniform(-0.08, 0.08, (count, 3)) * [1, 1, 0] for count in (3, 5, 12)),
         *(rng.uniform(-0.12, 0.12, (count, 3)) for count in (4, 6, 10, 16)),
         rng.uniform(-0.08, 0.08, (6, 3)) * [0, 1, 1],
         rng.uniform(-0.35, 0.35, (8, 3)) * [1, 1, 0.3],
-        0.06 * (2.0 * np.indices((2, 2, 2)).reshape(3, -1).T - 1),
+        cube(0.12),
     ]
 
 
 def render(out: Path, speech: list[Path], index: int, seed: int) -> None:
+    """Write a scene in which one person speaks for 5 s each from two stated directions."""
     from bss_tracking_ros.evaluation.room import Room, diffuse_noise
 
     rng = np.random.default_rng([seed, index])
@@ -63,18 +67,18 @@ def render(out: Path, speech: list[Path], index: int, seed: int) -> None:
     array = MicrophoneArray(MicrophoneArray(choices[index % len(choices)]).centred.round(4))
     room = Room((rng.uniform(4.6, 8), rng.uniform(4.6, 6), 2.8), rng.uniform(0.2, 0.7))
     centre = np.array([*(np.array(room.size[:2]) / 2 + rng.uniform(-0.3, 0.3, 2)), 1.1])
-    built = array.microphones + rng.normal(0, 0.0005, array.microphones.shape)
+    actual = array.microphones + rng.normal(0, 0.0005, array.microphones.shape)
     stated = rng.choice([0, 45, 180]) + np.array([0, rng.choice([-90, 90])])
     takes = []
     for azimuth in np.radians(stated + rng.uniform(-8, 8, 2)):
-        dry = np.resize(sf.read(rng.choice(speech))[0], 5 * RATE)
-        way = np.array([np.cos(azimuth), np.sin(azimuth), rng.uniform(0, 0.6)])
-        responses = room.responses(centre + rng.uniform(0.7, 1.8) * way, centre + built)
+        dry = np.resize(read_utterance(rng.choice(speech)), 5 * RATE)
+        direction = np.array([np.cos(azimuth), np.sin(azimuth), rng.uniform(0, 0.6)])
+        responses = room.responses(centre + rng.uniform(0.7, 1.8) * direction, centre + actual)
         wet = fftconvolve(np.pad(dry / dry.std(), (0, RATE))[None], responses, axes=1)
         takes.append(wet[:, : 6 * RATE].T)
     audio = np.concatenate(takes)
     audio /= audio.std()
-    audio += diffuse_noise(built, len(audio), rng) * 10 ** (-rng.uniform(12, 35) / 20)
+    audio += diffuse_noise(actual, len(audio), rng) * 10 ** (-rng.uniform(12, 35) / 20)
     audio += rng.standard_normal(audio.shape) * 10 ** (-rng.uniform(30, 45) / 20)
     audio *= 10 ** (rng.uniform(-1.5, 1.5, len(array)) / 20)
     out.mkdir(parents=True, exist_ok=True)
@@ -84,11 +88,13 @@ def render(out: Path, speech: list[Path], index: int, seed: int) -> None:
 
 
 def gain_control(signal: Floats) -> Floats:
+    """An automatic gain control with a time constant of 0.2 s."""
     power = lfilter([1 / 3200], [1, 1 / 3200 - 1], signal**2)
     return 0.5 * signal * signal.std() / np.sqrt(power + 0.003 * signal.var())
 
 
 def suppress_noise(signal: Floats) -> Floats:
+    """Spectral subtraction, with a floor at -20 dB."""
     spectrum = stft(signal, nperseg=512)[2]
     power = np.abs(spectrum) ** 2 + 1e-20
     noise = 6 * np.percentile(power, 20, axis=1, keepdims=True)
@@ -96,10 +102,9 @@ def suppress_noise(signal: Floats) -> Floats:
 
 
 def cases(folder: Path, rng: np.random.Generator) -> Iterator[Case]:
-    audio, array = (
-        sf.read(next(folder.glob("mixture.*")), dtype="float32")[0],
-        load_array(folder / "array.yaml"),
-    )
+    """A scene as it is, and then with each fault that its array allows."""
+    audio = sf.read(mixture_file(folder), dtype="float32")[0]
+    array = load_array(folder / "array.yaml")
     used = array.used_channels
     yield Case("healthy", audio, array)
     yield Case("healthy, no array", audio, None)
@@ -107,20 +112,20 @@ def cases(folder: Path, rng: np.random.Generator) -> Iterator[Case]:
     yield Case("healthy, 3 s", audio[start : start + 3 * RATE], array)
 
     target, other = map(int, rng.choice(used, 2, replace=False))
-    own = audio[:, target]
-    noise = rng.standard_normal(len(own)) * own.std()
-    limit = np.percentile(np.abs(own), 99)
-    foreign = "processed", "playback", "noise", "unrelated"
+    healthy = audio[:, target]
+    noise = rng.standard_normal(len(healthy)) * healthy.std()
+    limit = np.percentile(np.abs(healthy), 99)
+    not_a_microphone = "processed", "playback", "noise", "unrelated"
     damages = {
         "dead": (1e-3 * noise, ("dead",)),
         "noise only": (noise, ("noise",)),
         "copy": (0.7 * audio[:, other], ("copy", "firmware")),
-        "clipped 1 %": (own.clip(-limit, limit), ("clipped",)),
-        "offset": (own + 0.1, ("offset",)),
-        "inverted": (-own, ("polarity",)),
-        "beam, 20 ms late": (np.roll(audio[:, used].mean(axis=1), 320), foreign),
-        "gain control": (gain_control(own), foreign),
-        "noise suppression": (suppress_noise(own), foreign),
+        "clipped 1 %": (healthy.clip(-limit, limit), ("clipped",)),
+        "offset": (healthy + 0.1, ("offset",)),
+        "inverted": (-healthy, ("polarity",)),
+        "beam, 20 ms late": (np.roll(audio[:, used].mean(axis=1), 320), not_a_microphone),
+        "gain control": (gain_control(healthy), not_a_microphone),
+        "noise suppression": (suppress_noise(healthy), not_a_microphone),
     }
     for name, (signal, topics) in damages.items():
         damaged = audio.copy()
@@ -134,13 +139,14 @@ def cases(folder: Path, rng: np.random.Generator) -> Iterator[Case]:
         return MicrophoneArray(array.microphones * factor, channels, array.playback_channel)
 
     def congruent(proposal: MicrophoneArray, tolerance: float = 0.03) -> bool:
+        """Whether the proposal has the true distances between all channels."""
         if sorted(proposal.used_channels) != sorted(used):
             return False
         positions = proposal.microphones[[proposal.used_channels.index(c) for c in used]]
         return np.allclose(pdist(positions), pdist(array.microphones), rtol=tolerance)
 
     def exact(proposal: MicrophoneArray) -> bool:
-        """Up to top and bottom, which azimuths do not show."""
+        """Whether it is also turned rightly. Azimuths do not show whether it is upside down."""
         positions = proposal.centred[[proposal.used_channels.index(c) for c in used]]
         return congruent(proposal) and np.allclose(
             positions[:, :2], array.centred[:, :2], atol=3e-3
@@ -150,65 +156,66 @@ def cases(folder: Path, rng: np.random.Generator) -> Iterator[Case]:
     shuffle = list(map(int, rng.permutation(used)))
     for name, channels in {"two swapped": swap, "shuffled": shuffle}.items():
         if not congruent(changed(channels)):
-            yield Case(name, audio, changed(channels), ("order", "shape"), right=congruent)
+            yield Case(name, audio, changed(channels), ("order", "shape"), is_right=congruent)
     for factor in (0.5, 2, 10):
         if factor * pdist(array.microphones).max() < 2:
             yield Case(
-                f"scale x {factor}", audio, changed(used, factor), ("scale",), right=congruent
+                f"scale x {factor}", audio, changed(used, factor), ("scale",), is_right=congruent
             )
 
     if (folder / "from.txt").exists():
         stated = tuple(np.radians([float(a) for a in (folder / "from.txt").read_text().split(",")]))
         yield Case("healthy, --from", audio, array, azimuths=stated)
-        twin = [used[index] for index in rng.choice(symmetries(array))]
+        turned = [used[index] for index in rng.choice(symmetries(array))]
         mirrored = MicrophoneArray(array.microphones * [1, -1, 1])
-        wrong = {"shuffled": changed(shuffle), "turned": changed(twin), "mirrored": mirrored}
-        for name, given in wrong.items():
-            if not exact(given):
+        wrong = {"shuffled": changed(shuffle), "turned": changed(turned), "mirrored": mirrored}
+        for name, wrong_array in wrong.items():
+            if not exact(wrong_array):
                 topics = "order", "bearing", "shape"
-                yield Case(f"{name}, --from", audio, given, topics, None, stated, exact)
+                yield Case(f"{name}, --from", audio, wrong_array, topics, None, stated, exact)
 
 
 def outcomes(case: Case, result: Diagnosis) -> Iterator[str]:
+    """What the doctor made of the case, and whether any array file that it proposes is right."""
     faults = result.faults
     if not case.topics:
         yield "false alarm" if faults else "clean"
         return
-    found = any(f.topic in case.topics and case.channel in (None, *f.channels) for f in faults)
+    named = any(f.topic in case.topics and case.channel in (None, *f.channels) for f in faults)
     unchecked = any(
         not f.fault and f.topic in {"speech", *case.topics} - {"bearing"} for f in result.findings
     )
     yield (
-        "found" if found else "misnamed" if faults else "said unchecked" if unchecked else "missed"
+        "found" if named else "misnamed" if faults else "said unchecked" if unchecked else "missed"
     )
-    if case.right and faults and result.proposal is not None:
-        yield "right file" if case.right(result.proposal) else "wrong file"
+    if case.is_right and faults and result.proposal is not None:
+        yield "right file" if case.is_right(result.proposal) else "wrong file"
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folders", type=Path, nargs="+")
+    parser = options.parser(__doc__)
+    parser.add_argument("folders", type=Path, nargs="+", metavar="FOLDER")
     parser.add_argument("--render", type=Path, metavar="SPEECH")
-    parser.add_argument("--count", type=int, default=24)
-    parser.add_argument("--seed", type=int, default=0)
-    args = parser.parse_args()
-    for index in range(args.count if args.render else 0):
-        render(
-            args.folders[0] / f"{index:02}", sorted(args.render.glob("*.flac")), index, args.seed
-        )
-    scenes = sorted(path.parent for top in args.folders for path in top.rglob("mixture.*"))
+    options.add_count(parser, "--count", 24, "rooms to render")
+    parser.add_argument("--seed", type=options.at_least(0), default=0)
+    arguments = parser.parse_args()
+    if arguments.render:
+        speech = [file for files in by_speaker(arguments.render, 1) for file in files]
+        for index in range(arguments.count):
+            render(arguments.folders[0] / f"{index:02}", speech, index, arguments.seed)
+    scenes = sorted(path.parent for top in arguments.folders for path in top.rglob("mixture.*"))
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     slowest = 0.0
     for index, scene in enumerate(scenes):
-        for case in cases(scene, np.random.default_rng([args.seed, index])):
+        for case in cases(scene, np.random.default_rng([arguments.seed, index])):
             start = time.process_time()
             result = diagnose(take_excerpt([case.audio], RATE), case.array, case.azimuths)
             slowest = max(slowest, time.process_time() - start)
-            own = list(outcomes(case, result))
-            counts[case.name].update(["cases", *own])
-            if set(own) - {"clean", "found", "right file"}:
+            verdicts = list(outcomes(case, result))
+            counts[case.name].update(["cases", *verdicts])
+            if set(verdicts) - {"clean", "found", "right file"}:
                 topics = [f.topic + "".join(f" {c}" for c in f.channels) for f in result.faults]
-                print(f"{scene.name}: {case.name}: {', '.join(own)} {topics}", flush=True)
+                print(f"{scene.name}: {case.name}: {', '.join(verdicts)} {topics}", flush=True)
     for name, count in counts.items():
         print(f"{name:20}", ", ".join(f"{n} {outcome}" for outcome, n in count.most_common()))
     print(f"{len(scenes)} scenes; the slowest case took {slowest:.1f} s of CPU")

@@ -6,7 +6,6 @@ A piece's delay runs from the capture of the last sample of the block that compl
 arrival in this process. That leaves out the wait for the block and the STFT's overlap.
 """
 
-import argparse
 import gc
 import re
 import tempfile
@@ -18,6 +17,8 @@ import numpy as np
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 
+from benchmarks.support import options
+from benchmarks.support.commands import KIB_PER_MB
 from bss_tracking_ros.core.types import SpeakerAudio
 from bss_tracking_ros.dsp.stft import OVERLAP
 from bss_tracking_ros.messages.origin import SECOND, Origin
@@ -27,10 +28,11 @@ from bss_tracking_ros.nodes.harness.recorder import WAIT_FOR, Recorder
 
 def peak_megabytes(pid: int) -> int:
     status = Path(f"/proc/{pid}/status").read_text()
-    return round(int(status.split("VmHWM:")[1].split()[0]) / 977)
+    return round(int(status.split("VmHWM:")[1].split()[0]) / KIB_PER_MB)
 
 
 def measure(executables: Sequence[str], file: Path, array: str) -> str:
+    """Play the file through the nodes in real time, and return a line of figures."""
     delays = []
 
     def on_audio(origin: Origin, audio: SpeakerAudio) -> None:
@@ -56,23 +58,23 @@ def measure(executables: Sequence[str], file: Path, array: str) -> str:
     if not recorder.finished or not delays:
         raise SystemExit(f"no speaker audio came:\n{text}")
     ready = max(map(float, re.findall(r"\[([\d.]+)\] \[\w+\]: ready", text))) - started
-    median, high, worst = np.percentile(delays, [50, 99, 100])
+    median, percentile_99, worst = np.percentile(delays, [50, 99, 100])
     return (
         f"{len(nodes)} process(es): {len(delays)} pieces, delay {median:.1f} ms median,"
-        f" {high:.1f} at the 99th percentile, {worst:.1f} at worst;"
+        f" {percentile_99:.1f} at the 99th percentile, {worst:.1f} at worst;"
         f" ready after {ready:.1f} s; peak memory {memory} MB"
     )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("file", type=Path)
-    parser.add_argument("array")
-    args = parser.parse_args()
+    parser = options.parser(__doc__)
+    parser.add_argument("file", type=Path, metavar="FILE")
+    parser.add_argument("array", metavar="ARRAY")
+    arguments = parser.parse_args()
     processes.keep_to_this_machine()
     rclpy.init(args=[])
     for executables in (processes.SEPARATE, ["all_nodes"]):
-        print(measure(executables, args.file, args.array), flush=True)
+        print(measure(executables, arguments.file, arguments.array), flush=True)
     rclpy.shutdown()
 
 

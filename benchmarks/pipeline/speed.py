@@ -8,125 +8,98 @@ CPU seconds that it used, last. Start-up is taken out for both: each runs on the
 first half second, and the difference counts. All take turns, and the median round is shown.
 """
 
-import argparse
 import os
-import shlex
-import shutil
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import NamedTuple
 
 import soundfile as sf
 
-ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
-ROUNDS, DEFAULT = 9, "guided-wiener"
-SHORT = 0.5  # seconds of audio
+from benchmarks.support import options
+from benchmarks.support.commands import (
+    DEFAULT_METHOD,
+    ONE_THREAD,
+    Cost,
+    mixture_file,
+    rival_cpu,
+    scene_arguments,
+    separate,
+    stretched,
+)
+from benchmarks.support.tables import median_and_range
+from bss_tracking_ros.cli.main import main as bss_tracking
+
+SHORT = 0.5  # seconds of audio in the run that stands for the start-up
 
 
-class Cost(NamedTuple):
-    cpu: float
-    wall: float
-    megabytes: float
+def cost_as_process(scene: Path) -> Cost:
+    """The default method's cost with the interpreter's start-up and the imports."""
+    return separate(scene_arguments(scene, scene / "ours"))
 
 
-def mixture(scene: Path) -> Path:
-    return next(scene.glob("mixture.*"))
-
-
-def stretched(scene: Path, seconds: float, work: Path) -> Path:
-    """A copy of the scene, repeated or cut to a length."""
-    folder = Path(tempfile.mkdtemp(dir=work))
-    shutil.copyfile(scene / "array.yaml", folder / "array.yaml")
-    audio, rate = sf.read(mixture(scene), dtype="int16")
-    with sf.SoundFile(folder / mixture(scene).name, "w", rate, audio.shape[1]) as file:
-        for at in range(0, round(seconds * rate), len(audio)):
-            file.write(audio[: round(seconds * rate) - at])
-    return folder
-
-
-def options(scene: Path, method: str = DEFAULT) -> list:
-    files = ["--array", scene / "array.yaml", "--out", scene / "ours"]
-    return [mixture(scene), *files, "--method", method, "--overwrite"]
-
-
-def ours(scene: Path) -> Cost:
-    return cost_of(options(scene))
-
-
-def cost_of(arguments: list) -> Cost:
-    command = [sys.executable, "-m", "bss_tracking_ros.cli", "separate", *arguments]
-    start = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"failed: {shlex.join(map(str, command))}")
-    return Cost(usage.ru_utime + usage.ru_stime, time.perf_counter() - start, usage.ru_maxrss / 977)
-
-
-def rival(command: str, scene: Path) -> float:
-    words = [word.format(scene=scene, out=scene / "rival") for word in shlex.split(command)]
-    return float(subprocess.run(words, check=True, stdout=subprocess.PIPE).stdout.split()[-1])
-
-
-def here(scene: Path, method: str) -> float:
-    """The command's CPU seconds in this process. Its imports vary by more than a scene costs."""
-    from bss_tracking_ros.cli.main import main as command
-
+def cpu_in_this_process(scene: Path, method: str) -> float:
+    """The command's CPU seconds without its imports, which vary by more than a scene costs."""
     start = time.process_time()
     with open(os.devnull, "w") as null, redirect_stdout(null):
-        if command(["separate", *map(str, options(scene, method))]):
+        if bss_tracking(["separate", *scene_arguments(scene, scene / "ours", method)]):
             sys.exit(f"failed: {scene}")
     return time.process_time() - start
 
 
-def compare(scene: Path, methods: list[str], command: str | None, rounds: int, work: Path) -> None:
-    info = sf.info(mixture(scene))
+def compare(scene: Path, methods: list[str], rival: str | None, rounds: int, work: Path) -> None:
+    """Print each method's CPU seconds per second of the scene, and its ratio to the rival's."""
+    info = sf.info(mixture_file(scene))
     short, long = (stretched(scene, seconds, work) for seconds in (SHORT, info.duration))
-    own: dict[str, list[float]] = {method: [] for method in methods}
-    other, more = [], info.duration - SHORT
+    loads: dict[str, list[float]] = {method: [] for method in methods}
+    rival_loads, seconds = [], info.duration - SHORT
     for method in methods:
-        here(long, method)  # compiles, if need be
+        cpu_in_this_process(long, method)  # compiles, if need be
     for _ in range(rounds):
-        for method, costs in own.items():
-            costs.append((here(long, method) - here(short, method)) / more)
-        if command:
-            other.append((rival(command, long) - rival(command, short)) / more)
-    for method, costs in own.items():
+        for method in methods:
+            cpu = cpu_in_this_process(long, method) - cpu_in_this_process(short, method)
+            loads[method].append(cpu / seconds)
+        if rival:
+            rival_loads.append((rival_cpu(rival, long) - rival_cpu(rival, short)) / seconds)
+    for method in methods:
         line = f"{scene.name:16} {info.channels:2} channels  {method:14}"
-        line += f" {statistics.median(costs):.4f} CPU s/s"
-        if command:
-            ratios = sorted(a / b for a, b in zip(costs, other, strict=True))
-            line += f"  rival {statistics.median(other):.4f}  ratio {statistics.median(ratios):.2f}"
-            line += f" ({ratios[0]:.2f} to {ratios[-1]:.2f})"
+        line += f" {statistics.median(loads[method]):.4f} CPU s/s"
+        if rival:
+            ratios = [a / b for a, b in zip(loads[method], rival_loads, strict=True)]
+            line += f"  rival {statistics.median(rival_loads):.4f}"
+            line += f"  ratio {median_and_range(ratios, digits=2)}"
         print(line, flush=True)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scenes", type=Path, nargs="+")
-    parser.add_argument("--method", nargs="+", default=[DEFAULT])
-    parser.add_argument("--rival")
-    parser.add_argument("--rounds", type=int, default=ROUNDS)
-    parser.add_argument("--hour", action="store_true", help="memory too, on the last scene")
-    args = parser.parse_args()
-    if not ONE_THREAD.items() <= os.environ.items():  # NumPy has read them already
-        os.execve(sys.executable, sys.orig_argv, os.environ | ONE_THREAD)
+    parser = options.parser(__doc__)
+    add = parser.add_argument
+    add("scenes", type=Path, nargs="+", metavar="SCENE")
+    add("--method", nargs="+", default=[DEFAULT_METHOD], metavar="NAME")
+    add("--rival", metavar="COMMAND")
+    options.add_count(parser, "--rounds", 9, "timed rounds")
+    text = "peak memory for these lengths of the last scene"
+    add("--minutes", type=options.at_least(0.01), nargs="+", default=[], help=text)
+    text = "short for --minutes 1 60"
+    add("--hour", dest="minutes", action="store_const", const=[1, 60], help=text)
+    arguments = parser.parse_args()
+    if not ONE_THREAD.items() <= os.environ.items():  # NumPy reads them only when it is imported
+        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | ONE_THREAD)
     with tempfile.TemporaryDirectory() as name:
-        work = Path(name)
-        brief = stretched(args.scenes[-1], 3, work)
-        ours(brief)  # compiles, if need be
-        wall = statistics.median(ours(brief).wall for _ in range(3))
-        print(f"start to exit, with 3 s of {args.scenes[-1].name}: {wall:.2f} s", flush=True)
-        for scene in args.scenes:
-            compare(scene, args.method, args.rival, args.rounds, work)
-        for minutes in (1, 60) if args.hour else ():
-            cost = ours(stretched(args.scenes[-1], 60 * minutes, work))
-            print(f"peak memory, {minutes} min of {args.scenes[-1].name}: {cost.megabytes:.0f} MB")
+        work, last = Path(name), arguments.scenes[-1]
+        brief = stretched(last, 3, work)
+        cost_as_process(brief)  # compiles, if need be
+        walls = [cost_as_process(brief).wall for _ in range(min(arguments.rounds, 3))]
+        wall = statistics.median(walls)
+        print(f"start to exit, with 3 s of {last.name}: {wall:.2f} s", flush=True)
+        # A child's peak memory starts from its parent's, so this comes while the parent is small.
+        for minutes in arguments.minutes:
+            cost = cost_as_process(stretched(last, 60 * minutes, work))
+            print(f"peak memory, {minutes:g} min of {last.name}: {cost.megabytes:.0f} MB")
+        for scene in arguments.scenes:
+            compare(scene, arguments.method, arguments.rival, arguments.rounds, work)
 
 
 if __name__ == "__main__":

@@ -7,38 +7,50 @@ The audio is repeated to the length, and then to ten times that. Each bag also h
 one thread, with its start-up; the inputs take turns, and medians are shown.
 """
 
-import argparse
 import os
 import statistics
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import soundfile as sf
 
-from benchmarks.pipeline.speed import ONE_THREAD, Cost, cost_of
+from benchmarks.support import options
+from benchmarks.support.commands import ONE_THREAD, Cost, separate
 
-sys.path.append(str(Path(__file__).parents[2] / "test"))  # for the tests' writer of bags
+_TESTS = Path(__file__).parents[2] / "test"
 
-# The storage, its compression, the message, and the samples in one.
-BAGS = {
-    "MCAP, our frames": ("mcap", None, "ours", 512),
-    "MCAP with zstd, audio_utils": ("mcap", "storage", "audio_utils", 512),
-    "sqlite3, mgonzs13": ("sqlite3", None, "mgonzs13", 512),
-    "MCAP, ros-drivers at 10 ms": ("mcap", None, "stamped", 160),
-    "ROS 1 with LZ4, ros-drivers at 10 ms": ("ros1", "lz4", "bare", 160),
-    "ROS 1 with bzip2, audio_utils": ("ros1", "bz2", "audio_utils", 512),
+
+class Format(NamedTuple):
+    """How a bag holds its audio, in the terms of test/bagging.py."""
+
+    storage: str
+    compression: str | None
+    message: str
+    samples_per_message: int
+
+
+FORMATS = {
+    "MCAP, our frames": Format("mcap", None, "ours", 512),
+    "MCAP with zstd, audio_utils": Format("mcap", "storage", "audio_utils", 512),
+    "sqlite3, mgonzs13": Format("sqlite3", None, "mgonzs13", 512),
+    "MCAP, ros-drivers at 10 ms": Format("mcap", None, "stamped", 160),
+    "ROS 1 with LZ4, ros-drivers at 10 ms": Format("ros1", "lz4", "bare", 160),
+    "ROS 1 with bzip2, audio_utils": Format("ros1", "bz2", "audio_utils", 512),
 }
 
 
 def sway(time: float) -> float:
+    """The robot's yaw in radians."""
     return 0.02 * np.sin(time)
 
 
 def write_inputs(audio: Path, seconds: float, folder: Path) -> dict[str, list[object]]:
-    """The command's arguments for each input."""
+    """Write the WAV file and every bag. Returns the command's arguments for each."""
+    sys.path.append(str(_TESTS))  # only the tests can write other projects' messages
     from bagging import Run
 
     once, rate = sf.read(audio, dtype="float32")
@@ -50,7 +62,7 @@ def write_inputs(audio: Path, seconds: float, folder: Path) -> dict[str, list[ob
     inputs: dict[str, list[object]] = {
         "WAV": [folder / "audio.wav", "--heading", folder / "heading.csv"]
     }
-    for number, (name, (storage, compression, kind, size)) in enumerate(BAGS.items()):
+    for number, (name, (storage, compression, kind, size)) in enumerate(FORMATS.items()):
         run = Run(storage == "ros1", kind if kind == "mgonzs13" else "drivers")
         run.audio(samples, kind, size=size, rate=rate).odometry(sway, seconds)
         if kind in ("bare", "stamped"):
@@ -59,46 +71,51 @@ def write_inputs(audio: Path, seconds: float, folder: Path) -> dict[str, list[ob
     return inputs
 
 
+def show(short: dict[str, list[Cost]], long: dict[str, list[Cost]]) -> None:
+    """Print the medians over the rounds, from each input's costs at the two lengths."""
+    print(f"{'':38}CPU s, short and long; over the WAV's; long over short: time, memory")
+    for name in short:
+        first, second = (Cost(*np.median(costs[name], axis=0)) for costs in (short, long))
+        over_wav = [
+            statistics.median(a.cpu / b.cpu for a, b in zip(costs[name], costs["WAV"], strict=True))
+            for costs in (short, long)
+        ]
+        print(
+            f"{name:38}{first.cpu:6.2f} {second.cpu:6.2f}  {over_wav[0]:.2f} {over_wav[1]:.2f} "
+            f" {second.wall / first.wall:4.1f} {second.megabytes / first.megabytes:.2f}"
+            f" ({second.megabytes:.0f} MB)"
+        )
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("audio", type=Path)
-    parser.add_argument("array")
-    parser.add_argument("--minutes", type=float, default=1)
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--report", action="store_true", help="only the WAV file, with a report")
-    args = parser.parse_args()
+    parser = options.parser(__doc__)
+    add = parser.add_argument
+    add("audio", type=Path, metavar="AUDIO")
+    add("array", metavar="ARRAY")
+    add("--minutes", type=options.at_least(0.001), default=1, help="of the short inputs")
+    options.add_count(parser, "--rounds", 5, "timed rounds")
+    add("--rows", type=options.at_least(1), metavar="N", help="time just the first N inputs")
+    add("--report", action="store_true", help="only the WAV file, with a report")
+    arguments = parser.parse_args()
     os.environ.update(ONE_THREAD)
-    with tempfile.TemporaryDirectory() as name:
-        work, lengths = Path(name), (60 * args.minutes, 600 * args.minutes)
-        # In another process, since a child's peak memory starts from its parent's.
+    with tempfile.TemporaryDirectory() as folder:
+        work, lengths = Path(folder), (60 * arguments.minutes, 600 * arguments.minutes)
+        # Another process writes them, since a child's peak memory starts from its parent's.
         with ProcessPoolExecutor(1) as pool:
             folders = work / "short", work / "long"
-            inputs = list(pool.map(write_inputs, [args.audio] * 2, lengths, folders))
-        options = ["--array", args.array, "--out", work / "out", "--overwrite"]
-        options += ["--report"] * args.report
-        names = ["WAV"] if args.report else list(inputs[0])
-        cost_of([*inputs[0]["WAV"], *options])  # compiles, if need be
-        costs: dict[tuple[str, int], list[Cost]] = {}
-        for _ in range(args.rounds):
-            for length, own in enumerate(inputs):
+            inputs = list(pool.map(write_inputs, [arguments.audio] * 2, lengths, folders))
+        flags = ["--array", arguments.array, "--out", work / "out", "--overwrite"]
+        flags += ["--report"] * arguments.report
+        names = ["WAV"] if arguments.report else list(inputs[0])[: arguments.rows]
+        separate([*inputs[0]["WAV"], *flags])  # compiles, if need be
+        costs: list[dict[str, list[Cost]]] = [{name: [] for name in names} for _ in lengths]
+        for _ in range(arguments.rounds):
+            for inputs_of_length, costs_of_length in zip(inputs, costs, strict=True):
                 for name in names:
-                    costs.setdefault((name, length), []).append(cost_of([*own[name], *options]))
-        show(names, costs)
-        if args.report:
+                    costs_of_length[name].append(separate([*inputs_of_length[name], *flags]))
+        show(*costs)
+        if arguments.report:
             print(f"the long report has {(work / 'out/report.html').stat().st_size / 1e6:.0f} MB")
-
-
-def show(names: list[str], costs: dict[tuple[str, int], list[Cost]]) -> None:
-    print(f"{'':38}CPU s, short and long; over the WAV's; long over short: time, memory")
-    for name in names:
-        short, long = (Cost(*np.median(costs[name, length], axis=0)) for length in (0, 1))
-        pairs = (zip(costs[name, n], costs["WAV", n], strict=True) for n in (0, 1))
-        over_wav = [statistics.median(a.cpu / b.cpu for a, b in rounds) for rounds in pairs]
-        print(
-            f"{name:38}{short.cpu:6.2f} {long.cpu:6.2f}  {over_wav[0]:.2f} {over_wav[1]:.2f} "
-            f" {long.wall / short.wall:4.1f} {long.megabytes / short.megabytes:.2f}"
-            f" ({long.megabytes:.0f} MB)"
-        )
 
 
 if __name__ == "__main__":

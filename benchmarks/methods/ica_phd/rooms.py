@@ -1,11 +1,11 @@
 """Rooms like those of Masnadi-Shirazi and Rao: talkers who come and go before two microphones."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.support.voices import monologue
+from benchmarks.support.geometry import pair
+from benchmarks.support.voices import Voices, monologue
 from bss_tracking_ros import MicrophoneArray
 from bss_tracking_ros.core.directions import unit_vectors
 from bss_tracking_ros.core.types import RATE, Floats
@@ -14,58 +14,72 @@ from bss_tracking_ros.evaluation.scene import PlacedArray, Scene, Talker, Timeli
 
 
 class Walk(NamedTuple):
-    """A talker is there from `start` to `stop`, and goes between two azimuths in degrees."""
+    """A talker who is present for a while, and walks along a circle around the microphones."""
 
-    start: float
+    start: float  # seconds
     stop: float
-    first: float
-    last: float
-    radius: float = 1.0
+    first_deg: float  # the azimuth at `start`
+    last_deg: float
+    radius: float = 1.0  # metres
 
     def azimuth(self, times: Floats) -> Floats:
-        return np.radians(np.interp(times, (self.start, self.stop), (self.first, self.last)))
+        ends_deg = self.first_deg, self.last_deg
+        return np.radians(np.interp(times, (self.start, self.stop), ends_deg))
 
 
 class Room(NamedTuple):
     size: tuple[float, float, float]
     t60: float
-    spacing: float
-    duration: float
+    spacing: float  # metres between the microphones
+    duration: float  # seconds
     walks: tuple[Walk, ...]
 
     @property
     def array(self) -> MicrophoneArray:
-        return MicrophoneArray([[0, self.spacing / 2, 0], [0, -self.spacing / 2, 0]])
+        return MicrophoneArray(pair(self.spacing))
+
+    def lasting(self, seconds: float | None) -> "Room":
+        """The same walks at another pace, so that they take `seconds`. None changes nothing."""
+        factor = 1 if seconds is None else seconds / self.duration
+        walks = (w._replace(start=factor * w.start, stop=factor * w.stop) for w in self.walks)
+        return self._replace(duration=factor * self.duration, walks=tuple(walks))
 
 
-SEVEN = tuple(
+SEVEN_WALKS = tuple(
     Walk(*each, radius=1.5)
     for each in [
         (0, 15.04, -65, -50), (0, 10, 60, 48), (2, 15.04, -15, -2), (3.5, 12, 10, 26),
         (5, 13, -42, -28), (6.5, 10, 38, 34), (11.5, 15.04, 45, 62),
     ]
 )  # fmt: skip
-THREE = Walk(0, 15.04, -60, -35), Walk(3, 11, -10, 10), Walk(0, 15.04, 35, 60)
-FOUR = Walk(0, 16.32, -65, -45), Walk(2, 9, -25, -10), Walk(6, 14, 10, 25), Walk(0, 16.32, 45, 65)
-FARTHER = tuple(walk._replace(radius=r) for walk, r in zip(THREE, (1, 1.7, 2), strict=True))
+THREE_WALKS = Walk(0, 15.04, -60, -35), Walk(3, 11, -10, 10), Walk(0, 15.04, 35, 60)
+FOUR_WALKS = (
+    Walk(0, 16.32, -65, -45),
+    Walk(2, 9, -25, -10),
+    Walk(6, 14, 10, 25),
+    Walk(0, 16.32, 45, 65),
+)
+FARTHER_WALKS = tuple(
+    walk._replace(radius=r) for walk, r in zip(THREE_WALKS, (1, 1.7, 2), strict=True)
+)
 
 
 def tracking_room(t60: float, most: int) -> Room:
-    """With `most` talkers at once, which is 6 or 4."""
-    walks = SEVEN if most == 6 else SEVEN[:4] + SEVEN[6:]
+    """The room of the tracking experiment, with at most 6 or at most 4 talkers at once."""
+    walks = SEVEN_WALKS if most == 6 else SEVEN_WALKS[:4] + SEVEN_WALKS[6:]
     return Room((8, 5, 2.5), t60, 0.36, 15.04, walks)
 
 
-SEPARATION = {
-    "I": Room((6, 4, 2.5), 0.2, 0.06, 15.04, THREE),
-    "II": Room((6, 4, 2.5), 0.2, 0.06, 15.04, FARTHER),
-    "III": Room((6, 4, 2.5), 0.2, 0.08, 16.32, FOUR),
-    "IV": Room((6, 4, 2.5), 0.3, 0.08, 16.32, FOUR),
+SEPARATION = {  # by the number of the paper's table
+    "I": Room((6, 4, 2.5), 0.2, 0.06, 15.04, THREE_WALKS),
+    "II": Room((6, 4, 2.5), 0.2, 0.06, 15.04, FARTHER_WALKS),
+    "III": Room((6, 4, 2.5), 0.2, 0.08, 16.32, FOUR_WALKS),
+    "IV": Room((6, 4, 2.5), 0.3, 0.08, 16.32, FOUR_WALKS),
 }
 
 
-def record(room: Room, voices: list[list[Path]], seed: int, snr_db: float = 40) -> Rendering:
-    """With white noise that far below the speech."""
+def record(room: Room, voices: Voices, seed: int, snr_db: float = 40) -> Rendering:
+    """Render the room, with white noise `snr_db` below the speech."""
     rng, talkers = np.random.default_rng(seed), []
     middle = np.array([0.4 * room.size[0], 0.49 * room.size[1], 1.2])
     for walk, index in zip(room.walks, rng.permutation(len(voices)), strict=False):

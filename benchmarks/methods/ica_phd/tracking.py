@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.methods.ica_phd.rooms import Room, record, tracking_room
+from benchmarks.support.tables import print_header, print_row
+from benchmarks.support.voices import Voices
 from bss_tracking_ros import Measurements, load_method
 from bss_tracking_ros.core.framing import Framer
 from bss_tracking_ros.core.types import RATE, TALKING, Block, Floats, Span
@@ -15,110 +17,127 @@ from bss_tracking_ros.dsp.stft import HOP, Analysis
 from bss_tracking_ros.methods.ica_phd import detections
 from bss_tracking_ros.methods.ica_phd.infomax import FRAMES, INTERVAL, SCAN
 
-ANGLES = np.radians(np.arange(-90, 91))
-GAINS, THRESHOLDS = (
-    (0.7, 0.85, 1, 1.2, 1.4, 2, 2.8),
-    (1, 1.3, 1.6, 2, 2.5, 3),
-)  # the baselines get their best
+# The most talkers at once, T60 in seconds, and SNR in dB.
 CASES = [(most, t60, snr) for most in (6, 4) for t60 in (0.6, 0.3) for snr in (40, 15)]
+# Each baseline is run with all of its settings, and the table shows its best.
+GCC_PHAT_GAINS = (0.7, 0.85, 1, 1.2, 1.4, 2, 2.8)
+THRESHOLDS = (1, 1.3, 1.6, 2, 2.5, 3)
+_AZIMUTHS = np.radians(np.arange(-90, 91))  # at which GCC-PHAT is taken
+_NEAR = np.radians(5)  # within this an estimate is on a talker, or continues an earlier peak
 
 
-def wasserstein(first: Floats, second: Floats) -> float:
-    """Equation 57. On a line, the best transport is in order. Nobody counts as one at 0°."""
-    second = second if len(second) else np.zeros(1)
-    gaps = np.sort(first).repeat(len(second)) - np.sort(second).repeat(len(first))
+class Score(NamedTuple):
+    """The talkers who are followed are counted only while the most of them talk."""
+
+    error_deg: float
+    mean_followed: float
+    most_followed: float
+
+
+def wasserstein(truth: Floats, estimates: Floats) -> float:
+    """Equation 57. On a line the best transport keeps the order. No estimate counts as one at 0."""
+    estimates = estimates if len(estimates) else np.zeros(1)
+    gaps = np.sort(truth).repeat(len(estimates)) - np.sort(estimates).repeat(len(truth))
     return float(np.sqrt(np.mean(gaps**2)))
 
 
-def scores(room: Room, times: Floats, found: Sequence[Floats]) -> tuple[float, ...]:
-    """The error in degrees. Then, while most talk, the mean and the most with a track within 5°."""
-    errors, whole = [], {}
-    for time, own in zip(times, found, strict=True):
+def score(room: Room, times: Floats, estimates: Sequence[Floats]) -> Score:
+    """`estimates` has the estimated azimuths at each of the `times`."""
+    errors, followed_by_count = [], {}
+    for time, azimuths in zip(times, estimates, strict=True):
         truth = np.array([w.azimuth(time) for w in room.walks if w.start <= time <= w.stop])
-        errors.append(wasserstein(truth, own))
-        apart = np.abs(truth[:, None] - own).min(axis=1, initial=np.pi)
-        whole.setdefault(len(truth), []).append(np.sum(apart < np.radians(5)))
-    return np.degrees(np.mean(errors)), np.mean(whole[max(whole)]), max(whole[max(whole)])
+        errors.append(wasserstein(truth, azimuths))
+        distance = np.abs(truth[:, None] - azimuths).min(axis=1, initial=np.pi)
+        followed_by_count.setdefault(len(truth), []).append(np.sum(distance < _NEAR))
+    followed = followed_by_count[max(followed_by_count)]
+    return Score(np.degrees(np.mean(errors)), np.mean(followed), max(followed))
 
 
 def is_scan(measurements: Measurements) -> bool:
+    """Whether an ICA block ended here. The measurements between two scans are empty."""
     return bool(measurements.block_extra[SCAN][0])
 
 
-def tracked(room: Room, heard: Sequence[Measurements], **changes: object) -> list[Floats]:
-    """After each scan, where the talking tracks were in the middle of its block."""
+def tracked(room: Room, measurements: Sequence[Measurements], **changes: object) -> list[Floats]:
+    """For each scan, the azimuths of the active tracks in the middle of its ICA block."""
     changes = {f"tracking.{key}": value for key, value in (changes | {"max_speakers": 8}).items()}
     tracker = load_method("ica-phd", changes).build("tracking", room.array)
-    found = [(tracker.process(each).tracks, is_scan(each)) for each in heard]
+    blocks = [(tracker.process(each).tracks, is_scan(each)) for each in measurements]
     return [
-        np.array([t.azimuth - INTERVAL * t.azimuth_rate for t in own if t.activity >= TALKING])
-        for own, scan in found
+        np.array([t.azimuth - INTERVAL * t.azimuth_rate for t in tracks if t.activity >= TALKING])
+        for tracks, scan in blocks
         if scan
     ]
 
 
-def thresholded(scans: Sequence[Measurements], least: float) -> list[Floats]:
-    """The peaks above a threshold that have a peak within 5° in the scan before."""
-    found, before = [], np.zeros(0)
-    for each in scans:
-        lasting = np.abs(each.azimuth[:, None] - before).min(axis=1, initial=1) < np.radians(5)
-        found.append(each.azimuth[lasting & (detections.as_amplitude(each.weight) > least)])
-        before = each.azimuth
-    return found
+def thresholded(scans: Sequence[Measurements], threshold: float) -> list[Floats]:
+    """For each scan, the peaks above `threshold` that are near a peak of the scan before."""
+    estimates, previous = [], np.zeros(0)
+    for scan in scans:
+        lasting = np.abs(scan.azimuth[:, None] - previous).min(axis=1, initial=1) < _NEAR
+        estimates.append(scan.azimuth[lasting & (detections.as_amplitude(scan.weight) > threshold)])
+        previous = scan.azimuth
+    return estimates
 
 
 def gcc_phat(
-    room: Room, audio: Floats, like: Sequence[Measurements], gain: float
+    room: Room, audio: Floats, measurements: Sequence[Measurements], gain: float
 ) -> list[Measurements]:
-    """Those measurements, with the peaks of each block's GCC-PHAT in place of the transform's."""
+    """`measurements`, with GCC-PHAT's peaks in place of the state coherence transform's."""
     spectra = Analysis(2).process(Block(Span(0, len(audio)), audio))
     (cross,) = cross_spectra(np.moveaxis(spectra, 0, 2))
     cross /= np.abs(cross) + 1e-20
-    turns, heard = np.exp(1j * room.spacing * np.outer(WAVENUMBERS, np.sin(ANGLES))), []
-    for each in like:
+    steering, replaced = np.exp(1j * room.spacing * np.outer(WAVENUMBERS, np.sin(_AZIMUTHS))), []
+    for each in measurements:
         if is_scan(each):
             end = each.span.end_sample // HOP
             block = cross[max(end - FRAMES, 0) : end]
-            found, amplitude = detections.peaks(
-                gain * (block.sum(0) @ turns).real / (3 * block.size**0.5), False
+            peaks, amplitude = detections.peaks(
+                gain * (block.sum(0) @ steering).real / (3 * block.size**0.5), False
             )
-            zero = np.zeros(len(found), np.float32)
+            zero = np.zeros(len(peaks), np.float32)
             each = replace(
-                each, frequency=zero, azimuth=ANGLES[found], elevation=zero, spread=zero,
+                each, frequency=zero, azimuth=_AZIMUTHS[peaks], elevation=zero, spread=zero,
                 array=zero, weight=detections.as_weight(amplitude), offset=zero - INTERVAL * RATE,
             )  # fmt: skip
-        heard.append(each)
-    return heard
+        replaced.append(each)
+    return replaced
 
 
-def compare(room: Room, audio: Floats, heard: Sequence[Measurements]) -> Floats:
-    """Rows of `scores`: ours, without amplitudes, each gain of GCC-PHAT, and each threshold."""
-    scans = list(filter(is_scan, heard))
-    times = np.array([each.span.end_time - INTERVAL for each in scans]).clip(0)
-    found = [tracked(room, heard), tracked(room, heard, amplitudes=False)]
-    found += [tracked(room, gcc_phat(room, audio, heard, gain)) for gain in GAINS]
-    found += [thresholded(scans, least) for least in THRESHOLDS]
-    return np.array([scores(room, times, each) for each in found])
-
-
-def take(voices: list[list[Path]], most: int, t60: float, snr_db: float, seed: int) -> Floats:
-    room = tracking_room(t60, most)
+def take(voices: Voices, room: Room, snr_db: float, seed: int) -> dict[str, list[Score]]:
+    """For each system, the score of each of its settings in one rendering."""
     audio = record(room, voices, seed, snr_db).mixture
     localizer = load_method("ica-phd").build("localization", room.array)
-    return compare(room, audio, list(map(localizer.process, Framer(RATE, 2).process(audio))))
+    measurements = list(map(localizer.process, Framer(RATE, 2).process(audio)))
+    scans = list(filter(is_scan, measurements))
+    times = np.array([scan.span.end_time - INTERVAL for scan in scans]).clip(0)
+    systems = {
+        "Ours": [tracked(room, measurements)],
+        "No amplitudes": [tracked(room, measurements, amplitudes=False)],
+        "GCC-PHAT": [tracked(room, gcc_phat(room, audio, measurements, g)) for g in GCC_PHAT_GAINS],
+        "Threshold": [thresholded(scans, threshold) for threshold in THRESHOLDS],
+    }
+    return {name: [score(room, times, run) for run in runs] for name, runs in systems.items()}
 
 
-def show(voices: list[list[Path]], seeds: range, starmap: Callable) -> None:
-    takes = starmap(take, [(voices, *case, seed) for case in CASES for seed in seeds], 1)
-    names = "At once", "T60", "SNR", "Ours", "No amplitudes", "GCC-PHAT", "Threshold", "Followed"
-    print(f"| {' | '.join(names)} |\n" + "| --- " * len(names) + "|")
-    for case, table in zip(
-        CASES, np.reshape(takes, (len(CASES), len(seeds), -1, 3)).mean(1), strict=True
-    ):
-        ours, plain, gcc, threshold = map(min, np.split(table[:, 0], [1, 2, 2 + len(GAINS)]))
-        errors = " | ".join(f"{error:.1f}°" for error in (ours, plain, gcc, threshold))
-        print(
-            "| {} | {:g} s | {} dB".format(*case),
-            f"| {errors} | {table[0, 1]:.1f}, at most {table[0, 2]:.1f} |",
-            flush=True,
-        )
+def best_setting(takes: Sequence[list[Score]]) -> Score:
+    """The means over the takes, for the setting that has the least mean error."""
+    return min(Score(*means) for means in np.mean(takes, axis=0))
+
+
+def show(
+    voices: Voices, seeds: range, n_rows: int | None, seconds: int | None, starmap: Callable
+) -> None:
+    jobs = [
+        (voices, tracking_room(t60, most).lasting(seconds), snr_db, seed)
+        for most, t60, snr_db in CASES[:n_rows]
+        for seed in seeds
+    ]
+    results = starmap(take, jobs, 1)
+    print_header("At once", "T60", "SNR", *results[0], "Followed")
+    for index, (most, t60, snr_db) in enumerate(CASES[:n_rows]):
+        takes = results[index * len(seeds) :][: len(seeds)]
+        best = {name: best_setting([each[name] for each in takes]) for name in takes[0]}
+        errors = (f"{each.error_deg:.1f}°" for each in best.values())
+        followed = f"{best['Ours'].mean_followed:.1f}, at most {best['Ours'].most_followed:.1f}"
+        print_row(most, f"{t60:g} s", f"{snr_db} dB", *errors, followed)

@@ -1,5 +1,7 @@
 """The filters that Taseska and Habets compare, and their measures (equations 44 to 46)."""
 
+from typing import NamedTuple
+
 import numpy as np
 from pesq import pesq
 from pystoi import stoi
@@ -24,20 +26,26 @@ from bss_tracking_ros.methods.informed_mvdr.separator import InformedMvdr
 from bss_tracking_ros.pipeline.method import Method
 from bss_tracking_ros.pipeline.pipeline import Chain
 
-# For each block and talker: which array, and its complex weights (n_microphones, n_bins).
-Filters = tuple[Integers, np.ndarray]
-
-_SEGMENT = 480  # samples: 30 ms
-_FOLLOWS = 0.5  # metres within which a track is on a talker
-_AUDIBLE = 0.1  # of the bins, which a talker dominates
-_HOPS = BLOCK // HOP
+_SEGMENT = 480  # samples (30 ms) over which the segmental measures take a power
+_GATE = 0.5  # metres within which a track is on a talker
+_AUDIBLE = 0.1  # the share of a frame's bins that a talker must dominate to count as audible
+_FRAMES_PER_BLOCK = BLOCK // HOP
+_FIRST_BLOCK = LEAD // BLOCK  # the first with speech
 
 
-class Heard:
-    """A take with its blocks, its sources' spectra, and the source that dominates each bin."""
+class Filters(NamedTuple):
+    """A beamformer for each block and talker."""
+
+    arrays: Integers  # (n_blocks, n_talkers): the array that it uses
+    weights: np.ndarray  # complex (n_blocks, n_talkers, n_microphones, n_bins)
+
+
+class GroundTruth:
+    """A take with its blocks, its sources' spectra, and the talker who dominates each bin."""
 
     def __init__(self, take: Take) -> None:
         self.take, mixture = take, take.mixture
+        self.n_talkers = len(take.images)
         starts = range(0, len(mixture), BLOCK)
         self.blocks = [Block(Span(at, BLOCK), mixture[at : at + BLOCK]) for at in starts]
         parts = [
@@ -46,76 +54,78 @@ class Heard:
         ]
         # (n_talkers + 1, n_frames, n_microphones, n_bins), with the noise last
         self.spectra = np.array([part[:, 0] + 1j * part[:, 1] for part in parts])
-        powers = np.square(np.abs(self.spectra[:, _HOPS - 1 :: _HOPS])).sum(axis=2)
-        self.dominant = np.where(
-            powers.argmax(axis=0) < len(take.images), powers.argmax(axis=0), -1
-        )
+        last_frames = self.spectra[:, _FRAMES_PER_BLOCK - 1 :: _FRAMES_PER_BLOCK]
+        loudest = np.square(np.abs(last_frames)).sum(axis=2).argmax(axis=0)
+        # (n_blocks, n_bins), with -1 for the noise
+        self.dominant = np.where(loudest < self.n_talkers, loudest, -1)
         centres = np.array([member.centre for member in take.group.members])
-        self.ways = take.places[:, :, None] - centres
-        self.nearest = np.linalg.norm(self.ways, axis=-1).argmin(axis=-1)
+        # (n_blocks, n_talkers, n_arrays, 3): from each array to each talker
+        self.offsets = take.positions[:, :, None] - centres
+        self.nearest_array = np.linalg.norm(self.offsets, axis=-1).argmin(axis=-1)
 
 
-def tracked(heard: Heard, method: Method) -> list[Tracks]:
-    """What the method's tracker says of each block."""
-    chain = Chain(heard.take.group, method)
-    return [chain.step(block).tracks for block in heard.blocks]
+def tracked(truth: GroundTruth, method: Method) -> list[Tracks]:
+    """The method's tracks for each block."""
+    chain = Chain(truth.take.group, method)
+    return [chain.step(block).tracks for block in truth.blocks]
 
 
-def ideally_tracked(heard: Heard) -> list[Tracks]:
-    """The true places, and the true source of every bin."""
-    found = []
-    for block, places, owner in zip(heard.blocks, heard.take.places, heard.dominant, strict=True):
-        tracks = [Track(n + 1, n, 0.0, 0.0, 1.0, position=tuple(at)) for n, at in enumerate(places)]
+def ideally_tracked(truth: GroundTruth) -> list[Tracks]:
+    """Tracks at the true positions, with the true source of every bin."""
+    blocks = []
+    for block, points, owner in zip(
+        truth.blocks, truth.take.positions, truth.dominant, strict=True
+    ):
+        tracks = [Track(n + 1, n, 0.0, 0.0, 1.0, position=tuple(at)) for n, at in enumerate(points)]
         extra = {OWNER: owner.astype(np.float32), SPEECH_PRESENCE: (owner >= 0).astype(np.float32)}
-        found.append(Tracks(block.span, tuple(tracks), extra=extra))
-    return found
+        blocks.append(Tracks(block.span, tuple(tracks), extra=extra))
+    return blocks
 
 
-def followers(heard: Heard, found: list[Tracks]) -> list[dict[int, Track]]:
+def matched_tracks(truth: GroundTruth, tracks: list[Tracks]) -> list[dict[int, Track]]:
     """For each block, the track on each talker who has one."""
     matches = []
-    for places, tracks in zip(heard.take.places, found, strict=True):
-        positions = np.array([track.position for track in tracks.tracks]).reshape(-1, 3)
-        distance = np.linalg.norm(places[:, None, :2] - positions[:, :2], axis=-1)
-        pairs = zip(*linear_sum_assignment(np.minimum(distance, _FOLLOWS)), strict=True)
-        matches.append({n: tracks.tracks[k] for n, k in pairs if distance[n, k] < _FOLLOWS})
+    for talkers, block in zip(truth.take.positions, tracks, strict=True):
+        estimates = np.array([track.position for track in block.tracks]).reshape(-1, 3)
+        distance = np.linalg.norm(talkers[:, None, :2] - estimates[:, :2], axis=-1)
+        pairs = zip(*linear_sum_assignment(np.minimum(distance, _GATE)), strict=True)
+        matches.append({n: block.tracks[k] for n, k in pairs if distance[n, k] < _GATE})
     return matches
 
 
-def informed(heard: Heard, found: list[Tracks], method: Method) -> Filters:
-    """The separator's. A talker without a track gets the nearest array's first microphone."""
-    parameters = method.stages["separation"].parameters
-    separator = InformedMvdr(heard.take.group, parameters)
-    arrays, weights = heard.nearest.copy(), _first_microphone(heard)
-    for n, matches in enumerate(followers(heard, found)):
-        separator.process(heard.blocks[n], found[n])
+def informed(truth: GroundTruth, tracks: list[Tracks], method: Method) -> Filters:
+    """The separator's filters. A talker without a track gets their nearest array's reference."""
+    separator = InformedMvdr(truth.take.group, method.stages["separation"].parameters, RATE)
+    arrays, weights = truth.nearest_array.copy(), _reference_weights(truth)
+    for n, matches in enumerate(matched_tracks(truth, tracks)):
+        separator.process(truth.blocks[n], tracks[n])
         for talker, track in matches.items():
             arrays[n, talker], (real, imag) = separator.filters[track.id]
             weights[n, talker] = real + 1j * imag
-    return arrays, weights
+    return Filters(arrays, weights)
 
 
-def delay_and_sum(heard: Heard) -> Filters:
-    """Steered at the true places."""
-    weights = _first_microphone(heard)
+def delay_and_sum(truth: GroundTruth) -> Filters:
+    """Delay-and-sum beamformers, steered at the true positions."""
+    weights = _reference_weights(truth)
     wave = np.empty((2, *weights.shape[2:]), np.float32)
-    for at, array in np.ndenumerate(heard.nearest):
-        way = heard.ways[at][array]
-        positions = heard.take.group.members[array].array.microphones
-        plane_wave(positions - positions[0], way / np.linalg.norm(way), wave)
+    for at, array in np.ndenumerate(truth.nearest_array):
+        offset = truth.offsets[at][array]
+        positions = truth.take.group.members[array].array.microphones
+        plane_wave(positions - positions[0], offset / np.linalg.norm(offset), wave)
         weights[at] = (wave[0] + 1j * wave[1]) / len(positions)
-    return heard.nearest, weights
+    return Filters(truth.nearest_array, weights)
 
 
-def quality(heard: Heard, filters: Filters) -> dict[str, float]:
+def quality(truth: GroundTruth, filters: Filters) -> dict[str, float]:
     """The means over the talkers, against the first microphone of the array in use."""
     rows = []
-    for talker in range(len(heard.take.images)):
+    for talker in range(truth.n_talkers):
         before, after = (
-            _filtered(heard, filters[0][:, talker], weights[:, talker])
-            for weights in (_first_microphone(heard), filters[1])
+            _filtered(truth, filters.arrays[:, talker], weights[:, talker])
+            for weights in (_reference_weights(truth), filters.weights)
         )
-        own, power = before[talker], _powers(before[talker])
+        target, power = before[talker], _powers(before[talker])
         present = power > np.median(power) / 10
         others = [np.delete(parts[:-1], talker, 0).sum(axis=0) for parts in (before, after)]
         mixture, output = before.sum(axis=0), after.sum(axis=0)
@@ -123,65 +133,66 @@ def quality(heard: Heard, filters: Filters) -> dict[str, float]:
             {
                 "IR": _reduction(*others),
                 "NR": _reduction(before[-1], after[-1]),
-                "SD": np.mean((_powers(own - after[talker]) / power)[present]),
-                "STOI": stoi(own, output, RATE) - stoi(own, mixture, RATE),
-                "PESQ": pesq(RATE, own, output, "nb") - pesq(RATE, own, mixture, "nb"),
+                "SD": np.mean((_powers(target - after[talker]) / power)[present]),
+                "STOI": stoi(target, output, RATE) - stoi(target, mixture, RATE),
+                "PESQ": pesq(RATE, target, output, "nb") - pesq(RATE, target, mixture, "nb"),
             }
         )
     return {name: float(np.mean([row[name] for row in rows])) for name in rows[0]}
 
 
-def tracking(heard: Heard, found: list[Tracks]) -> dict[str, float]:
-    """The share of time with a track, its error in metres, and ids beyond the talkers."""
-    matches, first = followers(heard, found), LEAD // BLOCK
-    n_talkers = len(heard.take.images)
+def tracking(truth: GroundTruth, tracks: list[Tracks]) -> dict[str, float]:
+    """Seconds until detection, the share of time with a track, its error in metres, extra ids."""
+    matches, talkers = matched_tracks(truth, tracks)[_FIRST_BLOCK:], range(truth.n_talkers)
     errors = [
-        np.linalg.norm(places[talker, :2] - track.position[:2])
-        for places, own in zip(heard.take.places[first:], matches[first:], strict=True)
-        for talker, track in own.items()
+        np.linalg.norm(positions[talker, :2] - track.position[:2])
+        for positions, block in zip(truth.take.positions[_FIRST_BLOCK:], matches, strict=True)
+        for talker, track in block.items()
     ]
     delays = [
-        next((n + 1 for n, own in enumerate(matches[first:]) if talker in own), len(matches))
-        for talker in range(n_talkers)
+        next((n + 1 for n, block in enumerate(matches) if talker in block), len(tracks))
+        for talker in talkers
     ]
-    loud = [(heard.dominant[first:] == n).mean(axis=1) > _AUDIBLE for n in range(n_talkers)]
+    audible = [(truth.dominant[_FIRST_BLOCK:] == n).mean(axis=1) > _AUDIBLE for n in talkers]
     return {
         "delay": float(np.mean(delays)) * BLOCK / RATE,
         "latest": max(delays) * BLOCK / RATE,
-        "latest, once audible": (delays - np.argmax(loud, axis=1)).max() * BLOCK / RATE,
-        "followed": len(errors) / n_talkers / len(matches[first:]),
+        "latest, once audible": (delays - np.argmax(audible, axis=1)).max() * BLOCK / RATE,
+        "followed": len(errors) / len(talkers) / len(matches),
         "error": float(np.mean(errors)),
-        "extra ids": len({track.id for tracks in found for track in tracks.tracks}) - n_talkers,
+        "extra ids": len({track.id for block in tracks for track in block.tracks}) - len(talkers),
     }
 
 
-def association(heard: Heard, found: list[Tracks]) -> dict[str, float]:
-    """The rates of false positives and of false negatives, as means over the talkers."""
-    first, talkers = LEAD // BLOCK, np.arange(len(heard.take.images))[:, None, None]
-    said = np.full_like(heard.dominant, -1)
-    for row, tracks, matches in zip(said, found, followers(heard, found), strict=True):
+def association(truth: GroundTruth, tracks: list[Tracks]) -> dict[str, float]:
+    """The bin labels' rates of false positives and false negatives, as means over the talkers."""
+    labels = np.full_like(truth.dominant, -1)
+    for row, block, matches in zip(labels, tracks, matched_tracks(truth, tracks), strict=True):
         for talker, track in matches.items():
-            row[tracks.extra[OWNER] == track.slot] = talker
-    said, true = said[first:] == talkers, heard.dominant[first:] == talkers
+            row[block.extra[OWNER] == track.slot] = talker
+    talkers = np.arange(truth.n_talkers)[:, None, None]
+    labelled, true = labels[_FIRST_BLOCK:] == talkers, truth.dominant[_FIRST_BLOCK:] == talkers
     return {
-        "FPR": float(np.mean((said & ~true).sum(axis=(1, 2)) / (~true).sum(axis=(1, 2)))),
-        "FNR": float(np.mean((~said & true).sum(axis=(1, 2)) / true.sum(axis=(1, 2)))),
+        "FPR": float(np.mean((labelled & ~true).sum(axis=(1, 2)) / (~true).sum(axis=(1, 2)))),
+        "FNR": float(np.mean((~labelled & true).sum(axis=(1, 2)) / true.sum(axis=(1, 2)))),
     }
 
 
-def _first_microphone(heard: Heard) -> np.ndarray:
-    size = len(heard.take.group.members[0].array)
-    weights = np.zeros((*heard.nearest.shape, size, N_BINS), np.complex64)
+def _reference_weights(truth: GroundTruth) -> np.ndarray:
+    """Weights for `Filters` that pass an array's first microphone unchanged."""
+    n_microphones = len(truth.take.group.members[0].array)
+    weights = np.zeros((*truth.nearest_array.shape, n_microphones, N_BINS), np.complex64)
     weights[:, :, 0] = 1
     return weights
 
 
-def _filtered(heard: Heard, arrays: Integers, weights: np.ndarray) -> Floats:
+def _filtered(truth: GroundTruth, arrays: Integers, weights: np.ndarray) -> Floats:
     """Each source through one talker's filters, (n_talkers + 1, n_samples), from the first word."""
-    size, frames = weights.shape[1], np.arange(heard.spectra.shape[1])[:, None]
-    microphones = size * arrays.repeat(_HOPS)[:, None] + np.arange(size)
-    output = (heard.spectra[:, frames, microphones] * weights.repeat(_HOPS, 0).conj()).sum(axis=2)
-    return np.array([Synthesis().process(own)[LEAD + OVERLAP :] for own in output], float)
+    size, frames = weights.shape[1], np.arange(truth.spectra.shape[1])[:, None]
+    microphones = size * arrays.repeat(_FRAMES_PER_BLOCK)[:, None] + np.arange(size)
+    per_frame = weights.repeat(_FRAMES_PER_BLOCK, 0).conj()
+    outputs = (truth.spectra[:, frames, microphones] * per_frame).sum(axis=2)
+    return np.array([Synthesis().process(output)[LEAD + OVERLAP :] for output in outputs], float)
 
 
 def _powers(signal: Floats) -> Floats:
@@ -189,4 +200,5 @@ def _powers(signal: Floats) -> Floats:
 
 
 def _reduction(before: Floats, after: Floats) -> float:
+    """The mean over the segments of the fall in power, in dB."""
     return float(np.mean(10 * np.log10((_powers(before) + 1e-20) / (_powers(after) + 1e-20))))

@@ -1,9 +1,9 @@
 """`phase-ransac` in the experiments of Traa's thesis.
 
-    python -m benchmarks.methods.phase_ransac SPEECH [--only PART ...] [--trials 100] [--seed 0]
+    python -m benchmarks.methods.phase_ransac SPEECH [--only PART...] [--trials 100]
 
-SPEECH is a folder of 16 kHz utterances, named SPEAKER-*.flac as in LibriSpeech. The filters get
-five times `--trials`, and the tracking a fifth. It needs the extra `benchmark`.
+SPEECH is a folder of 16 kHz utterances, named SPEAKER-*.flac as in LibriSpeech. It needs the extra
+`benchmark`.
 """
 
 from multiprocessing import Pool
@@ -16,19 +16,24 @@ PARTS = "lines", "separation", "filters", "tracking", "speed"
 
 
 def main() -> None:
-    arguments = options.parse(__doc__, PARTS, "trials", 100)
-    voices, trials, seed = by_speaker(arguments.speech, 5), arguments.trials, arguments.seed
+    parser = options.paper_parser(__doc__, PARTS)
+    text = "of each case; the filters get five times as many, and the tracking a fifth"
+    options.add_count(parser, "--trials", 100, text)
+    options.add_seconds(parser, 16, 2, "of the scene in which two talkers cross")
+    arguments = parser.parse_args()
+    voices, trials = by_speaker(arguments.speech, 5), arguments.trials
     with Pool() as pool:
+        common = arguments.seed, arguments.rows, pool.starmap
         if "lines" in arguments.only:
-            lines.show(trials, seed, pool.starmap)
+            lines.show(trials, *common)
         if "separation" in arguments.only:
-            separation.show(voices, trials, seed, pool.starmap)
+            separation.show(voices, trials, *common)
         if "filters" in arguments.only:
-            filters.show(5 * trials, seed, pool.starmap)
+            filters.show(5 * trials, *common)
         if "tracking" in arguments.only:
-            tracking.show(voices, max(trials // 5, 1), seed, pool.starmap)
+            tracking.show(voices, arguments.seconds, max(trials // 5, 1), *common)
     if "speed" in arguments.only:
-        tracking.show_speed(voices)
+        tracking.show_speed(voices, arguments.seconds, arguments.rounds)
 
 
 if __name__ == "__main__":

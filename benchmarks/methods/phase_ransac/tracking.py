@@ -1,114 +1,126 @@
 """Figures 4.8 and 4.9 of Traa's thesis: two talkers circle an array in opposite directions."""
 
-import time
-from collections import defaultdict
 from collections.abc import Callable
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.support.voices import monologue
-from bss_tracking_ros import MicrophoneArray, Pipeline, load_method
+from benchmarks.support.geometry import ring
+from benchmarks.support.tables import median_and_range, print_header, print_row
+from benchmarks.support.timing import real_time_factors
+from benchmarks.support.voices import Voices, monologue
+from bss_tracking_ros import MicrophoneArray, load_method
 from bss_tracking_ros.core.directions import unit_vectors, wrap
 from bss_tracking_ros.core.framing import Framer
-from bss_tracking_ros.core.types import BLOCK, RATE, Floats, Tracks
+from bss_tracking_ros.core.types import RATE, Floats, Tracks
 from bss_tracking_ros.evaluation.render import render
 from bss_tracking_ros.evaluation.scene import PlacedArray, Scene, Talker, Timeline
 
-ROOM, MIDDLE, RADIUS, T60S = (9.0, 8.5, 4.0), np.array([4.4, 4.2, 1.2]), 3.35, (0.0, 0.2)
-LENGTH, SPEED, CROSSING = 500 * BLOCK, np.radians(10), 8.0  # samples, rad/s, and when, in seconds
-ELEVATIONS, NEAR = np.radians([10, 20]), np.radians(15)
+ROOM = (9.0, 8.5, 4.0)  # metres
+MIDDLE = np.array([4.4, 4.2, 1.2])  # the array's position
+RADIUS = 3.35  # metres from the array to the talkers
+ELEVATIONS = np.radians([10, 20])
+SPEED = np.radians(10)  # per second
+T60S = (0.0, 0.2)  # seconds
+GATE = np.radians(15)  # within this a track is on a talker
+
 TRACKERS = "wrapped-kalman", "sphere-particles", "phase-particles"
-FIXED, DEFAULT = {"tracking.speakers": 2}, {"localization.algorithm": "steered-response"}
-ROWS = {
+_FIXED_COUNT = {"tracking.speakers": 2}
+_VARIANTS = {
+    "": {},
+    ", fixed count": _FIXED_COUNT,
+    ", default localizer": {"localization.algorithm": "steered-response"},
+}
+_CHANGES = {
     f"`{name}`{remark}": {"tracking.algorithm": name} | changes
-    for remark, changes in (("", {}), (", fixed count", FIXED), (", default localizer", DEFAULT))
+    for remark, changes in _VARIANTS.items()
     for name in TRACKERS
 } | {
-    "`wrapped-kalman`, fixed count, no gate": FIXED | {"tracking.gate_deg": 180},
-    "`wrapped-kalman`, fixed count, no jitter": FIXED | {"tracking.jitter_deg": 0},
+    "`wrapped-kalman`, fixed count, no gate": _FIXED_COUNT | {"tracking.gate_deg": 180},
+    "`wrapped-kalman`, fixed count, no jitter": _FIXED_COUNT | {"tracking.jitter_deg": 0},
 }
+METHODS = {title: load_method("phase-ransac", changes) for title, changes in _CHANGES.items()}
 
 
-def ring(count: int, radius: float) -> MicrophoneArray:
-    return MicrophoneArray(
-        radius * unit_vectors(np.arange(count) * 2 * np.pi / count, np.zeros(count))
-    )
+class Score(NamedTuple):
+    followed: float  # the share of the time in which a talker has a track
+    error_deg: float
+    ids_kept: bool  # whether both talkers have the same id before and after the crossing
 
 
-def azimuths(times: Floats) -> Floats:
-    """(2, n_times). The talkers cross where azimuths wrap."""
-    return np.pi + np.outer((1, -1), SPEED * (times - CROSSING))
+def azimuths(times: Floats, seconds: int) -> Floats:
+    """The talkers' azimuths (2, n_times). They cross half-way through, where azimuths wrap."""
+    return np.pi + np.outer((1, -1), SPEED * (times - seconds / 2))
 
 
-def mixture(array: MicrophoneArray, voices: list[list[Path]], t60: float, seed: int) -> Floats:
-    rng, times = np.random.default_rng(seed), np.linspace(0, LENGTH / RATE, 81)
+def mixture(array: MicrophoneArray, voices: Voices, t60: float, seconds: int, seed: int) -> Floats:
+    rng, times = np.random.default_rng(seed), np.linspace(0, seconds, 81)
     talkers = tuple(
         Talker(
-            monologue(voices[index], LENGTH, rng),
+            monologue(voices[index], seconds * RATE, rng),
             Timeline(times, MIDDLE + RADIUS * unit_vectors(azimuth, elevation + 0 * times)),
         )
         for index, azimuth, elevation in zip(
-            rng.permutation(len(voices)), azimuths(times), ELEVATIONS, strict=False
+            rng.permutation(len(voices)), azimuths(times, seconds), ELEVATIONS, strict=False
         )
     )
     placed = PlacedArray("array", array, MIDDLE, Timeline.still(0))
-    scene = Scene(ROOM, t60, LENGTH / RATE, talkers, (placed,), seed=seed, sensor_snr_db=30)
-    return render(scene).mixture
+    return render(
+        Scene(ROOM, t60, seconds, talkers, (placed,), seed=seed, sensor_snr_db=30)
+    ).mixture
 
 
-def scores(found: list[Tracks]) -> list[float]:
-    """The share of the time with a track, its error, and whether both ids outlast the crossing."""
-    rows = [(each.span.end_time, t.id, t.azimuth) for each in found for t in each.tracks]
-    times, ids, azimuth = np.array(rows).T
-    errors = np.abs(wrap(azimuth - azimuths(times)))
+def score(tracks: list[Tracks], seconds: int) -> Score:
+    """Ids are compared between two stretches, 1/8 to 1/4 of the scene from the crossing."""
+    rows = [(block.span.end_time, t.id, t.azimuth) for block in tracks for t in block.tracks]
+    times, ids, azimuth = np.reshape(rows, (-1, 3)).T
+    from_crossing = times / seconds - 0.5
     followed, error, kept = [], [], []
-    for own in errors:
-        near = own < NEAR
-        followed.append(len(set(times[near])) / len(found))
-        error.append(np.mean([own[times == at].min() for at in set(times[near])]))
-        before, after = (set(ids[near & (abs(times - CROSSING - by) < 1)]) for by in (-3, 3))
+    for errors in np.abs(wrap(azimuth - azimuths(times, seconds))):
+        near = errors < GATE
+        followed.append(len(set(times[near])) / len(tracks))
+        error.append(np.mean([errors[times == time].min() for time in set(times[near])] or [GATE]))
+        before, after = (
+            set(ids[near & (abs(from_crossing - side * 3 / 16) < 1 / 16)]) for side in (-1, 1)
+        )
         kept.append(bool(before & after))
-    return [np.mean(followed), np.degrees(np.mean(error)), all(kept)]
+    return Score(np.mean(followed), np.degrees(np.mean(error)), all(kept))
 
 
-def take(voices: list[list[Path]], t60: float, seed: int) -> list[list[float]]:
+def take(voices: Voices, titles: list[str], t60: float, seconds: int, seed: int) -> list[Score]:
+    """The score of each of these `METHODS` in one rendering. Each localizer runs only once."""
     array = ring(3, 0.03 / 3**0.5)
-    blocks = Framer(RATE, len(array)).process(mixture(array, voices, t60, seed), True)
-    votes, rows = {}, []
-    for changes in ROWS.values():
-        method = load_method("phase-ransac", changes)
-        if (name := changes.get("localization.algorithm")) not in votes:
-            votes[name] = list(map(method.build("localization", array).process, blocks))
-        rows.append(scores(list(map(method.build("tracking", array).process, votes[name]))))
-    return rows
+    blocks = Framer(RATE, len(array)).process(mixture(array, voices, t60, seconds, seed), True)
+    measurements, scores = {}, []
+    for method in map(METHODS.get, titles):
+        if (name := method.stages["localization"].algorithm) not in measurements:
+            measurements[name] = list(map(method.build("localization", array).process, blocks))
+        tracks = list(map(method.build("tracking", array).process, measurements[name]))
+        scores.append(score(tracks, seconds))
+    return scores
 
 
-def show(voices: list[list[Path]], takes: int, seed: int, starmap: Callable) -> None:
+def show(
+    voices: Voices, seconds: int, takes: int, seed: int, n_rows: int | None, starmap: Callable
+) -> None:
+    titles, seeds = list(METHODS)[:n_rows], range(1000 * seed, 1000 * seed + takes)
     means = [
-        np.mean(starmap(take, [(voices, t60, 1000 * seed + n) for n in range(takes)]), axis=0)
+        np.mean(starmap(take, [(voices, titles, t60, seconds, n) for n in seeds]), axis=0)
         for t60 in T60S
     ]
-    print("\n| Followed, error, ids kept | " + " | ".join(f"T60 {t:g} s" for t in T60S) + " |")
-    print("| --- " * (len(T60S) + 1) + "|")
-    for name, *columns in zip(ROWS, *means, strict=True):
-        cells = ("{:.2f}, {:.1f}°, {:.2f}".format(*column) for column in columns)
-        print(f"| {name} | " + " | ".join(cells) + " |", flush=True)
+    print_header("Followed, error, ids kept", *(f"T60 {t60:g} s" for t60 in T60S))
+    for title, *columns in zip(titles, *means, strict=True):
+        print_row(title, *("{:.2f}, {:.1f}°, {:.2f}".format(*column) for column in columns))
 
 
-def show_speed(voices: list[list[Path]]) -> None:
-    """Of all four stages, after compilation. The methods take turns."""
-    methods = {f"`{name}`": load_method("phase-ransac", ROWS[f"`{name}`"]) for name in TRACKERS}
-    methods["The default method"], spent = load_method(), defaultdict(list)
-    for array in (ring(4, 0.032), ring(8, 0.05)):
-        audio = mixture(array, voices, 0.2, 0)
-        for _ in range(6):
-            for name, method in methods.items():
-                pipeline, start = Pipeline(array, method), time.process_time()
-                pipeline.process(audio)
-                spent[name, len(array)].append((time.process_time() - start) * RATE / LENGTH)
-    print("\n| Share of real time | 4 microphones | 8 microphones |\n" + "| --- " * 3 + "|")
-    for name in methods:
-        rounds = (np.percentile(spent[name, count][1:], (50, 0, 100)) for count in (4, 8))
-        cells = ("{:.3f} ({:.3f} to {:.3f})".format(*own) for own in rounds)
-        print(f"| {name} | " + " | ".join(cells) + " |")
+def show_speed(voices: Voices, seconds: int, rounds: int) -> None:
+    """Print the CPU time of all four stages with each tracker, beside the default method's."""
+    methods = {f"`{name}`": METHODS[f"`{name}`"] for name in TRACKERS}
+    methods["The default method"] = load_method()
+    columns = [
+        real_time_factors(methods, array, mixture(array, voices, 0.2, seconds, 0), rounds)
+        for array in (ring(4, 0.032), ring(8, 0.05))
+    ]
+    print_header("Share of real time", "4 microphones", "8 microphones")
+    for title in methods:
+        print_row(title, *(median_and_range(factors[title]) for factors in columns))

@@ -1,21 +1,24 @@
 """The lecture hall of Kounades-Bastian et al.: talkers who move fast around two microphones."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import ShortTimeFFT
 
-from benchmarks.support.voices import monologue
+from benchmarks.support.geometry import pair
+from benchmarks.support.voices import Voices, monologue
 from bss_tracking_ros.core.directions import unit_vectors
 from bss_tracking_ros.core.types import RATE, Floats
 from bss_tracking_ros.evaluation.acoustics import Acoustics
 from bss_tracking_ros.evaluation.room import STEP, Room
 from bss_tracking_ros.evaluation.scene import Timeline
 
-SIZE, MIDDLE, DISTANCE = (23.5, 18.8, 4.6), np.array([11.0, 9.0, 1.6]), 1.5
-LENGTH = 32_768
+SIZE = (23.5, 18.8, 4.6)  # metres
+MIDDLE = np.array([11.0, 9.0, 1.6])  # the microphones' position
+DISTANCE = 1.5  # metres from there to the talkers
+LENGTH = 32_768  # samples of a mixture
+# The paper's transform: a sine window of 512 samples, with half of it overlapping.
 STFT = ShortTimeFFT(np.sin(np.pi * (np.arange(512) + 0.5) / 512), 256, RATE, phase_shift=None)
 
 
@@ -23,23 +26,23 @@ class Mix(NamedTuple):
     """Each talker goes through their azimuths, in degrees, at a steady pace."""
 
     paths: tuple[tuple[float, ...], ...]
-    spacing: float
+    spacing: float  # metres between the microphones
     t60: float
-    taps: int = 2 * RATE
-    sabine: bool = False  # images alone, with the absorption of Sabine's formula
+    taps: int = 2 * RATE  # after which the impulse responses are cut
+    sabine: bool = False  # the image method alone, with the absorption of Sabine's formula
 
     @property
     def microphones(self) -> Floats:
-        return np.array([[0, self.spacing / 2, 0], [0, -self.spacing / 2, 0]])
+        return pair(self.spacing)
 
 
-_ONE = (-75, 75), (75, -75), (85, 45)
-_TWO = (0, -75, 0), (0, 75, 0), (-75, 75, -75), (75, -75, 75)
-SEMI_BLIND = {
-    "I-512-3": Mix(_ONE, 0.18, 0.68, 512),
-    "I-4096-3": Mix(_ONE, 0.18, 0.68, 4096),
-    "II-512-3": Mix(_TWO[:3], 0.18, 0.68, 512),
-    "II-512-4": Mix(_TWO, 0.18, 0.68, 512),
+_TYPE_I = (-75, 75), (75, -75), (85, 45)
+_TYPE_II = (0, -75, 0), (0, 75, 0), (-75, 75, -75), (75, -75, 75)
+SEMI_BLIND = {  # named by the type of the paths, the taps, and the number of talkers
+    "I-512-3": Mix(_TYPE_I, 0.18, 0.68, 512),
+    "I-4096-3": Mix(_TYPE_I, 0.18, 0.68, 4096),
+    "II-512-3": Mix(_TYPE_II[:3], 0.18, 0.68, 512),
+    "II-512-4": Mix(_TYPE_II, 0.18, 0.68, 512),
 }
 BLIND = {
     f"{t60} s, {kind}": Mix(((-65, -5), (-30, 30), (5, 65)), 0.5, t60, sabine=kind == "Sabine")
@@ -49,8 +52,8 @@ BLIND = {
 
 
 @dataclass(frozen=True)
-class _CutShort(Acoustics):
-    """Its responses end after `taps`."""
+class _TruncatedAcoustics(Acoustics):
+    """A room whose impulse responses end after `taps` samples."""
 
     taps: int
 
@@ -61,9 +64,9 @@ class _CutShort(Acoustics):
         return super()._tails(microphones, handover, rng)[: self.taps]
 
 
-def record(mix: Mix, voices: list[list[Path]], seed: int) -> tuple[Floats, Floats]:
+def record(mix: Mix, voices: Voices, seed: int) -> tuple[Floats, Floats]:
     """Equally loud speech (n_talkers, n), and its images (n_talkers, 2, n)."""
-    rng, room = np.random.default_rng(seed), _CutShort(SIZE, mix.t60, RATE, mix.taps)
+    rng, room = np.random.default_rng(seed), _TruncatedAcoustics(SIZE, mix.t60, RATE, mix.taps)
     times, sources, images = np.linspace(0, LENGTH / RATE, 201), [], []
 
     def microphones(times: Floats) -> Floats:
@@ -71,22 +74,24 @@ def record(mix: Mix, voices: list[list[Path]], seed: int) -> tuple[Floats, Float
 
     for path, index in zip(mix.paths, rng.permutation(len(voices)), strict=False):
         azimuth = np.radians(np.interp(times, np.linspace(0, times[-1], len(path)), path))
-        way = Timeline(times, MIDDLE + DISTANCE * unit_vectors(azimuth, 0 * times))
+        positions = Timeline(times, MIDDLE + DISTANCE * unit_vectors(azimuth, 0 * times))
         speech = monologue(voices[index], LENGTH, rng)
         sources.append(speech / speech.std())
         if mix.sabine:
             steps = np.arange(0, LENGTH + 1, STEP) / RATE
-            heard, _ = Room(SIZE, mix.t60).render(sources[-1], way(steps), microphones(steps))
+            shoebox = Room(SIZE, mix.t60)
+            image, _ = shoebox.render(sources[-1], positions(steps), microphones(steps))
         else:
-            heard, _ = room.hear(sources[-1], way, microphones, [0], rng)
-        images.append(heard.T)
+            image, _ = room.hear(sources[-1], positions, microphones, [0], rng)
+        images.append(image.T)
     return np.array(sources), np.array(images)
 
 
 def spectra(signals: Floats) -> np.ndarray:
-    """(..., n_frames, n_bins)"""
+    """The STFT (..., n_frames, n_bins) of `signals` (..., n_samples)."""
     return STFT.stft(signals).swapaxes(-1, -2)
 
 
 def signals(spectra: np.ndarray) -> Floats:
+    """The inverse of `spectra`."""
     return STFT.istft(spectra.swapaxes(-1, -2), k1=LENGTH)
