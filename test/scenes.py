@@ -9,6 +9,7 @@ from scipy.signal.windows import hann
 
 from bss_tracking_ros import MicrophoneArray, Pipeline
 from bss_tracking_ros.core.framing import Framer
+from bss_tracking_ros.dsp.stft import Analysis
 
 RATE, WIDE = 16_000, 48_000
 ROOT = Path(__file__).parents[1]
@@ -101,9 +102,14 @@ def blocks(audio):
     return Framer(RATE, audio.shape[1]).process(audio, True)
 
 
+def spectral_blocks(audio):
+    """What a localizer or a separator takes, without conditioning."""
+    return list(map(Analysis().process, blocks(audio)))
+
+
 def dotted(stages):
     """Parameters by their full names, from a mapping for each stage."""
-    return {f"{stage}.{k}": v for stage, own in stages.items() for k, v in own.items()}
+    return {f"{stage}.{k}": v for stage, section in stages.items() for k, v in section.items()}
 
 
 def run(array, audio, method=None, chunk=None, **options):
@@ -122,7 +128,7 @@ def paths(results):
         for t in result.tracks:
             row = result.span.end_time, *np.degrees([t.azimuth, t.elevation]), t.activity
             rows.setdefault(t.id, []).append(row)
-    return {speaker: np.array(own) for speaker, own in rows.items()}
+    return {speaker: np.array(path) for speaker, path in rows.items()}
 
 
 def streams(results):

@@ -51,5 +51,5 @@ def pack(matrices):
 
 def close_rows(actual, expected, tolerance=1e-4):
     """Each row of a table on its own scale, so that a large one hides no error in a small one."""
-    for own, wanted in zip(actual, expected, strict=True):
-        close(own, wanted, tolerance)
+    for row, wanted in zip(actual, expected, strict=True):
+        close(row, wanted, tolerance)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from bss_tracking_ros.core.parameters import Declaration, declarations
 from bss_tracking_ros.nodes.support.settings import GROUPS, SETTINGS
-from bss_tracking_ros.pipeline.method import ALGORITHMS
+from bss_tracking_ros.pipeline.algorithms import ALGORITHMS
 
 MIN_SHARED = 3  # parameters; fewer are quicker to read again than to look up
 

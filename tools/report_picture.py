@@ -19,7 +19,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 from bss_tracking_ros import MicrophoneArray, load_array, load_method
 from bss_tracking_ros.core.framing import Framer
 from bss_tracking_ros.core.types import Step
-from bss_tracking_ros.pipeline.pipeline import Chain
+from bss_tracking_ros.pipeline.chain import Chain
 from bss_tracking_ros.report.page import Report
 from bss_tracking_ros.report.turns import Turns
 

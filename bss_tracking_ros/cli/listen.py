@@ -13,7 +13,7 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
-from bss_tracking_ros.cli.console import console
+from bss_tracking_ros.cli.console import console, warn
 from bss_tracking_ros.cli.printable import printable
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import ArrayGroup, members_of, whose
@@ -25,7 +25,7 @@ from bss_tracking_ros.io.levels import CLIPPED, SILENT, LevelMeter, copies_warni
 from bss_tracking_ros.io.method_file import load_method
 from bss_tracking_ros.io.result_folder import ResultWriter, describe_run
 from bss_tracking_ros.io.sound_card import SoundCard, open_for
-from bss_tracking_ros.pipeline.pipeline import Chain
+from bss_tracking_ros.pipeline.chain import Chain
 from bss_tracking_ros.pipeline.warm_up import warm_up
 from bss_tracking_ros.report.live import live_table
 from bss_tracking_ros.report.summary import Summary
@@ -42,6 +42,7 @@ def listen(arguments: argparse.Namespace) -> int:
     array = load_array(arguments.array)
     method = load_method(arguments.method, dict(arguments.set))
     method.check_live()
+    warn(method.warnings(array))
     with ExitStack() as stack:
         card = open_for(array, arguments.device, arguments.channels, preferred=method.rate)
         stack.callback(card.close)

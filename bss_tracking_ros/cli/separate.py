@@ -9,7 +9,7 @@ from typing import Any
 from rich.progress import Progress
 
 from bss_tracking_ros.cli.arguments import layout_from_flags
-from bss_tracking_ros.cli.console import console
+from bss_tracking_ros.cli.console import console, warn
 from bss_tracking_ros.cli.printable import printable
 from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.errors import InputError, unknown
@@ -26,6 +26,7 @@ _LOG_STEP = 60.0  # seconds of audio between two lines of progress in a log
 def separate(arguments: argparse.Namespace) -> int:
     """Turn each recording among the inputs into a result folder."""
     job = _job(arguments)
+    warn(job.method.warnings(job.array))
     as_batch = arguments.jobs is not None or arguments.scheduler is not None
     if not as_batch and len(job.inputs) == 1 and not os.path.isdir(job.inputs[0].expanduser()):
         return _separate_one(job)
@@ -105,8 +106,7 @@ def _separate_one(job: Job) -> int:
         outcome = run(job, progress)
     for note in outcome.notes:
         log.print(printable(note))
-    for warning in outcome.warnings:
-        log.print(printable(f"bss-tracking: warning: {warning}"))
+    warn(outcome.warnings)
     out.print(outcome.summary.table() if outcome.summary else "Nobody spoke.")
     if not outcome.summary and (layout := job.reading.layout).sample_format:
         stated = f"{layout.n_channels} channels of {layout.sample_format} at {layout.rate} Hz"

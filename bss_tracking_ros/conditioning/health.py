@@ -2,7 +2,7 @@
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import ArrayGroup
-from bss_tracking_ros.dsp.grid import extent
+from bss_tracking_ros.dsp.free_field import response_of
 
 _DEAD_RATIO = 0.01  # a microphone below this share of the others' median power may be dead
 _ALIVE_RATIO = 0.1  # a microphone above this share of the others' median power may be alive
@@ -25,7 +25,9 @@ class Health:
         # look dead, and no median outvotes that. So allow for the loss by the inverse square law.
         lacks_majority = len(array) == 2 or isinstance(array, ArrayGroup)
         self._allowance = (
-            (1 + 2 * extent(array) / _MIN_TALKER_DISTANCE) ** 2 if lacks_majority else 1.0
+            (1 + 2 * response_of(array).extent / _MIN_TALKER_DISTANCE) ** 2
+            if lacks_majority
+            else 1.0
         )
         self._evidence = [0] * len(array)  # blocks that speak against each one's state
         self._low_power = [0.0] * len(array)

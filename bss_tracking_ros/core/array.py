@@ -144,10 +144,6 @@ class MicrophoneArray:
         facing = normal[0] if abs(normal[0]) > _THIN else normal[1]
         return normal * np.sign(facing) / np.linalg.norm(normal)
 
-    def diffuse_coherence(self, frequency: Floats) -> Floats:
-        """The coherence of sound from all around, (n_microphones, n_microphones, n_frequencies)."""
-        return np.sinc(2 * _distances(self.microphones)[..., None] * frequency / SPEED_OF_SOUND)
-
 
 def _distances(positions: Floats) -> Floats:
     return np.linalg.norm(positions[:, None] - positions, axis=-1)

@@ -6,7 +6,7 @@ have frequency last. Angles are radians in the array's frame (REP-103).
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +21,6 @@ BLOCK = 512  # samples at `RATE` that a stage takes at a time: 32 ms
 # Names in `Tracks.extra`, each with a value for every bin of the block's last STFT frame: the slot
 # of the speaker who dominates it, or -1, and the probability that it holds speech.
 OWNER, SPEECH_PRESENCE = "owner", "speech_presence"
-# In `Measurements.block_extra`: the magnitudes of each frame's first bins, up to 4 kHz.
-SPECTRUM, SPECTRUM_BINS = "spectrum", 256
 TALKING = 0.5  # the activity from which a speaker counts as talking
 
 
@@ -75,8 +73,6 @@ class Block:
     trust: Floats | None = None
     # (n_bins,): the echo's power left in a microphone's STFT at the block's end. None is all 0.
     echo: Floats | None = None
-    # What one `stft.Analysis` of this block has left for the next.
-    analysed: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
 
 class Pose(NamedTuple):
@@ -84,6 +80,25 @@ class Pose(NamedTuple):
 
     position: Point
     orientation: tuple[float, float, float, float]  # a quaternion: x, y, z, w
+
+
+@dataclass(frozen=True)
+class RobotPose:
+    """How the array on the robot stands in a fixed frame, at one time."""
+
+    heading: float  # its yaw, as the robot reports it
+    # The yaw without the jumps of a source that starts late or is reset. Trackers go by this one,
+    # since a jump would move every speaker.
+    continuous_heading: float
+    fixed_frame: str = ""  # the name of the frame that `heading` is in, if it has one
+
+    @classmethod
+    def facing(cls, heading: float, fixed_frame: str = "") -> "RobotPose":
+        """The pose for a heading that is taken as it is."""
+        return cls(heading, heading, fixed_frame)
+
+
+AT_REST = RobotPose.facing(0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,20 +137,27 @@ class Track:
 
 @dataclass(frozen=True)
 class Tracks:
-    """The live tracks at the end of a span, and the array's heading (yaw) that they assume."""
+    """The live tracks at the end of a span, and the robot's pose that they assume."""
 
     span: Span
     tracks: tuple[Track, ...]
-    heading: float = 0.0
-    fixed_frame: str = ""  # the name of the frame that the heading is in, if it has one
+    pose: RobotPose = AT_REST
     # What the tracker knows of this very block, by name, as flat float32 arrays.
     extra: Mapping[str, Floats] = field(default_factory=dict, compare=False)
 
+    @property
+    def heading(self) -> float:
+        """The array's yaw in the fixed frame."""
+        return self.pose.heading
+
+    @property
+    def fixed_frame(self) -> str:
+        """The name of the frame that the heading is in, if it has one."""
+        return self.pose.fixed_frame
+
     def standing_for(self, span: Span) -> "Tracks":
-        """These tracks for another block, which has none of its own."""
-        return (
-            self if span == self.span else Tracks(span, self.tracks, self.heading, self.fixed_frame)
-        )
+        """These tracks for another block, whose tracks are missing."""
+        return self if span == self.span else Tracks(span, self.tracks, self.pose)
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,24 +202,3 @@ class Transcript:
     text: str
     language: str
     confidence: float
-
-
-class Localizer(Protocol):
-    """The first stage."""
-
-    def process(self, block: Block) -> Measurements:
-        """The directions heard in `block`."""
-
-
-class Tracker(Protocol):
-    """The second stage."""
-
-    def process(self, measurements: Measurements, heading: float = 0.0) -> Tracks:
-        """The live tracks, given the array's yaw in a fixed frame at the end of the span."""
-
-
-class Separator(Protocol):
-    """The third stage."""
-
-    def process(self, block: Block, tracks: Tracks) -> list[SpeakerAudio]:
-        """The audio that `block` completes, for each speaker. `tracks` has the block's span."""

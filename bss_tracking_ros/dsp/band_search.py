@@ -1,4 +1,4 @@
-"""Find the direction of each band from its cross-spectra, coarse to fine.
+"""Find each band's direction from its cross-spectra: SRP-PHAT on a grid, then a fit of the phases.
 
 Above its aliasing frequency an array hears several directions alike. The search chooses among
 them by a map of where sound has lately come from, which the lower bands keep up to date.
@@ -9,23 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.types import Floats, Integers
-from bss_tracking_ros.dsp.compiled import kernel
-from bss_tracking_ros.dsp.grid import REACH, direction_grid, extent, grid_size
+from bss_tracking_ros.dsp import plane_waves
+from bss_tracking_ros.dsp.compiled import kernel, kernel_using
+from bss_tracking_ros.dsp.plane_waves import shift_steering, wavenumber
+from bss_tracking_ros.dsp.response import LONGEST_PROJECTION, ArrayResponse
 
-RIVAL = np.float32(0.7)  # a point with this share of the highest response may be the true one
-UNHEARD = np.float32(0.3)  # what the map is worth where nothing was heard, in measurements
-MAP_SPACING = 0.15
+RIVAL_SHARE = np.float32(0.7)  # a point with this share of the highest response may be the true one
+MAP_PRIOR = np.float32(0.3)  # the map's value where nothing was heard, in measurements' weights
+MAP_SPACING = 0.15  # between the map's cells, on the unit sphere
 _PHASE_STEP = 0.6  # rad, root mean square over the microphones, between neighbours on a grid
-_LOBE = 1.3  # rad, the same between two points that still belong to one lobe
-_CHUNK = 16  # grids hold whole vectors
-_MAX_GRID = 4096  # bands that need more are too high for so wide an array, and are left out
+_LOBE_PHASE = 1.3  # rad, root mean square, between two points that still belong to one lobe
+_GRID_MULTIPLE = 16  # a grid's size is a multiple of this, so that it fills whole SIMD vectors
+_MAX_GRID = 4096  # points; bands that need more are too high for so wide an array, and are left out
 _TINY = np.float32(1e-35)
 
 
 class Tables(NamedTuple):
-    """What `search` knows of the array. The bands' grids stand end to end."""
+    """What `search` knows of the array's response. The bands' grids stand end to end."""
 
     wavenumbers: Floats  # (n_bands,)
     lobes: Floats  # (n_bands,): the main lobe's radius
@@ -39,37 +40,38 @@ class Tables(NamedTuple):
     front: Floats  # (3,)
 
 
-def tables(array: MicrophoneArray, wavenumbers: Floats) -> Tables | None:
-    """The tables for as many of the rising `wavenumbers` as the array can use, if any."""
-    sizes = [grid_size(array, _PHASE_STEP / (each * extent(array))) for each in wavenumbers]
-    sizes = [size + -size % _CHUNK for size in sizes if size <= _MAX_GRID]
+def tables(response: ArrayResponse, frequencies: Floats) -> Tables | None:
+    """The tables for as many of the bands' rising `frequencies` as the array can use, if any."""
+    wavenumbers, extent = wavenumber(frequencies), response.extent
+    sizes = [response.grid_size(_PHASE_STEP / (each * extent)) for each in wavenumbers]
+    sizes = [size + -size % _GRID_MULTIPLE for size in sizes if size <= _MAX_GRID]
     if not sizes:
         return None
     wavenumbers = wavenumbers[: len(sizes)]
-    cells = direction_grid(array, grid_size(array, MAP_SPACING)).T.astype(np.float32, order="C")
+    cells = response.search_grid(response.grid_size(MAP_SPACING)).T.astype(np.float32, order="C")
     starts = np.cumsum([0, *sizes])
-    grid = np.concatenate([direction_grid(array, size) for size in sizes]).astype(np.float32)
+    grid = np.concatenate([response.search_grid(size) for size in sizes]).astype(np.float32)
     steering, cell_of = [], []
-    for wavenumber, points in zip(wavenumbers, np.split(grid, starts[1:-1]), strict=True):
-        phase = (wavenumber * array.centred @ points.T).astype(np.float32)
-        steering += [np.cos(phase).ravel(), np.sin(phase).ravel()]
+    for band, points in enumerate(np.split(grid, starts[1:-1])):
+        vectors = response.steering(points, frequencies[band : band + 1])[..., 0].T
+        steering += [vectors.real.ravel(), vectors.imag.ravel()]
         cell_of.append(np.argmax(points @ cells - np.sum(cells**2, axis=0) / 2, axis=1))
     return Tables(
         wavenumbers=wavenumbers,
-        lobes=_LOBE / (wavenumbers * extent(array)),
+        lobes=_LOBE_PHASE / (wavenumbers * extent),
         starts=starts,
         grid=grid,
         steering=np.concatenate(steering),
         cell_of=np.concatenate(cell_of).astype(np.uint16),
         cells=cells,
-        positions=array.centred,
-        fit=array.axes.T @ np.linalg.pinv(array.centred @ array.axes.T),
-        front=array.front,
+        positions=response.positions,
+        fit=response.direction_fit(),
+        front=response.ambiguity.front,
     )
 
 
 @kernel
-def principal_phases(matrix: np.ndarray, vector: np.ndarray, work: np.ndarray) -> None:
+def principal_phases(matrix: np.ndarray, vector: np.ndarray, scratch: np.ndarray) -> None:
     """Fill `vector` with the phases of the wave that is strongest in the Hermitian `matrix`.
 
     It is one power iteration from the largest column, which a dead microphone's never is.
@@ -84,46 +86,46 @@ def principal_phases(matrix: np.ndarray, vector: np.ndarray, work: np.ndarray) -
         if norm > np.float32(1.001) * largest:
             best, largest = i, norm
     for i in range(size):
-        work[i] = matrix[i, best]
+        scratch[i] = matrix[i, best]
     for i in range(size):
         total = np.complex64(0)
         for j in range(size):
-            total += matrix[i, j] * work[j]
+            total += matrix[i, j] * scratch[j]
         length = np.sqrt(total.real * total.real + total.imag * total.imag + _TINY)
         vector[i] = complex(total.real / length, total.imag / length)
 
 
 @kernel
-def steered_power(vector: np.ndarray, steering: Floats, power: Floats, work: Floats) -> None:
+def steered_power(vector: np.ndarray, steering: Floats, power: Floats, scratch: Floats) -> None:
     """Fill `power` (n_points,) from one band's flat `steering` (2, n_microphones, n_points)."""
     size, count = len(vector), len(power)
     for point in range(count):
-        power[point] = work[point] = 0
+        power[point] = scratch[point] = 0
     for m in range(size):
         cos = steering[m * count : (m + 1) * count]
         sin = steering[(size + m) * count : (size + m + 1) * count]
         re, im = vector[m].real, vector[m].imag
         for point in range(count):
             power[point] += cos[point] * re + sin[point] * im
-            work[point] += cos[point] * im - sin[point] * re
+            scratch[point] += cos[point] * im - sin[point] * re
     for point in range(count):
-        power[point] = power[point] * power[point] + work[point] * work[point]
+        power[point] = power[point] * power[point] + scratch[point] * scratch[point]
 
 
 @kernel
 def choose_lobe(
-    power: Floats, grid: Floats, cell_of: Integers, heard: Floats, lobe: float, rivals: Integers
+    power: Floats, grid: Floats, cell_of: Integers, sound_map: Floats, lobe: float, rivals: Integers
 ) -> tuple[int, float]:
-    """The best point by `power` and by the map `heard`, and the probability of its lobe."""
+    """The best point by `power` and by `sound_map`, and the probability that its lobe is right."""
     # Positive floats sort as their bits do, and only an integer maximum vectorises.
     bits, highest = power.view(np.int32), np.int32(0)
     for point in range(len(power)):
         highest = max(highest, bits[point])
-    threshold = RIVAL * np.int32(highest).view(np.float32)
+    threshold = RIVAL_SHARE * np.int32(highest).view(np.float32)
     count, best, total = 0, 0, _TINY
     for point in range(len(power)):
         if power[point] > threshold:
-            power[point] = (power[point] - threshold) ** 2 * (heard[cell_of[point]] + UNHEARD)
+            power[point] = (power[point] - threshold) ** 2 * (sound_map[cell_of[point]] + MAP_PRIOR)
             total += power[point]
             if count == 0 or power[point] > power[best]:
                 best = point
@@ -131,54 +133,45 @@ def choose_lobe(
             count += 1
     inside = np.float32(0)
     for point in rivals[:count]:
-        apart = np.float32(0)
+        squared_distance = np.float32(0)
         for axis in range(3):
-            apart += (grid[point, axis] - grid[best, axis]) ** 2
-        if apart < lobe * lobe:
+            squared_distance += (grid[point, axis] - grid[best, axis]) ** 2
+        if squared_distance < lobe * lobe:
             inside += power[point]
     return best, float(inside / total)
 
 
 @kernel
-def remember(direction: Floats, weight: float, lobe: float, cells: Floats, heard: Floats) -> None:
-    """Add a measurement to the map `heard` (n_cells,), as a bump that is flatter if it is vague."""
+def add_to_map(
+    direction: Floats, weight: float, lobe: float, cells: Floats, sound_map: Floats
+) -> None:
+    """Add a measurement to `sound_map` (n_cells,), as a bump that is flatter for a wider lobe."""
     radius = min(max(lobe / 2, 2 * MAP_SPACING), 1.0)
     height, scale = np.float32(weight * 2 * MAP_SPACING / radius), np.float32(radius**-2)
     x, y, z = np.float32(direction[0]), np.float32(direction[1]), np.float32(direction[2])
-    for cell in range(len(heard)):
-        apart = (cells[0, cell] - x) ** 2 + (cells[1, cell] - y) ** 2 + (cells[2, cell] - z) ** 2
-        heard[cell] += height * max(np.float32(1) - scale * apart, np.float32(0)) ** 2
-
-
-@kernel
-def steer(positions: Floats, wavenumber: float, direction: Floats, wave: np.ndarray) -> None:
-    """Fill `wave` (n_microphones,) with a plane wave from `direction`."""
-    for m in range(len(wave)):
-        path = 0.0
-        for axis in range(3):
-            path += positions[m, axis] * direction[axis]
-        phase = np.float32(wavenumber * path)
-        wave[m] = complex(np.cos(phase), np.sin(phase))
+    for cell in range(len(sound_map)):
+        squared = (cells[0, cell] - x) ** 2 + (cells[1, cell] - y) ** 2 + (cells[2, cell] - z) ** 2
+        sound_map[cell] += height * max(np.float32(1) - scale * squared, np.float32(0)) ** 2
 
 
 @kernel
 def refine(
     vector: np.ndarray, wave: np.ndarray, wavenumber: float, fit: Floats, direction: Floats
 ) -> None:
-    """Move `direction`, whose plane wave is `wave`, to the least-squares fit of `vector`."""
+    """Move `direction`, whose steering vector is `wave`, to the least-squares fit of `vector`."""
     common = np.complex64(0)
     for m in range(len(vector)):
         common += vector[m] * np.conj(wave[m])
     for m in range(len(vector)):
-        left = vector[m] * np.conj(wave[m] * common)
-        path = np.arctan2(left.imag, left.real) / wavenumber if left != 0 else 0.0
+        residual = vector[m] * np.conj(wave[m] * common)
+        path = np.arctan2(residual.imag, residual.real) / wavenumber if residual != 0 else 0.0
         for axis in range(3):
             direction[axis] += fit[axis, m] * path
 
 
 @kernel
-def limit(direction: Floats, shortest: float, longest: float) -> None:
-    """Scale `direction` to a length between the two."""
+def limit_length(direction: Floats, shortest: float, longest: float) -> None:
+    """Scale `direction` to a length between `shortest` and `longest`."""
     length = math.sqrt(direction[0] ** 2 + direction[1] ** 2 + direction[2] ** 2) + 1e-30
     for axis in range(3):
         direction[axis] *= min(max(length, shortest), longest) / length
@@ -196,7 +189,7 @@ def to_angles(projection: Floats, front: Floats) -> tuple[float, float]:
 
 @kernel
 def coherence(matrix: np.ndarray, wave: np.ndarray) -> float:
-    """The steered response over the pairs of live microphones: 1 for that plane wave alone."""
+    """The steered response over the pairs of live microphones: 1 for that `wave` alone."""
     response, trace, largest = np.float32(0), np.float32(0), np.float32(0)
     for i in range(len(wave)):
         trace += matrix[i, i].real
@@ -207,14 +200,16 @@ def coherence(matrix: np.ndarray, wave: np.ndarray) -> float:
     return min(float(response / pairs), 1.0) if pairs > 0.1 * largest else 0.0
 
 
-@kernel
+@kernel_using(plane_waves)
 def search(
     cross: Floats,
     onset: Floats,
     min_onset: float,
     min_coherence: float,
-    heard: Floats,
-    found: Floats,
+    sound_map: Floats,
+    azimuth: Floats,
+    elevation: Floats,
+    weight: Floats,
     wavenumbers: Floats,
     lobes: Floats,
     starts: Integers,
@@ -226,18 +221,18 @@ def search(
     fit: Floats,
     front: Floats,
 ) -> None:
-    """Fill `found` (3, n_bands) with azimuth, elevation and weight; the weight is 0 for none.
+    """Fill each band's `azimuth`, `elevation` and `weight`. A band without a direction weighs 0.
 
-    The arguments after `found` are the fields of `Tables`, which Numba is slow to take whole.
+    The arguments after `weight` are the fields of `Tables`, which Numba is slow to take whole.
     """
-    size, most = len(positions), starts[-1] - starts[-2]
+    size, largest_grid = len(positions), starts[-1] - starts[-2]
     matrix = np.empty((size, size), np.complex64)
     vector, wave = np.empty(size, np.complex64), np.empty(size, np.complex64)
-    power, work = np.empty(most, np.float32), np.empty(most, np.float32)
-    rivals, direction = np.empty(most, np.int32), np.empty(3)
-    shortest = 0.0 if front.any() else 1 / REACH
+    powers, scratch = np.empty(largest_grid, np.float32), np.empty(largest_grid, np.float32)
+    rivals, direction, shift = np.empty(largest_grid, np.int32), np.empty(3), np.empty(3)
+    shortest = 0.0 if front.any() else 1 / LONGEST_PROJECTION
     for band in range(len(onset)):
-        found[2, band] = 0
+        weight[band] = 0
         if onset[band] < min_onset:
             continue
         for i in range(size):
@@ -245,22 +240,29 @@ def search(
                 matrix[i, j] = complex(cross[0, i, j, band], cross[1, i, j, band])
                 matrix[j, i] = np.conj(matrix[i, j])
         principal_phases(matrix, vector, wave)
-        if coherence(matrix, vector) <= min_coherence:  # no plane wave would fit better
+        if coherence(matrix, vector) <= min_coherence:  # no direction would fit better
             continue
+
         start, stop = starts[band], starts[band + 1]
-        own = power[: stop - start]
-        steered_power(vector, steering[2 * size * start : 2 * size * stop], own, work)
+        power, band_steering = powers[: stop - start], steering[2 * size * start : 2 * size * stop]
+        steered_power(vector, band_steering, power, scratch)
         point, certainty = choose_lobe(
-            own, grid[start:stop], cell_of[start:stop], heard, lobes[band], rivals
+            power, grid[start:stop], cell_of[start:stop], sound_map, lobes[band], rivals
         )
+
+        for m in range(size):
+            at = m * len(power) + point
+            wave[m] = complex(band_steering[at], band_steering[size * len(power) + at])
         for axis in range(3):
             direction[axis] = grid[start + point, axis]
-        steer(positions, wavenumbers[band], direction, wave)
         refine(vector, wave, wavenumbers[band], fit, direction)
-        limit(direction, shortest, REACH)
-        steer(positions, wavenumbers[band], direction, wave)
+        limit_length(direction, shortest, LONGEST_PROJECTION)
+        for axis in range(3):
+            shift[axis] = direction[axis] - grid[start + point, axis]
+        shift_steering(positions, wavenumbers[band], shift, wave)
+
         fitness = (coherence(matrix, wave) - min_coherence) / (1 - min_coherence)
         if fitness > 0:
-            found[0, band], found[1, band] = to_angles(direction, front)
-            found[2, band] = onset[band] * fitness * certainty
-            remember(direction, found[2, band] * certainty, lobes[band], cells, heard)
+            azimuth[band], elevation[band] = to_angles(direction, front)
+            weight[band] = onset[band] * fitness * certainty
+            add_to_map(direction, weight[band] * certainty, lobes[band], cells, sound_map)

@@ -14,7 +14,7 @@ import numpy as np
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.dsp.compiled import kernel
-from bss_tracking_ros.dsp.grid import wavenumber
+from bss_tracking_ros.dsp.plane_waves import wavenumber
 from bss_tracking_ros.dsp.stft import FREQUENCIES
 
 WAVENUMBERS = wavenumber(FREQUENCIES).astype(np.float32)

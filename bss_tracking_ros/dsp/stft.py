@@ -5,6 +5,7 @@ frequency last, so that loops over it vectorise. The constants are for 16 kHz. A
 window lasts as long, so the bins have the same frequencies, and more of them follow.
 """
 
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -22,64 +23,88 @@ FREQUENCIES = np.arange(N_BINS) * RATE / WINDOW
 
 
 def frequencies(rate: int) -> Floats:
-    """Of all bins at `rate`."""
+    """The frequencies of all bins at `rate`, in hertz."""
     return np.arange(at_rate(WINDOW, rate) // 2 + 1) * RATE / WINDOW
 
 
 @cache
 def taper(rate: int) -> Floats:
-    """The window."""
+    """The square-root Hann window at `rate`."""
     length = at_rate(WINDOW, rate)
     return np.sin(np.pi * np.arange(length) / length).astype(np.float32)
 
 
 def frame_centres(span: Span) -> Integers:
-    """Of the windows of a block's frames, in samples from its start."""
+    """The centres of the windows of a block's frames, in samples from its start."""
     hop = at_rate(HOP, span.rate)
     first = hop - at_rate(WINDOW // 2, span.rate)
     return np.arange(first, first + span.n_samples, hop, dtype=np.int32)
 
 
-class Analysis:
-    """Blocks in, one spectrum per hop out. Frame k ends k + 1 hops after the block's start.
+@dataclass(frozen=True, eq=False)
+class SpectralBlock:
+    """A conditioned block after the STFT. Frame k ends k + 1 hops after the block's start.
 
-    A spectrum has the first `n_bins` bins, whatever the blocks' rate. One that `shares` leaves its
-    spectra with the block, and a later stage that has had the same blocks takes them from there.
+    The input's last block has further frames, of silence that follows it, until its last sample
+    has left the window. Stages share these arrays, and must not change them.
     """
 
-    def __init__(self, n_microphones: int, n_bins: int = N_BINS, shares: bool = False) -> None:
-        self._recent = np.zeros((n_microphones, WINDOW), np.float32)
-        self._n_bins, self._shares = n_bins, shares
-        self._start = 0  # of the blocks since the last gap
-        self._next_sample: int | None = None
+    span: Span
+    spectra: Floats  # (n_frames, 2, n_microphones, n_bins), with all bins of the span's rate
+    last_window: Floats  # (n_microphones, window length): the samples under the last frame
+    after_gap: bool = False  # it starts the input, or does not follow the block before it
+    # What conditioning has found, as in `Block`.
+    dead: tuple[int, ...] = ()
+    trust: Floats | None = None
+    echo: Floats | None = None
 
-    def continues(self, block: Block) -> bool:
-        """Whether `block` follows the last one without a gap."""
-        return block.span.first_sample == self._next_sample
+    @property
+    def speech_band(self) -> Floats:
+        """What a localizer takes: `spectra` up to 8 kHz, without frames that follow the input."""
+        n_frames = -(-self.span.n_samples // at_rate(HOP, self.span.rate))
+        return np.ascontiguousarray(self.spectra[:n_frames, ..., :N_BINS])
 
-    def process(self, block: Block, drain: bool = False) -> Floats:
-        """Spectra (n_frames, 2, n_microphones, n_bins), with silence before a start or a gap.
+    def only(self, microphones: list[int] | slice) -> "SpectralBlock":
+        """The block with these microphones alone."""
+        spectra = np.ascontiguousarray(self.spectra[:, :, microphones])
+        return replace(self, spectra=spectra, last_window=self.last_window[microphones], dead=())
 
-        `drain` adds frames of silence until the block's last sample has left the window.
-        """
-        span = block.span
-        window, hop = taper(span.rate), at_rate(HOP, span.rate)
-        if not self.continues(block):
-            self._recent = np.zeros((len(self._recent), len(window)), np.float32)
-            self._start = span.first_sample
-        self._next_sample = None if span.last else span.end_sample
-        n_frames = -(-(span.n_samples + drain * (len(window) - hop)) // hop)
-        key = min(span.first_sample - self._start, len(window)), n_frames, self._n_bins
-        if left := block.analysed.pop(key, None):
-            self._recent, spectra = left
-            return spectra
-        frames = np.empty((n_frames, *self._recent.shape), np.float32)
-        cut_frames(np.ascontiguousarray(block.samples), self._recent, window, frames)
-        spectra = np.empty((n_frames, 2, len(self._recent), self._n_bins), np.float32)
-        take_apart(fft.rfft(frames), spectra)
-        if self._shares and span.rate == RATE:
-            block.analysed[key] = self._recent.copy(), spectra
-        return spectra
+
+class Analysis:
+    """Blocks in, a spectrum for each hop out. Silence precedes a start or a gap."""
+
+    def __init__(self) -> None:
+        self._previous: SpectralBlock | None = None
+
+    def process(self, block: Block) -> SpectralBlock:
+        """The spectra of the frames that end in `block`."""
+        previous = self._previous
+        if previous and (previous.span.last or previous.span.end_sample != block.span.first_sample):
+            previous = None
+        self._previous = _transform(block, previous)
+        return self._previous
+
+
+def ending_of(block: SpectralBlock) -> SpectralBlock:
+    """The empty last block that ends the input right after `block`."""
+    end = Span(block.span.end_sample, 0, block.span.rate, last=True)
+    nothing = np.zeros((0, len(block.last_window)), np.float32)
+    return _transform(Block(end, nothing, block.dead, block.trust, block.echo), block)
+
+
+def _transform(block: Block, previous: SpectralBlock | None) -> SpectralBlock:
+    span, n_microphones = block.span, block.samples.shape[1]
+    window, hop = taper(span.rate), at_rate(HOP, span.rate)
+    if previous:
+        recent = previous.last_window.copy()
+    else:
+        recent = np.zeros((n_microphones, len(window)), np.float32)
+    n_frames = -(-(span.n_samples + span.last * (len(window) - hop)) // hop)
+    frames = np.empty((n_frames, *recent.shape), np.float32)
+    cut_frames(np.ascontiguousarray(block.samples), recent, window, frames)
+    spectra = np.empty((n_frames, 2, n_microphones, len(window) // 2 + 1), np.float32)
+    split_complex(fft.rfft(frames), spectra)
+    return SpectralBlock(span, spectra, recent, not previous, block.dead, block.trust, block.echo)
 
 
 class Synthesis:
@@ -94,7 +119,7 @@ class Synthesis:
         return self.add(fft.irfft(spectra))
 
     def add(self, frames: Floats) -> Floats:
-        """The same from their inverse transforms."""
+        """One hop of samples for each of the inverse transforms `frames` (n_frames, window)."""
         samples = np.empty(len(frames) * self._hop, np.float32)
         overlap_add(frames, self._taper, self._pending, samples)
         return samples
@@ -123,14 +148,14 @@ def cut_frames(samples: Floats, recent: Floats, taper: Floats, frames: Floats) -
 
 
 @kernel
-def take_apart(transformed: np.ndarray, spectra: Floats) -> None:
-    """Fill `spectra` from the first bins of the complex (n_frames, n_microphones, n_bins)."""
+def split_complex(transformed: np.ndarray, spectra: Floats) -> None:
+    """Fill `spectra` from the complex (n_frames, n_microphones, n_bins)."""
     for frame in range(len(spectra)):
         for microphone in range(spectra.shape[2]):
-            given = transformed[frame, microphone]
+            bins = transformed[frame, microphone]
             real, imag = spectra[frame, 0, microphone], spectra[frame, 1, microphone]
             for f in range(len(real)):
-                real[f], imag[f] = given[f].real, given[f].imag
+                real[f], imag[f] = bins[f].real, bins[f].imag
 
 
 @kernel

@@ -6,7 +6,8 @@ from pathlib import Path
 from bss_tracking_ros.core.parameters import declarations
 from bss_tracking_ros.io.presets import locate
 from bss_tracking_ros.io.text import about, read_mapping
-from bss_tracking_ros.pipeline.method import ALGORITHMS, DEFAULT_METHOD, Method
+from bss_tracking_ros.pipeline.algorithms import ALGORITHMS
+from bss_tracking_ros.pipeline.method import DEFAULT_METHOD, Method
 
 
 def load_method(

@@ -18,6 +18,7 @@ from bss_tracking_ros.core.types import (
     Measurements,
     Point,
     Pose,
+    RobotPose,
     Span,
     SpeakerAudio,
     Track,
@@ -192,7 +193,9 @@ def read_tracks(message: Any) -> Tracks:
     if not math.isfinite(message.heading):
         raise InputError("its heading is not finite")
     extra = _extra(message.extra)
-    return Tracks(_span(message), tracks, message.heading, message.fixed_frame_id, extra)
+    return Tracks(
+        _span(message), tracks, RobotPose.facing(message.heading, message.fixed_frame_id), extra
+    )
 
 
 def write_speaker_audio(message: Any, audio: SpeakerAudio) -> None:

@@ -2,7 +2,8 @@
 
 from sensor_msgs.msg import PointCloud2
 
-from bss_tracking_ros.core.types import Block, Localizer
+from bss_tracking_ros.dsp.stages import Localizer
+from bss_tracking_ros.dsp.stft import SpectralBlock
 from bss_tracking_ros.messages.cloud import Clouds
 from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes.support.audio_input import listen_to_audio
@@ -23,7 +24,7 @@ class LocalizationNode(ArrayNode):
         self._cloud = self.create_publisher(PointCloud2, "measurement_cloud", 10)
         listen_to_audio(self, wiring, self._on_block)
 
-    def _on_block(self, origin: Origin, block: Block) -> None:
+    def _on_block(self, origin: Origin, block: SpectralBlock) -> None:
         measurements = self._localizer.process(block)
         self.health.done(origin, block.span)
         self._publish(origin, measurements)

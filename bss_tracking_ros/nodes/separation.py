@@ -3,14 +3,15 @@
 from collections import deque
 from dataclasses import replace
 
-from bss_tracking_ros.core.types import Block, Separator, Tracks
+from bss_tracking_ros.core.types import Span, SpeakerAudio, Tracks
+from bss_tracking_ros.dsp.stages import Separator
+from bss_tracking_ros.dsp.stft import SpectralBlock
 from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.nodes.support.audio_input import listen_to_audio
 from bss_tracking_ros.nodes.support.base import ArrayNode
 from bss_tracking_ros.nodes.support.health import ERROR
 from bss_tracking_ros.nodes.support.topics import DEPTH, TRACKS, UTTERANCES, speaker_topic
 from bss_tracking_ros.nodes.support.wiring import Wiring
-from bss_tracking_ros.pipeline.pipeline import ending
 from bss_tracking_ros.speech.utterances import Utterances
 
 _STALEST = 16  # blocks without tracks of their own that are still separated
@@ -25,13 +26,13 @@ class SeparationNode(ArrayNode):
         self._utterances = Utterances(self.group("utterances"))
         self._slots = [wiring.publisher(self, speaker_topic(n)) for n in range(self.n_slots())]
         self._publish_utterance = wiring.publisher(self, UTTERANCES)
-        self._blocks: deque[tuple[Origin, Block]] = deque(maxlen=DEPTH)
+        self._blocks: deque[tuple[Origin, SpectralBlock]] = deque(maxlen=DEPTH)
         self._tracks: deque[Tracks] = deque(maxlen=DEPTH)
-        self._open: tuple[Origin, Block, Tracks] | None = None  # the last pair, unless it closed
+        self._open: tuple[Origin, Tracks] | None = None  # of the last block, if streams are open
         listen_to_audio(self, wiring, self._on_block).on_silence = self._close_streams
         wiring.subscribe(self, TRACKS, self._on_tracks)
 
-    def _on_block(self, origin: Origin, block: Block) -> None:
+    def _on_block(self, origin: Origin, block: SpectralBlock) -> None:
         if len(self._blocks) == DEPTH:
             self._close_streams()
             self.health.drops += 1
@@ -84,18 +85,21 @@ class SeparationNode(ArrayNode):
     def _close_streams(self) -> None:
         """The input has stopped without a word, as when a node is killed."""
         if self._open:
-            origin, block, tracks = self._open
-            empty, tracks = ending(block, tracks)
-            self._separate(origin.moved(block.span, empty.span), empty, tracks)
+            (origin, tracks), self._open = self._open, None
+            end = Span(tracks.span.end_sample, 0, tracks.span.rate, last=True)
+            pieces = self._separator.close()
+            self._publish(origin.moved(tracks.span, end), tracks.standing_for(end), pieces)
 
-    def _separate(self, origin: Origin, block: Block, tracks: Tracks) -> None:
+    def _separate(self, origin: Origin, block: SpectralBlock, tracks: Tracks) -> None:
         # The pieces that close the streams at a jump belong to the time before it.
-        before = self._open
-        if before and before[1].span.end_sample != block.span.first_sample:
+        if self._open and self._open[1].span.end_sample != block.span.first_sample:
             self._close_streams()
-        self._open = None if block.span.last else (origin, block, tracks)
-        pieces = self._separator.process(block, tracks)
+        self._open = None if block.span.last else (origin, tracks)
+        self._publish(origin, tracks, self._separator.process(block, tracks))
+
+    def _publish(self, origin: Origin, tracks: Tracks, pieces: list[SpeakerAudio]) -> None:
+        """Publish the pieces, and the utterances that they end. `origin` is that of `tracks`."""
         for audio in pieces:
-            self._slots[audio.slot](origin.moved(block.span, audio.span), audio)
+            self._slots[audio.slot](origin.moved(tracks.span, audio.span), audio)
         for utterance in self._utterances.process(tracks, pieces):
-            self._publish_utterance(origin.moved(block.span, utterance.span), utterance)
+            self._publish_utterance(origin.moved(tracks.span, utterance.span), utterance)

@@ -1,11 +1,11 @@
 """The tracker node: measurements and the robot's motion in, labelled tracks and markers out."""
 
 from collections import deque
-from dataclasses import replace
 
 from visualization_msgs.msg import MarkerArray
 
-from bss_tracking_ros.core.types import Measurements, Span, Tracker
+from bss_tracking_ros.core.types import Measurements, RobotPose, Span
+from bss_tracking_ros.dsp.stages import Tracker
 from bss_tracking_ros.io.heading_file import Heading
 from bss_tracking_ros.messages.markers import Markers
 from bss_tracking_ros.messages.origin import Origin
@@ -58,19 +58,17 @@ class TrackerNode(ArrayNode):
 
     def _track(self, origin: Origin, measurements: Measurements) -> None:
         assert self._ids
-        heading, turned = self._heading_at(origin, measurements.span)
-        tracks = self._ids.renumber(self._tracker.process(measurements, turned))
-        tracks = replace(tracks, heading=heading, fixed_frame=self._motion.fixed_frame)
+        pose = self._pose_at(origin, measurements.span)
+        tracks = self._ids.renumber(self._tracker.process(measurements, pose))
         self.health.done(origin, tracks.span)
         self.health.values["tracks"] = len(tracks.tracks)
         self._publish(origin, tracks)
         if self._marker_publisher.get_subscription_count() and self._markers.due(tracks):
             self._marker_publisher.publish(self._markers.draw(origin, tracks))
 
-    def _heading_at(self, origin: Origin, span: Span) -> tuple[float, float]:
+    def _pose_at(self, origin: Origin, span: Span) -> RobotPose:
         if not self._heading:
             return self._motion.at(origin.end_of(span))
         if span.last and (warning := self._heading.coverage_warning(span.end_time)):
             self.health.event("heading", warning)
-        heading = self._heading(span.end_time)
-        return heading, heading
+        return RobotPose.facing(self._heading(span.end_time))

@@ -7,17 +7,10 @@ import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import ArrayGroup, members_of
-from bss_tracking_ros.core.types import (
-    Block,
-    Localizer,
-    Measurements,
-    Separator,
-    Span,
-    SpeakerAudio,
-    Tracks,
-)
-from bss_tracking_ros.dsp.grid import safe_frequency
-from bss_tracking_ros.dsp.stft import FREQUENCIES
+from bss_tracking_ros.core.types import Measurements, SpeakerAudio, Tracks
+from bss_tracking_ros.dsp.free_field import unaliased_limit
+from bss_tracking_ros.dsp.stages import Localizer, Separator
+from bss_tracking_ros.dsp.stft import FREQUENCIES, SpectralBlock
 from bss_tracking_ros.pipeline.mirror import Sides
 
 # For this many blocks a new localizer has heard too little to tell a talker from their alias.
@@ -32,7 +25,7 @@ class _Selection:
         self._used = list(range(len(array)))
         self._dead: tuple[int, ...] = ()
 
-    def follow(self, block: Block) -> bool:
+    def follow(self, block: SpectralBlock) -> bool:
         """Take the live microphones of `block`, and return whether that is a change."""
         if block.dead == self._dead or not block.span.n_samples:
             return False
@@ -44,11 +37,9 @@ class _Selection:
         self.array = self._whole.only(live)
         return True
 
-    def of(self, block: Block) -> Block:
+    def of(self, block: SpectralBlock) -> SpectralBlock:
         """`block` with those microphones alone."""
-        if len(self._used) == len(self._whole):
-            return block
-        return replace(block, samples=np.ascontiguousarray(block.samples[:, self._used]), dead=())
+        return block if len(self._used) == len(self._whole) else block.only(self._used)
 
 
 class LiveLocalizer:
@@ -65,12 +56,12 @@ class LiveLocalizer:
         several = isinstance(array, ArrayGroup)
         self._poses = tuple(member.pose for member in members_of(array)) if several else ()
 
-    def process(self, block: Block) -> Measurements:
+    def process(self, block: SpectralBlock) -> Measurements:
         """The directions heard in a conditioned block."""
         if self._selection.follow(block):
             self._stage = self._build(self._selection.array)
             self._settling = _SETTLING
-            self._alias_frequency = safe_frequency(self._selection.array)
+            self._alias_frequency = unaliased_limit(self._selection.array)
         found = self._stage.process(self._selection.of(block))
         if self._settling:
             self._settling -= 1
@@ -93,16 +84,15 @@ class LiveSeparator:
     def __init__(self, build: Callable[[MicrophoneArray], Separator], array: MicrophoneArray):
         self._build, self._selection = build, _Selection(array)
         self._stage = build(array)
-        self._open: Tracks | None = None
 
-    def process(self, block: Block, tracks: Tracks) -> list[SpeakerAudio]:
+    def process(self, block: SpectralBlock, tracks: Tracks) -> list[SpeakerAudio]:
         """The audio that a conditioned block completes, for each speaker."""
-        pieces, width = [], len(self._selection.array)
+        pieces = []
         if self._selection.follow(block):
-            if self._open:
-                end = Span(self._open.span.end_sample, 0, block.span.rate, last=True)
-                nothing = Block(end, np.zeros((0, width), np.float32))
-                pieces = self._stage.process(nothing, self._open.standing_for(end))
+            pieces = self._stage.close()
             self._stage = self._build(self._selection.array)
-        self._open = None if block.span.last else tracks.standing_for(block.span)
         return pieces + self._stage.process(self._selection.of(block), tracks)
+
+    def close(self) -> list[SpeakerAudio]:
+        """End every open stream, and return the rest of it."""
+        return self._stage.close()

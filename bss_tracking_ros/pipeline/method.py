@@ -1,105 +1,22 @@
 """A method: a choice of algorithm for conditioning and each stage, with its parameters."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
-from bss_tracking_ros.conditioning import conditioner
-from bss_tracking_ros.conditioning.conditioner import StandardConditioner
+from bss_tracking_ros.core.algorithm import Algorithm
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.errors import InputError, unknown
 from bss_tracking_ros.core.parameters import declarations
-from bss_tracking_ros.methods.guided_wiener.localization import localizer as steered_response
-from bss_tracking_ros.methods.guided_wiener.localization.localizer import SteeredResponse
-from bss_tracking_ros.methods.guided_wiener.separation import separator as spatial_wiener
-from bss_tracking_ros.methods.guided_wiener.separation.separator import SpatialWiener
-from bss_tracking_ros.methods.guided_wiener.tracking import tracker as kalman
-from bss_tracking_ros.methods.guided_wiener.tracking.position_tracker import PositionKalman
-from bss_tracking_ros.methods.ica_phd import localizer as ica_sct
-from bss_tracking_ros.methods.ica_phd import separator as aligned_ica
-from bss_tracking_ros.methods.ica_phd.phd import tracker as phd
-from bss_tracking_ros.methods.informed_mvdr import localizer as phase_doa
-from bss_tracking_ros.methods.informed_mvdr import separator as informed_mvdr
-from bss_tracking_ros.methods.informed_mvdr.pmht import tracker as pmht
-from bss_tracking_ros.methods.particle_mask import localizer as mel_gcc
-from bss_tracking_ros.methods.particle_mask import separator as direction_mask
-from bss_tracking_ros.methods.particle_mask.tracking import parameters as before_detect
-from bss_tracking_ros.methods.particle_mask.tracking.tracker import TrackBeforeDetect
-from bss_tracking_ros.methods.phase_ransac import localizer as phase_ransac
-from bss_tracking_ros.methods.phase_ransac import separator as phase_mask
-from bss_tracking_ros.methods.phase_ransac.tracking import parameters as directional
-from bss_tracking_ros.methods.phase_ransac.tracking.tracker import (
-    PhaseTracker,
-    SphereTracker,
-    WrappedKalmanTracker,
-)
-from bss_tracking_ros.methods.variational_em import parameters as variational
-from bss_tracking_ros.methods.variational_em.refiner import Refiner, first_pass
+from bss_tracking_ros.methods.variational_em.refiner import Refiner
+from bss_tracking_ros.pipeline.algorithms import ALGORITHMS
+from bss_tracking_ros.pipeline.compatibility import Choice, check_requirements, warnings_by_stage
 from bss_tracking_ros.pipeline.live_stages import LiveLocalizer, LiveSeparator
 from bss_tracking_ros.pipeline.several_arrays import EachArray, NearestArray
 
 DEFAULT_METHOD = "guided-wiener"
-
-
-class Algorithm(NamedTuple):
-    """Its class, and the dataclass of its parameters. A separator's class also takes the rate."""
-
-    build: Callable[..., Any]
-    parameters: type
-    several: Callable[..., Any] | None = None  # its class for an `ArrayGroup`, if it has one
-    needs: tuple[tuple[str, str], ...] = ()  # the stages and algorithms whose results it takes
-    refiner: Callable[..., Any] | None = None  # if offline: the class that redoes its streams
-
-
-# For each stage, its algorithms by name. The first is the default.
-ALGORITHMS: dict[str, dict[str, Algorithm]] = {
-    "conditioning": {
-        "standard": Algorithm(StandardConditioner, conditioner.Parameters, StandardConditioner),
-    },
-    "localization": {
-        "steered-response": Algorithm(SteeredResponse, steered_response.Parameters),
-        "phase-doa": Algorithm(phase_doa.PhaseDoa, phase_doa.Parameters, phase_doa.PhaseDoa),
-        "phase-ransac": Algorithm(phase_ransac.PhaseRansac, phase_ransac.Parameters),
-        "mel-gcc": Algorithm(mel_gcc.MelGcc, mel_gcc.Parameters),
-        "ica-sct": Algorithm(ica_sct.IcaSct, ica_sct.Parameters),
-    },
-    "tracking": {
-        "many-measurement-kalman": Algorithm(
-            kalman.ManyMeasurementKalman, kalman.Parameters, PositionKalman
-        ),
-        "pmht": Algorithm(pmht.OnlinePmht, pmht.Parameters, pmht.OnlinePmht),
-        "wrapped-kalman": Algorithm(WrappedKalmanTracker, directional.Parameters),
-        "sphere-particles": Algorithm(SphereTracker, directional.ParticleParameters),
-        "phase-particles": Algorithm(PhaseTracker, directional.PhaseParameters),
-        "track-before-detect": Algorithm(TrackBeforeDetect, before_detect.Parameters),
-        "gm-phd": Algorithm(phd.PhdTracker, phd.Parameters),
-    },
-    "separation": {
-        "spatial-wiener": Algorithm(SpatialWiener, spatial_wiener.Parameters),
-        "informed-mvdr": Algorithm(
-            informed_mvdr.InformedMvdr,
-            informed_mvdr.Parameters,
-            informed_mvdr.InformedMvdr,
-            needs=(("localization", "phase-doa"), ("tracking", "pmht")),
-        ),
-        "phase-mask": Algorithm(phase_mask.PhaseMask, phase_mask.Parameters),
-        "direction-mask": Algorithm(direction_mask.DirectionMask, direction_mask.Parameters),
-        "aligned-ica": Algorithm(aligned_ica.AlignedIca, aligned_ica.Parameters),
-        "variational-em": Algorithm(first_pass, variational.Parameters, refiner=Refiner),
-    },
-}
-
-_ON_EACH_ARRAY: dict[str, Any] = {"localization": EachArray, "separation": NearestArray}
-_ON_LIVE_MICROPHONES = {"localization": LiveLocalizer, "separation": LiveSeparator}
-
-
-@dataclass(frozen=True)
-class Choice:
-    """One stage's algorithm, and an instance of its parameter class."""
-
-    algorithm: str
-    parameters: Any
 
 
 class Method:
@@ -114,13 +31,7 @@ class Method:
             if stage not in ALGORITHMS:
                 raise unknown("key", stage, ALGORITHMS)
         self.stages = {stage: _choose(stage, description.get(stage) or {}) for stage in ALGORITHMS}
-        for stage, choice in self.stages.items():
-            for earlier, needed in ALGORITHMS[stage][choice.algorithm].needs:
-                if (chosen := self.stages[earlier].algorithm) != needed:
-                    raise InputError(
-                        f"the {stage} algorithm {choice.algorithm!r} needs the {earlier} algorithm"
-                        f" {needed!r}, not {chosen!r}"
-                    )
+        check_requirements(self.stages)
 
     @property
     def rate(self) -> int:
@@ -136,7 +47,7 @@ class Method:
 
     def parameter_names(self) -> list[str]:
         """Every name that `with_parameters` takes."""
-        return [f"{stage}.{name}" for stage, own in self.describe().items() for name in own]
+        return _dotted_names(self.describe())
 
     def with_parameters(self, values: Mapping[str, object]) -> "Method":
         """A copy with other values, under names such as `tracking.max_speakers`.
@@ -148,7 +59,7 @@ class Method:
             if (name := values.get(f"{stage}.algorithm", choice.algorithm)) != choice.algorithm:
                 fresh = _choose(stage, {"algorithm": name})
                 description[stage] = {"algorithm": name, **vars(fresh.parameters)}
-        known = [f"{stage}.{name}" for stage, own in description.items() for name in own]
+        known = _dotted_names(description)
         for key, value in values.items():
             if key not in known:
                 raise _elsewhere(*key.partition(".")[::2]) or unknown("parameter", key, known)
@@ -156,44 +67,66 @@ class Method:
             description[stage][name] = value
         return Method(description)
 
+    def warnings(self, array: MicrophoneArray, stage: str | None = None) -> list[str]:
+        """What to tell the user at start-up about this method on `array`, or about one `stage`.
+
+        These are options that can have no effect, and algorithms that work badly together.
+        """
+        warnings = warnings_by_stage(self.stages, isinstance(array, ArrayGroup))
+        return [text for about, text in warnings if stage in (None, about)]
+
     def build(self, stage: str, array: MicrophoneArray) -> Any:
-        """A new object for `stage`: a conditioner, a `Localizer`, a `Tracker` or a `Separator`."""
-        choice = self.stages[stage]
-        algorithm = ALGORITHMS[stage][choice.algorithm]
-        given = (choice.parameters, self.rate) if stage == "separation" else (choice.parameters,)
+        """A new `Conditioner`, `Localizer`, `Tracker` or `Separator`.
 
-        def build(own: MicrophoneArray) -> Any:
-            if not isinstance(own, ArrayGroup):
-                return algorithm.build(own, *given)
-            if algorithm.several:
-                return algorithm.several(own, *given)
-            if stage not in _ON_EACH_ARRAY:
-                able = next(name for name, each in ALGORITHMS[stage].items() if each.several)
-                raise InputError(
-                    f"the {stage} algorithm {choice.algorithm!r} takes one array, and"
-                    f" {own.name!r} holds several; set {stage}.algorithm to {able!r}"
-                )
-            return _ON_EACH_ARRAY[stage](build, own)
-
-        wrapper = _ON_LIVE_MICROPHONES.get(stage)
-        return wrapper(build, array) if wrapper else build(array)
+        A localizer or a separator is wrapped, so that it runs on the live microphones alone.
+        """
+        build = partial(self._build_on, stage)
+        if stage == "localization":
+            return LiveLocalizer(build, array)
+        if stage == "separation":
+            return LiveSeparator(build, array)
+        return build(array)
 
     def build_refiner(
         self, array: MicrophoneArray, progress: Callable[[float], None]
     ) -> Refiner | None:
         """What follows the separator of an offline method."""
-        choice = self.stages["separation"]
-        build = ALGORITHMS["separation"][choice.algorithm].refiner
+        build, choice = self._algorithm("separation").refiner, self.stages["separation"]
         return build(array, choice.parameters, self.rate, progress) if build else None
 
     def check_live(self) -> None:
         """Refuse an offline method."""
-        name = self.stages["separation"].algorithm
-        if ALGORITHMS["separation"][name].refiner:
+        if self._algorithm("separation").refiner:
+            name = self.stages["separation"].algorithm
             raise InputError(
                 f"{name} cannot run live: it needs many seconds of audio that have yet to come;"
                 f" record a bag, and run 'bss-tracking separate BAG --method {name}'"
             )
+
+    def _algorithm(self, stage: str) -> Algorithm:
+        return ALGORITHMS[stage][self.stages[stage].algorithm]
+
+    def _build_on(self, stage: str, array: MicrophoneArray) -> Any:
+        """The stage for one array or a group. An algorithm for one array runs on each member."""
+        algorithm, (name, parameters) = self._algorithm(stage), self.stages[stage]
+        arguments = (parameters, self.rate) if stage == "separation" else (parameters,)
+        if not isinstance(array, ArrayGroup):
+            return algorithm.build(array, *arguments)
+        if algorithm.build_for_group:
+            return algorithm.build_for_group(array, *arguments)
+        if stage == "localization":
+            return EachArray(partial(self._build_on, stage), array)
+        if stage == "separation":
+            return NearestArray(partial(self._build_on, stage), array)
+        able = next(other for other, each in ALGORITHMS[stage].items() if each.build_for_group)
+        raise InputError(
+            f"the {stage} algorithm {name!r} takes one array, and"
+            f" {array.name!r} holds several; set {stage}.algorithm to {able!r}"
+        )
+
+
+def _dotted_names(description: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    return [f"{stage}.{name}" for stage, section in description.items() for name in section]
 
 
 def _choose(stage: str, section: object) -> Choice:

@@ -1,8 +1,9 @@
-"""A method's conditioning and three stages, chained."""
+"""The Python API: audio in pieces of any size in, a result for each block out."""
 
+import logging
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,18 +12,8 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.framing import Framer
 from bss_tracking_ros.core.parameters import as_number
-from bss_tracking_ros.core.types import (
-    Block,
-    Localizer,
-    Measurements,
-    Separator,
-    Span,
-    SpeakerAudio,
-    Step,
-    Track,
-    Tracker,
-    Tracks,
-)
+from bss_tracking_ros.core.types import Block, Measurements, RobotPose, Span, SpeakerAudio, Track
+from bss_tracking_ros.pipeline.chain import Chain
 from bss_tracking_ros.pipeline.method import Method
 
 
@@ -34,58 +25,6 @@ class Result:
     measurements: Measurements
     tracks: tuple[Track, ...]
     audio: tuple[SpeakerAudio, ...]
-
-
-def ending(block: Block, tracks: Tracks) -> tuple[Block, Tracks]:
-    """What makes a separator close its streams after this pair, when the input breaks off."""
-    end = Span(block.span.end_sample, 0, block.span.rate, last=True)
-    return replace(block, span=end, samples=block.samples[:0]), tracks.standing_for(end)
-
-
-class Chain:
-    """The stages, a block at a time. Blocks may have gaps between them.
-
-    An offline method tells `progress` the seconds of the input that its slow work has reached.
-    """
-
-    def __init__(
-        self,
-        array: MicrophoneArray,
-        method: Method,
-        progress: Callable[[float], None] = lambda _: None,
-    ) -> None:
-        self._conditioner = method.build("conditioning", array)
-        self._localizer: Localizer = method.build("localization", array)
-        self._tracker: Tracker = method.build("tracking", array)
-        self._separator: Separator = method.build("separation", array)
-        self._refiner = method.build_refiner(array, progress)
-        self._before: tuple[Block, Tracks] | None = None
-
-    def step(self, block: Block, heading: float = 0.0) -> Step:
-        """`block` holds the array's `inputs`, and `heading` is its yaw at the block's end."""
-        if self._refiner:
-            raise TypeError("an offline method has no step for each block; call steps()")
-        return self._step(block, self._conditioner.process(block), heading)
-
-    def steps(self, block: Block, heading: float = 0.0) -> list[Step]:
-        """The same for any method. An offline one returns the earlier steps that are now final."""
-        clean = self._conditioner.process(block)
-        step = self._step(block, clean, heading)
-        return self._refiner.process(step, clean) if self._refiner else [step]
-
-    def finish(self) -> list[Step]:
-        """What an offline method still holds, if the input ended without a `last` block."""
-        return self._refiner.finish() if self._refiner else []
-
-    def _step(self, block: Block, clean: Block, heading: float) -> Step:
-        measurements = self._localizer.process(clean)
-        tracks = self._tracker.process(measurements, heading)
-        audio = []
-        if self._before and self._before[0].span.end_sample != block.span.first_sample:
-            audio += self._separator.process(*ending(*self._before))
-        self._before = clean, tracks
-        audio += self._separator.process(clean, tracks)
-        return Step(block, clean.dead, measurements, tracks, tuple(audio))
 
 
 class Pipeline:
@@ -113,6 +52,8 @@ class Pipeline:
         self._heading = heading
         self._framer = Framer(rate, array.n_inputs, to=method.rate)
         self._chain = Chain(array, method)
+        for warning in method.warnings(array):
+            logging.getLogger("bss_tracking_ros").warning(warning)
         self._blocks: deque[Block] = deque()
         self._results: list[Result] = []
         self._finished = False
@@ -143,16 +84,16 @@ class Pipeline:
             raise InputError("this pipeline's input has ended; make a new one for more audio")
         self._finished = last
         while self._blocks:
-            heading = self._heading_at(self._blocks[0].span.end_time)
+            pose = self._pose_at(self._blocks[0].span.end_time)
             self._results += [
                 Result(step.block.span, step.measurements, step.tracks.tracks, step.audio)
-                for step in self._chain.steps(self._blocks.popleft(), heading)
+                for step in self._chain.steps(self._blocks.popleft(), pose)
             ]
         results, self._results = self._results, []
         return results
 
-    def _heading_at(self, time: float) -> float:
-        given = self._heading(time) if self._heading else 0.0
-        if (heading := as_number(given)) is None:
-            raise InputError(f"the heading at {time:.2f} s is {given!r}, not a number")
-        return heading
+    def _pose_at(self, time: float) -> RobotPose:
+        value = self._heading(time) if self._heading else 0.0
+        if (heading := as_number(value)) is None:
+            raise InputError(f"the heading at {time:.2f} s is {value!r}, not a number")
+        return RobotPose.facing(heading)

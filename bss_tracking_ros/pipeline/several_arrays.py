@@ -8,15 +8,9 @@ import numpy as np
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import ArrayGroup, Member, nearest, way_from
 from bss_tracking_ros.core.directions import angles
-from bss_tracking_ros.core.types import (
-    Block,
-    Localizer,
-    Measurements,
-    Separator,
-    SpeakerAudio,
-    Track,
-    Tracks,
-)
+from bss_tracking_ros.core.types import Measurements, SpeakerAudio, Track, Tracks
+from bss_tracking_ros.dsp.stages import Localizer, Separator
+from bss_tracking_ros.dsp.stft import SpectralBlock
 
 _COLUMNS = [f.name for f in fields(Measurements) if f.name not in ("span", "poses", "block_extra")]
 
@@ -27,13 +21,13 @@ class EachArray:
     def __init__(self, build: Callable[[MicrophoneArray], Localizer], group: ArrayGroup) -> None:
         self._stages = [(member, build(member.array)) for member in group.members]
 
-    def process(self, block: Block) -> Measurements:
+    def process(self, block: SpectralBlock) -> Measurements:
         """The directions that each array heard, in its own axes."""
-        found = []
+        parts = []
         for member, stage in self._stages:
-            own = stage.process(_heard_by(member, block))
-            found.append(replace(own, array=np.full(len(own.array), member.index, np.uint8)))
-        columns = (np.concatenate([getattr(own, name) for own in found]) for name in _COLUMNS)
+            of_member = stage.process(block.only(member.columns))
+            parts.append(replace(of_member, array=np.full_like(of_member.array, member.index)))
+        columns = (np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS)
         return Measurements(block.span, *columns)  # type: ignore[arg-type]
 
 
@@ -48,17 +42,30 @@ class NearestArray:
         self._stages = [build(member.array) for member in group.members]
         self._chosen: dict[int, int] = {}
 
-    def process(self, block: Block, tracks: Tracks) -> list[SpeakerAudio]:
-        """A change of array fades over one piece, since their delays differ."""
+    def process(self, block: SpectralBlock, tracks: Tracks) -> list[SpeakerAudio]:
+        """The audio that `block` completes, for each speaker."""
         versions = [
             stage.process(
-                _heard_by(member, block),
+                block.only(member.columns),
                 replace(tracks, tracks=tuple(_seen_from(member, t) for t in tracks.tracks)),
             )
             for member, stage in zip(self._members, self._stages, strict=True)
         ]
         before = self._chosen
         self._chosen = {t.id: nearest(self._members, t, before.get(t.id)) for t in tracks.tracks}
+        return self._select(versions, before)
+
+    def close(self) -> list[SpeakerAudio]:
+        """End every open stream, and return the rest of it."""
+        return self._select([stage.close() for stage in self._stages], self._chosen)
+
+    def _select(
+        self, versions: list[list[SpeakerAudio]], before: dict[int, int]
+    ) -> list[SpeakerAudio]:
+        """Of each piece, the version from the speaker's array.
+
+        A change from the array `before` fades over one piece, since the arrays' delays differ.
+        """
         pieces = []
         for same in zip(*versions, strict=True):
             speaker = same[0].id
@@ -68,10 +75,6 @@ class NearestArray:
                 new = replace(new, samples=old.samples + fade * (new.samples - old.samples))
             pieces.append(new)
         return pieces
-
-
-def _heard_by(member: Member, block: Block) -> Block:
-    return replace(block, samples=np.ascontiguousarray(block.samples[:, member.columns]), dead=())
 
 
 def _seen_from(member: Member, track: Track) -> Track:

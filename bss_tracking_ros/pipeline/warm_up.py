@@ -7,8 +7,6 @@ from bss_tracking_ros.core.array_group import ArrayGroup, Member
 from bss_tracking_ros.core.types import (
     BLOCK,
     OWNER,
-    SPECTRUM,
-    SPECTRUM_BINS,
     SPEECH_PRESENCE,
     Block,
     Measurements,
@@ -17,7 +15,8 @@ from bss_tracking_ros.core.types import (
     Tracks,
     at_rate,
 )
-from bss_tracking_ros.dsp.stft import N_BINS
+from bss_tracking_ros.dsp.stft import N_BINS, Analysis
+from bss_tracking_ros.methods.guided_wiener.spectrum_extra import SPECTRUM_BINS, write_spectrum
 from bss_tracking_ros.pipeline.method import Method
 
 _BLOCKS = 12
@@ -36,6 +35,7 @@ def warm_up(method: Method, stage: str, like: MicrophoneArray) -> None:
     columns = frequency, ones / 2 - which, 0 * ones, ones / 20, ones, which
     labels = dict.fromkeys((OWNER, SPEECH_PRESENCE), np.zeros(N_BINS, np.float32))
     size = at_rate(BLOCK, method.rate)
+    analysis = Analysis()
     for index in range(_BLOCKS):
         span = Span(index * size, size, method.rate)
         block = Block(span, rng.standard_normal((size, len(array)), np.float32))
@@ -43,13 +43,15 @@ def warm_up(method: Method, stage: str, like: MicrophoneArray) -> None:
             worker.process(Block(span, block.samples[:, [0] * (len(array) + 1)]))
         elif stage == "localization":  # in the end, a sound from one direction
             onset = 10 * block.samples[:, :1] * (index >= _BLOCKS - 3)
-            worker.process(Block(span, block.samples + onset))
+            worker.process(analysis.process(Block(span, block.samples + onset)))
         elif stage == "tracking":
             extra = (
-                {SPECTRUM: np.ones(2 * SPECTRUM_BINS, np.float32)} if index < _BLOCKS / 2 else {}
+                write_spectrum(np.ones((2, SPECTRUM_BINS), np.float32))
+                if index < _BLOCKS / 2
+                else {}
             )
             offsets = np.zeros(_COUNT, np.int32)
             worker.process(Measurements(span, *columns, offsets, block_extra=extra))
         else:
             speakers = tuple(Track(n + 1, n, n + index / 10, 0.0, 1.0) for n in range(2))
-            worker.process(block, Tracks(span, speakers, extra=labels))
+            worker.process(analysis.process(block), Tracks(span, speakers, extra=labels))

@@ -2,17 +2,16 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.framing import GapFramer
-from bss_tracking_ros.core.types import Step
+from bss_tracking_ros.core.types import RobotPose, Step
 from bss_tracking_ros.io.heading_file import Heading
 from bss_tracking_ros.messages.origin import ARRAY_FRAME, Origin
+from bss_tracking_ros.pipeline.chain import Chain
 from bss_tracking_ros.pipeline.method import Method
-from bss_tracking_ros.pipeline.pipeline import Chain
 from bss_tracking_ros.replay.base_recording import Recording
 
 
@@ -25,14 +24,7 @@ def steps(
 ) -> Iterator[tuple[Origin, Step]]:
     """Each block's origin and results. `table` stands in for the recording's own heading."""
     chain, framer = Chain(array, method, progress), GapFramer(method.rate)
-    waiting: deque[tuple[Origin, float, str]] = deque()  # an offline method's steps come late
-
-    def placed(step: Step) -> tuple[Origin, Step]:
-        origin, heading, fixed_frame = waiting.popleft()
-        if heading != step.tracks.heading or fixed_frame:
-            tracks = replace(step.tracks, heading=heading, fixed_frame=fixed_frame)
-            step = replace(step, tracks=tracks)
-        return origin, step
+    origins: deque[Origin] = deque()  # an offline method's steps come late
 
     for frame in recording.frames():
         start = Origin(frame.stamp, recording.frame_id or ARRAY_FRAME)
@@ -41,9 +33,10 @@ def steps(
         for block in framer.process(frame.span, samples):
             origin = start.moved(frame.span, block.span)
             if table:
-                heading = turned = table(block.span.end_time)
+                pose = RobotPose.facing(table(block.span.end_time), recording.fixed_frame)
             else:
-                heading, turned = recording.heading(origin.end_of(block.span), frame.logged)
-            waiting.append((origin, heading, recording.fixed_frame))
-            yield from map(placed, chain.steps(block, turned))
-    yield from map(placed, chain.finish())
+                headings = recording.heading(origin.end_of(block.span), frame.logged)
+                pose = RobotPose(*headings, recording.fixed_frame)
+            origins.append(origin)
+            yield from ((origins.popleft(), step) for step in chain.steps(block, pose))
+    yield from ((origins.popleft(), step) for step in chain.finish())

@@ -9,7 +9,7 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.dsp.compiled import kernel
-from bss_tracking_ros.dsp.grid import safe_frequency
+from bss_tracking_ros.dsp.free_field import unaliased_limit
 
 REFLECTION = 0.1  # of the loudest talker's evidence, which a birth needs beyond its threshold
 CELLS = 180
@@ -43,7 +43,7 @@ class BirthHistogram:
     """
 
     def __init__(self, array: MicrophoneArray) -> None:
-        self._alias_frequency = safe_frequency(array, _LOWEST_ALIAS)
+        self._alias_frequency = unaliased_limit(array, _LOWEST_ALIAS)
         self._cells, self._peaks = np.zeros((4, CELLS)), np.zeros((CELLS, 6))
 
     def add(

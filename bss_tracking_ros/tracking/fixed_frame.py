@@ -7,7 +7,8 @@ import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.directions import angles, unit_vectors, wrap
-from bss_tracking_ros.core.types import Floats, Measurements, Track
+from bss_tracking_ros.core.types import Floats, Measurements, RobotPose, Track
+from bss_tracking_ros.dsp.free_field import response_of
 from bss_tracking_ros.tracking.headings import Headings
 from bss_tracking_ros.tracking.speaker import Bearing
 
@@ -22,15 +23,16 @@ class FixedFrame:
     """
 
     def __init__(self, array: MicrophoneArray) -> None:
-        self._swapped = len(array.axes) == 1 and abs(array.axes[0, 2]) > math.sqrt(0.5)
-        facing, tilt = angles(array.front)
-        mirrors = array.front.any() and abs(tilt) < 0.1 and not self._swapped
+        axes, front = response_of(array).ambiguity
+        self._swapped = len(axes) == 1 and abs(axes[0, 2]) > math.sqrt(0.5)
+        facing, tilt = angles(front)
+        mirrors = front.any() and abs(tilt) < 0.1 and not self._swapped
         self._facing = facing if mirrors else None
         self._headings = Headings()
 
-    def turn(self, time: float, heading: float) -> None:
-        """Note the array's heading at `time`."""
-        self._headings.turn(time, 0.0 if self._swapped else heading)
+    def turn(self, time: float, pose: RobotPose) -> None:
+        """Note the robot's pose at `time`."""
+        self._headings.turn(time, 0.0 if self._swapped else pose.continuous_heading)
 
     def from_array(self, measurements: Measurements) -> tuple[Floats, Floats]:
         """The measurements' azimuths and elevations, each turned by the heading at its own time."""

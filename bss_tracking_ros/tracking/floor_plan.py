@@ -11,8 +11,8 @@ import numpy as np
 from bss_tracking_ros.core.array_group import MAX_ARRAYS, ArrayGroup, Member
 from bss_tracking_ros.core.directions import angles
 from bss_tracking_ros.core.errors import InputError
-from bss_tracking_ros.core.types import Floats, Integers, Measurements, Track
-from bss_tracking_ros.dsp.grid import extent
+from bss_tracking_ros.core.types import Floats, Integers, Measurements, RobotPose, Track
+from bss_tracking_ros.dsp.free_field import response_of
 from bss_tracking_ros.tracking.headings import Headings
 from bss_tracking_ros.tracking.presence import Presence
 from bss_tracking_ros.tracking.triangulation import (
@@ -62,8 +62,9 @@ class FloorPlan:
         self._weights = np.zeros(len(self.centres))
         self.heard = np.ones(len(self.centres), bool)
 
-    def observe(self, measurements: Measurements, heading: float, elapsed: float) -> Rays:
+    def observe(self, measurements: Measurements, pose: RobotPose, elapsed: float) -> Rays:
         """Turn with the arrays, and cross their bearings."""
+        heading = pose.continuous_heading
         self._headings.turn(measurements.span.end_time, heading)
         cos, sin = self._turn = math.cos(heading), math.sin(heading)
         self.centres = self._at_rest @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
@@ -193,4 +194,4 @@ def _elevation_bias(member: Member) -> float:
         return math.inf
     if len(axes) == 3 or abs(member.rotation[2] @ member.array.front) < math.sqrt(0.5):
         return math.radians(4)
-    return math.radians(12) if extent(member.array) > 0.02 else math.inf
+    return math.radians(12) if response_of(member.array).extent > 0.02 else math.inf

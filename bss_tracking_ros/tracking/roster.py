@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+from bss_tracking_ros.core.algorithm import Capability, Need
 from bss_tracking_ros.core.parameters import parameter
 from bss_tracking_ros.tracking.presence import Presence
 
@@ -39,6 +40,14 @@ class RosterParameters:
     reach: float = parameter(
         5.0, "With several arrays: the furthest that a talker is from the nearest, in m.", (1, 30)
     )
+
+
+REACH_NEEDS_SEVERAL_ARRAYS = Need(
+    Capability.SEVERAL_ARRAYS,
+    "one array gives directions, and no distances",
+    option="reach",
+    neutral=RosterParameters.reach,
+)
 
 
 class Roster(Generic[Speaker]):

@@ -8,7 +8,6 @@ from scenes import PAIR, RATE, SQUARE, arriving, mix, off_by, paths, run, snr, s
 from bss_tracking_ros import MicrophoneArray
 from bss_tracking_ros.cli.main import main
 from bss_tracking_ros.core.framing import Framer
-from bss_tracking_ros.core.types import Block, Span, Track, Tracks
 from bss_tracking_ros.pipeline.method import Method
 
 AZIMUTHS = 20, -130
@@ -99,16 +98,6 @@ def test_digital_silence_stays_zero_under_an_offset_and_kills_nothing():
     assert not output[START:STOP].any()
     assert snr(output[STOP:], AUDIO[STOP:, :2]) > 35
     assert dead_changes(PAIR, audio) == []
-
-
-def test_an_empty_last_block_closes_every_stream():
-    separator = Method().build("separation", SQUARE)
-    live = (Track(1, 0, 0.3, 0, 1), Track(2, 1, -2, 0, 1))
-    for block in condition(SQUARE, faulty("zeros"))[:90]:
-        separator.process(block, Tracks(block.span, live))
-    end = Span(block.span.end_sample, 0, last=True)
-    pieces = separator.process(Block(end, np.zeros((0, 4), "float32")), Tracks(end, live))
-    assert [(p.span.last, p.span.end_sample) for p in pieces] == [(True, end.end_sample)] * 2
 
 
 def test_the_inputs_are_the_microphones_and_then_the_playback():

@@ -9,9 +9,8 @@ import pytest
 from scenes import ROOT
 from twins import BINS, close, empty, join, noise, positive, split, unpack
 
-from bss_tracking_ros.dsp import hermitian, stft
+from bss_tracking_ros.dsp import hermitian, plane_waves, stft
 from bss_tracking_ros.dsp.compiled import kernel_using
-from bss_tracking_ros.dsp.steering import plane_wave
 
 
 @pytest.fixture(params=[2, 3, 8, 16])
@@ -84,7 +83,8 @@ def test_products(case):
 def test_plane_wave():
     positions, direction = np.random.default_rng(0).normal(0, 0.2, (5, 3)), np.array([0.6, 0, 0.8])
     wave = empty(2, 5, stft.N_BINS)
-    plane_wave(positions, direction, wave)
+    plane_waves.fill_plane_wave(positions, direction, wave)
+    assert plane_waves.path_lead(positions[1], direction) == pytest.approx(positions[1] @ direction)
     close(join(wave), np.exp(2j * np.pi * np.outer(positions @ direction / 343, stft.FREQUENCIES)))
 
 
@@ -102,11 +102,11 @@ def test_cut_frames_and_overlap_add():
     close(np.concatenate([out, pending]), added)
 
 
-def test_take_apart():
-    transformed = noise(np.random.default_rng(0), 3, 4, BINS + 5).astype(np.complex64)
+def test_split_complex():
+    transformed = noise(np.random.default_rng(0), 3, 4, BINS).astype(np.complex64)
     spectra = empty(3, 2, 4, BINS)
-    stft.take_apart(transformed, spectra)
-    np.testing.assert_array_equal(join(spectra.swapaxes(0, 1)), transformed[..., :BINS])
+    stft.split_complex(transformed, spectra)
+    np.testing.assert_array_equal(join(spectra.swapaxes(0, 1)), transformed)
 
 
 def test_a_kernel_gets_another_cache_name_when_a_module_that_it_uses_changes(tmp_path):
@@ -142,5 +142,5 @@ def test_every_kernel_is_called_by_a_twin_test():
         if (declared := re.match(r"(\w*kernel\w*)", ast.unparse(decorator)))
     }
     assert set(kernels.values()) >= {"kernel", "kernel_using", "row_kernel", "threaded_kernel"}
-    tested = set().union(*map(called, ROOT.glob("test/test_*_kernels.py")))
+    tested = set().union(*map(called, ROOT.glob("test/**/test_*_kernels.py")))
     assert sorted(kernels.keys() - tested) == []

@@ -5,6 +5,8 @@ import pytest
 from scenes import RATE, SQUARE, off_by, paths, run, voice
 from scipy.signal import coherence
 
+from bss_tracking_ros.dsp.free_field import FreeField
+
 pytest.importorskip("pyroomacoustics", reason="needs the simulate extra")
 from bss_tracking_ros.evaluation.room import STEP, Room, diffuse_noise
 
@@ -23,4 +25,6 @@ def test_a_walker_in_a_room_is_heard_where_they_walk():
 def test_diffuse_noise_has_the_coherence_of_a_diffuse_field():
     noise = diffuse_noise(SQUARE.microphones, 20 * RATE, np.random.default_rng(0))
     frequency, measured = coherence(noise[:, 0], noise[:, 2], RATE)
-    np.testing.assert_allclose(measured, SQUARE.diffuse_coherence(frequency)[0, 2] ** 2, atol=0.06)
+    np.testing.assert_allclose(
+        measured, FreeField(SQUARE).diffuse_coherence(frequency)[0, 2] ** 2, atol=0.06
+    )

@@ -11,6 +11,8 @@ import soundfile as sf
 from groups import SPAN, TALKER, along, at, group_file, take
 from scenes import run, streams
 
+from bss_tracking_ros.core.types import RobotPose
+
 pytest.importorskip("bss_tracking_ros.msg", reason="needs ROS 2 and the build: run `make test`")
 from geometry_msgs.msg import PointStamped, TransformStamped
 from rclpy.serialization import deserialize_message, serialize_message
@@ -70,7 +72,10 @@ def test_poses_positions_and_extras_cross_the_wire_unchanged(reference):
     extra = {"owner": np.float32([0, -1, 2]), "other": np.float32([])}
     for topic, value in [
         (topics.MEASUREMENTS, reference.results[40].measurements),
-        (topics.TRACKS, Tracks(SPAN, (track, at((0, 0, 0), speaker=2)), 0.3, "odom", extra)),
+        (
+            topics.TRACKS,
+            Tracks(SPAN, (track, at((0, 0, 0), speaker=2)), RobotPose.facing(0.3, "odom"), extra),
+        ),
         (topics.TRACKS, Tracks(SPAN, (bare,))),
         (topics.TRANSCRIPTS, Transcript(SPAN, track, "here", "en", 0.5)),
     ]:

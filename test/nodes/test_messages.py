@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from scenes import ROOT, run
 
+from bss_tracking_ros.core.types import RobotPose
+
 pytest.importorskip("bss_tracking_ros.msg", reason="needs ROS 2 and the build: run `make test`")
 from feeding import Feeder
 from geometry_msgs.msg import Point, PointStamped
@@ -95,7 +97,7 @@ def test_values_cross_the_wire_unchanged(result, speech):
     for topic, value in [
         (topics.AUDIO, Block(Span(2**40, 100, 48_000, True), speech[:100])),
         (topics.MEASUREMENTS, result.measurements),
-        (topics.TRACKS, Tracks(result.span, result.tracks, 0.3, "odom")),
+        (topics.TRACKS, Tracks(result.span, result.tracks, RobotPose.facing(0.3, "odom"))),
         (topics.UTTERANCES, Utterance(Span(5, 100), result.tracks[0], speech[:100, 0])),
         (topics.TRANSCRIPTS, Transcript(Span(5, 100), result.tracks[0], "Grüß <b>", "de", 0.5)),
         (topics.speaker_topic(1), result.audio[1]),

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from scenes import arriving, mix, off_by, voice
 
+from bss_tracking_ros.core.types import RobotPose
+
 pytest.importorskip("bss_tracking_ros.msg", reason="needs ROS 2 and the build: run `make test`")
 from feeding import RESPEAKER, Feeder, frame, six_channels
 
@@ -102,7 +104,8 @@ def test_malformed_tracks_are_refused(graph):
         ((Track(1, 0, math.nan, 0.0, 1.0),), 0.0),
         ((), math.inf),
     ]:
-        tracks.publish(topics.TRACKS.write(Origin(0, "head"), Tracks(Span(0, 512), bad, heading)))
+        malformed = Tracks(Span(0, 512), bad, RobotPose.facing(heading))
+        tracks.publish(topics.TRACKS.write(Origin(0, "head"), malformed))
     graph.until(lambda: graph.count("separation", "refused") == graph.count("head", "refused") == 3)
 
 

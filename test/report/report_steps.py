@@ -25,7 +25,11 @@ def steps_of(
         audio = tuple(types.SpeakerAudio(span, n, 0, block[:, 1] / 2) for n in live)
         yaw = np.radians(heading(span.end_time))
         yield types.Step(
-            types.Block(span, block), dead, measurements, Tracks(span, tracks, yaw), audio
+            types.Block(span, block),
+            dead,
+            measurements,
+            Tracks(span, tracks, types.RobotPose.facing(yaw)),
+            audio,
         )
 
 

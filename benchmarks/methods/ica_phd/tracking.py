@@ -84,7 +84,7 @@ def gcc_phat(
     room: Room, audio: Floats, measurements: Sequence[Measurements], gain: float
 ) -> list[Measurements]:
     """`measurements`, with GCC-PHAT's peaks in place of the state coherence transform's."""
-    spectra = Analysis(2).process(Block(Span(0, len(audio)), audio))
+    spectra = Analysis().process(Block(Span(0, len(audio)), audio)).spectra
     (cross,) = cross_spectra(np.moveaxis(spectra, 0, 2))
     cross /= np.abs(cross) + 1e-20
     steering, replaced = np.exp(1j * room.spacing * np.outer(WAVENUMBERS, np.sin(_AZIMUTHS))), []
@@ -108,7 +108,8 @@ def take(voices: Voices, room: Room, snr_db: float, seed: int) -> dict[str, list
     """For each system, the score of each of its settings in one rendering."""
     audio = record(room, voices, seed, snr_db).mixture
     localizer = load_method("ica-phd").build("localization", room.array)
-    measurements = list(map(localizer.process, Framer(RATE, 2).process(audio)))
+    blocks = map(Analysis().process, Framer(RATE, 2).process(audio))
+    measurements = list(map(localizer.process, blocks))
     scans = list(filter(is_scan, measurements))
     times = np.array([scan.span.end_time - INTERVAL for scan in scans]).clip(0)
     systems = {

@@ -20,11 +20,11 @@ from bss_tracking_ros.core.types import (
     Track,
     Tracks,
 )
-from bss_tracking_ros.dsp.steering import plane_wave
+from bss_tracking_ros.dsp.plane_waves import fill_plane_wave
 from bss_tracking_ros.dsp.stft import HOP, N_BINS, OVERLAP, Analysis, Synthesis
 from bss_tracking_ros.methods.informed_mvdr.separator import InformedMvdr
+from bss_tracking_ros.pipeline.chain import Chain
 from bss_tracking_ros.pipeline.method import Method
-from bss_tracking_ros.pipeline.pipeline import Chain
 
 _SEGMENT = 480  # samples (30 ms) over which the segmental measures take a power
 _GATE = 0.5  # metres within which a track is on a talker
@@ -49,7 +49,7 @@ class GroundTruth:
         starts = range(0, len(mixture), BLOCK)
         self.blocks = [Block(Span(at, BLOCK), mixture[at : at + BLOCK]) for at in starts]
         parts = [
-            Analysis(sound.shape[1]).process(Block(Span(0, len(sound)), sound))
+            Analysis().process(Block(Span(0, len(sound)), sound)).spectra
             for sound in (*take.images, take.noise)
         ]
         # (n_talkers + 1, n_frames, n_microphones, n_bins), with the noise last
@@ -112,7 +112,7 @@ def delay_and_sum(truth: GroundTruth) -> Filters:
     for at, array in np.ndenumerate(truth.nearest_array):
         offset = truth.offsets[at][array]
         positions = truth.take.group.members[array].array.microphones
-        plane_wave(positions - positions[0], offset / np.linalg.norm(offset), wave)
+        fill_plane_wave(positions - positions[0], offset / np.linalg.norm(offset), wave)
         weights[at] = (wave[0] + 1j * wave[1]) / len(positions)
     return Filters(truth.nearest_array, weights)
 

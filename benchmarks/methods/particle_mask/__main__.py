@@ -22,7 +22,8 @@ from benchmarks.support.voices import Voices, by_speaker
 from bss_tracking_ros import MicrophoneArray, Pipeline, load_method
 from bss_tracking_ros.core.framing import Framer
 from bss_tracking_ros.core.types import RATE, Floats
-from bss_tracking_ros.pipeline.pipeline import Chain
+from bss_tracking_ros.dsp.stft import Analysis
+from bss_tracking_ros.pipeline.chain import Chain
 
 
 class Task(NamedTuple):
@@ -67,7 +68,8 @@ def trial(array: MicrophoneArray, sources: Sequence[Source], score_streams: bool
         steps = list(map(Chain(array, METHOD).step, blocks))
         tracks = [step.tracks for step in steps]
         separator, references = METHOD.build("separation", array), measures.references(sources)
-        oracle = (separator.process(b, measures.oracle_tracks(b.span, sources)) for b in blocks)
+        spectral = map(Analysis().process, blocks)
+        oracle = (separator.process(b, measures.oracle_tracks(b.span, sources)) for b in spectral)
         systems = [
             measures.streams((piece for pieces in system for piece in pieces), len(mixture))
             for system in ((step.audio for step in steps), oracle)
@@ -77,7 +79,10 @@ def trial(array: MicrophoneArray, sources: Sequence[Source], score_streams: bool
     else:
         localizer, tracker = (METHOD.build(stage, array) for stage in ("localization", "tracking"))
         conditioned = map(METHOD.build("conditioning", array).process, blocks)
-        tracks = [tracker.process(localizer.process(block)) for block in conditioned]
+        tracks = [
+            tracker.process(localizer.process(block))
+            for block in map(Analysis().process, conditioned)
+        ]
         separation = np.full(6, np.nan)
     extra_ids = max(len({t.id for block in tracks for t in block.tracks}) - len(sources), 0)
     misses, error = measures.tracking(tracks, sources, gate_deg=20)

@@ -54,8 +54,8 @@ def references(sources: Sequence[Source]) -> Floats:
 def ideal_binary_masks(references: Floats) -> Floats:
     """The streams (n_talkers, n_samples) of equation 3, in the separator's bands."""
     length, bands = references.shape[1], mel_bands(200, 60, 7500)
-    block = Block(Span(0, length), references.T.astype("f4"))
-    parts = Analysis(len(references)).process(block, drain=True)
+    block = Block(Span(0, length, last=True), references.T.astype("f4"))
+    parts = Analysis().process(block).spectra
     spectra = (parts[:, 0] + 1j * parts[:, 1]).swapaxes(0, 1)
     energies = np.abs(spectra) ** 2 @ bands.T
     masked = (2 * energies > energies.sum(axis=0)) @ bands * spectra.sum(axis=0)

@@ -14,7 +14,7 @@ from benchmarks.support.voices import Voices, monologue
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.types import RATE, Block, Floats, Span
 from bss_tracking_ros.dsp import phase_lines
-from bss_tracking_ros.dsp.grid import REACH
+from bss_tracking_ros.dsp.response import LONGEST_PROJECTION
 from bss_tracking_ros.dsp.stft import N_BINS, OVERLAP, Analysis, Synthesis
 from bss_tracking_ros.evaluation.audio_metrics import bss_eval
 from bss_tracking_ros.methods.phase_ransac.line_directions import LineDirections
@@ -63,14 +63,16 @@ def separate(
     array: MicrophoneArray, mixture: Floats, count: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """The directions (count, 3) and the signals (count, n_samples) of the talkers."""
-    spectra = Analysis(len(array)).process(Block(Span(0, LENGTH), mixture), drain=True)
+    spectra = Analysis().process(Block(Span(0, LENGTH, last=True), mixture)).spectra
     cross = phase_lines.cross_spectra(np.moveaxis(spectra, 0, 2))
     magnitude = np.abs(cross[0]) * (np.arange(N_BINS) > 0)
     frames, bins = np.nonzero(magnitude > np.quantile(magnitude, 1 - LOUDEST_SHARE))
     phases = np.ascontiguousarray(np.angle(cross[:, frames, bins]))
     points = phase_lines.Points(phase_lines.WAVENUMBERS[bins], np.ones(len(bins), "f4"), phases)
     pairs = phase_lines.baselines(array)
-    finder = LineFinder(pairs @ array.axes.T, 1.1 * REACH, float(phase_lines.WAVENUMBERS[-1]))
+    finder = LineFinder(
+        pairs @ array.axes.T, 1.1 * LONGEST_PROJECTION, float(phase_lines.WAVENUMBERS[-1])
+    )
     candidates = finder.candidates(points, DRAWS_PER_TALKER * count, rng)
     slopes, _ = finder.find(points, candidates, count, 2)
     masks = Masks(array, Parameters(mask="binary", clutter=0))(spectra, slopes, np.ones(count))

@@ -13,6 +13,7 @@ from bss_tracking_ros import MicrophoneArray, load_method
 from bss_tracking_ros.core.directions import unit_vectors, wrap
 from bss_tracking_ros.core.framing import Framer
 from bss_tracking_ros.core.types import RATE, Floats, Tracks
+from bss_tracking_ros.dsp.stft import Analysis
 from bss_tracking_ros.evaluation.render import render
 from bss_tracking_ros.evaluation.scene import PlacedArray, Scene, Talker, Timeline
 
@@ -91,10 +92,10 @@ def take(voices: Voices, titles: list[str], t60: float, seconds: int, seed: int)
     """The score of each of these `METHODS` in one rendering. Each localizer runs only once."""
     array = ring(3, 0.03 / 3**0.5)
     blocks = Framer(RATE, len(array)).process(mixture(array, voices, t60, seconds, seed), True)
-    measurements, scores = {}, []
+    spectral, measurements, scores = list(map(Analysis().process, blocks)), {}, []
     for method in map(METHODS.get, titles):
         if (name := method.stages["localization"].algorithm) not in measurements:
-            measurements[name] = list(map(method.build("localization", array).process, blocks))
+            measurements[name] = list(map(method.build("localization", array).process, spectral))
         tracks = list(map(method.build("tracking", array).process, measurements[name]))
         scores.append(score(tracks, seconds))
     return scores

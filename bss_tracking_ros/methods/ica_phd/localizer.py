@@ -9,11 +9,11 @@ import numpy as np
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.core.types import Block, Floats, Measurements, at_rate
-from bss_tracking_ros.dsp.grid import extent
+from bss_tracking_ros.core.types import Floats, Measurements, at_rate
+from bss_tracking_ros.dsp.free_field import response_of
 from bss_tracking_ros.dsp.onsets import OnsetWeights
 from bss_tracking_ros.dsp.phase_lines import WAVENUMBERS, Points
-from bss_tracking_ros.dsp.stft import FREQUENCIES, HOP, N_BINS, WINDOW, Analysis
+from bss_tracking_ros.dsp.stft import FREQUENCIES, HOP, N_BINS, WINDOW, SpectralBlock
 from bss_tracking_ros.methods.ica_phd import detections
 from bss_tracking_ros.methods.ica_phd import infomax as block_ica
 from bss_tracking_ros.methods.ica_phd.state_coherence import StateCoherence
@@ -46,10 +46,9 @@ class IcaSct:
     """Every 0.32 s it scans the last 0.64 s. In between it repeats that scan's peaks."""
 
     def __init__(self, array: MicrophoneArray, parameters: Parameters) -> None:
-        self._analysis = Analysis(len(array))
         self._noise, self._before = OnsetWeights(_NOISE_MARGIN, 0, _NOISE_MEMORY), np.zeros(N_BINS)
         # A wave that is long beside the array gives a broad hump, on which other peaks would drown.
-        self._worth = np.minimum(2 * extent(array) * WAVENUMBERS / math.pi, 1) ** 2
+        self._worth = np.minimum(2 * response_of(array).extent * WAVENUMBERS / math.pi, 1) ** 2
         self._transform = StateCoherence(array, parameters.sharpness)
         self._used = (parameters.min_frequency <= FREQUENCIES) & (
             parameters.max_frequency > FREQUENCIES
@@ -64,14 +63,14 @@ class IcaSct:
         self._amplitudes: Floats = np.zeros(0)
         self._centre = 0  # of the last scan's frames, as a sample's index
 
-    def process(self, block: Block) -> Measurements:
+    def process(self, block: SpectralBlock) -> Measurements:
         """Broadband measurements, whose weights are `detections.as_weight` of their amplitudes."""
         span = block.span
-        if not self._analysis.continues(block):
+        if block.after_gap:
             self._noise.restart()
             self._recent.clear()
             self._directions, self._amplitudes = np.zeros((0, 3)), np.zeros(0)
-        for spectrum in self._analysis.process(block):
+        for spectrum in block.speech_band:
             trust = self._used * (1.0 if block.trust is None else block.trust)
             self._recent.append(self._weighted(spectrum, trust))
         if due := block_ica.ends_a_block(span):

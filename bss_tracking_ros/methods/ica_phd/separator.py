@@ -10,10 +10,11 @@ import numpy as np
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.directions import unit_vectors
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.core.types import Block, Floats, Span, SpeakerAudio, Tracks, at_rate
-from bss_tracking_ros.dsp.grid import wavenumber
-from bss_tracking_ros.dsp.phase_lines import baselines
-from bss_tracking_ros.dsp.stft import FRAME_TIME, HOP, Analysis, frequencies
+from bss_tracking_ros.core.types import Floats, Span, SpeakerAudio, Tracks, at_rate
+from bss_tracking_ros.dsp.free_field import response_of
+from bss_tracking_ros.dsp.plane_waves import wavenumber
+from bss_tracking_ros.dsp.stages import StreamingSeparator
+from bss_tracking_ros.dsp.stft import FRAME_TIME, HOP, SpectralBlock, frequencies
 from bss_tracking_ros.dsp.streams import Streams
 from bss_tracking_ros.methods.ica_phd import infomax as block_ica
 from bss_tracking_ros.methods.ica_phd.components import (
@@ -60,13 +61,13 @@ class _Block:
         return decompose(block_ica.by_bin(self.spectra), self.n)
 
 
-class AlignedIca:
+class AlignedIca(StreamingSeparator):
     """A frame is sent once both blocks that hold it are done, so audio comes every 0.32 s."""
 
     def __init__(self, array: MicrophoneArray, parameters: Parameters, rate: int) -> None:
-        self._pairs, self._n = baselines(array), min(parameters.components, len(array))
-        self._wavenumbers, self._hop = wavenumber(frequencies(rate)), at_rate(HOP, rate)
-        self._analysis = Analysis(len(array), len(self._wavenumbers))
+        self._response, self._n = response_of(array), min(parameters.components, len(array))
+        self._frequencies, self._hop = frequencies(rate), at_rate(HOP, rate)
+        self._wavenumbers = wavenumber(self._frequencies)
         self._streams: Streams[None] = Streams(parameters.lookback)
         self._recent: deque[tuple[Floats, float]] = deque(maxlen=FRAMES)
         kept = 3 + math.ceil(parameters.lookback / block_ica.INTERVAL)
@@ -74,15 +75,15 @@ class AlignedIca:
         self._soft = parameters.alignment == "soft"
         self._sent = 0  # the index of the first frame that has not been
 
-    def process(self, block: Block, tracks: Tracks) -> list[SpeakerAudio]:
+    def separate(self, block: SpectralBlock, tracks: Tracks, after_gap: bool) -> list[SpeakerAudio]:
         """At a block's end: the last piece of each ended stream, then one for each track."""
         span, pieces = block.span, []
-        if not self._analysis.continues(block):
+        if after_gap:
             pieces = self._streams.end(span, (), gap=True)
             self._recent.clear()
             self._blocks.clear()
             self._sent = span.first_sample // self._hop
-        spectra = self._analysis.process(block, drain=span.last)
+        spectra = block.spectra
         if span.last:  # the longest block, so that it holds all that is still to send
             self._recent = deque(self._recent, FRAMES + len(spectra))
         self._recent.extend((spectrum, tracks.heading) for spectrum in spectra)
@@ -140,9 +141,10 @@ class AlignedIca:
             for t in tracks.tracks
         ]
         azimuth, elevation, activity = np.array(rows).T
-        slopes = unit_vectors(azimuth, elevation) @ self._pairs.T
+        directions = unit_vectors(azimuth, elevation)
         images, states = block.components
-        models = np.exp(1j * self._wavenumbers[:, None, None] * slopes)
+        steering = self._response.relative_steering(directions, self._frequencies)
+        models = steering[:, 1:].transpose(2, 0, 1)
         apart, activity = distances(states, models), activity.clip(0, 1)
         mine = (
             shared(apart, activity, self._wavenumbers) if self._soft else permuted(apart, activity)

@@ -10,9 +10,9 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import members_of
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.core.types import Block, Floats, Integers, Measurements, at_rate
+from bss_tracking_ros.core.types import Floats, Integers, Measurements, at_rate
 from bss_tracking_ros.dsp.onsets import OnsetWeights
-from bss_tracking_ros.dsp.stft import FREQUENCIES, HOP, N_BINS, WINDOW, Analysis
+from bss_tracking_ros.dsp.stft import FREQUENCIES, HOP, N_BINS, WINDOW, SpectralBlock
 from bss_tracking_ros.methods.informed_mvdr.phase_fit import PhaseFit
 from bss_tracking_ros.methods.informed_mvdr.speech_presence import SpeechPresence
 
@@ -53,7 +53,6 @@ class PhaseDoa:
         self._members = members_of(array)
         self._indexes = np.array([member.index for member in self._members], np.uint8)
         self._fits = [PhaseFit(member.array) for member in self._members]
-        self._analysis = Analysis(len(array))
         self._floors = [OnsetWeights(1.0, 0.25, _FLOOR_MEMORY) for _ in self._members]
         snr = 10 ** (parameters.least_snr_db / 10)
         self._presences = [
@@ -71,12 +70,12 @@ class PhaseDoa:
                 f" max_frequency {parameters.max_frequency:g} Hz that array {array.name!r} can use"
             )
 
-    def process(self, block: Block) -> Measurements:
+    def process(self, block: SpectralBlock) -> Measurements:
         """The directions in the block's last frame."""
-        if not self._analysis.continues(block):
+        if block.after_gap:
             for floor in self._floors:
                 floor.restart()
-        spectra = self._analysis.process(block)
+        spectra = block.speech_band
         each = [np.zeros((2, len(member.array), N_BINS), np.float32) for member in self._members]
         for spectrum in spectra:
             for own, member, floor in zip(each, self._members, self._floors, strict=True):

@@ -8,7 +8,9 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.types import Floats, Integers
 from bss_tracking_ros.dsp import band_search
 from bss_tracking_ros.dsp.compiled import kernel
-from bss_tracking_ros.dsp.grid import REACH, wavenumber
+from bss_tracking_ros.dsp.free_field import FreeField
+from bss_tracking_ros.dsp.plane_waves import wavenumber
+from bss_tracking_ros.dsp.response import LONGEST_PROJECTION
 from bss_tracking_ros.dsp.stft import FREQUENCIES
 
 _GRID_BINS = 4  # share one grid
@@ -21,15 +23,16 @@ class PhaseFit:
     """
 
     def __init__(self, array: MicrophoneArray) -> None:
-        self._front = np.array(array.front, float)
-        self._positions = array.centred
-        self._fit = array.axes.T @ np.linalg.pinv(array.centred @ array.axes.T)
+        response = FreeField(array)  # the fit is one of delays
+        self._front = np.array(response.ambiguity.front, float)
+        self._positions, self._fit = response.positions, response.direction_fit()
         self._wavenumbers = wavenumber(FREQUENCIES)
         longest = np.linalg.norm(array.microphones - array.microphones[0], axis=1).max()
-        self._wrapping = int(np.searchsorted(self._wavenumbers, np.pi / (REACH * longest)))
-        centres = self._wavenumbers[self._wrapping :: _GRID_BINS]
-        centres = centres + self._wavenumbers[1] * (_GRID_BINS - 1) / 2
-        if tables := band_search.tables(array, centres):
+        self._wrapping = int(
+            np.searchsorted(self._wavenumbers, np.pi / (LONGEST_PROJECTION * longest))
+        )
+        centres = FREQUENCIES[self._wrapping :: _GRID_BINS] + FREQUENCIES[1] * (_GRID_BINS - 1) / 2
+        if tables := band_search.tables(response, centres):
             self._grids = tables.starts, tables.grid, tables.steering
         else:
             self._grids = np.zeros(1, int), np.zeros((0, 3), np.float32), np.zeros(0, np.float32)

@@ -8,7 +8,7 @@ import numpy as np
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.dsp import hermitian
-from bss_tracking_ros.dsp.steering import plane_wave
+from bss_tracking_ros.dsp.free_field import response_of
 from bss_tracking_ros.dsp.stft import N_BINS
 from bss_tracking_ros.methods.informed_mvdr import mvdr_kernels
 
@@ -34,7 +34,7 @@ class PsdMatrices:
     """A filter leaves its speaker as the first microphone hears them."""
 
     def __init__(self, array: MicrophoneArray, prior: float, loading: float) -> None:
-        self._positions, self._size = array.centred, len(array)
+        self._response, self._size = response_of(array), len(array)
         self._prior, self._loading = np.float32(prior), np.float32(loading)
         matrices = np.zeros((3, 2, len(array) * (len(array) + 1) // 2, N_BINS), np.float32)
         self._noise, self._work, self._factor = matrices
@@ -50,11 +50,11 @@ class PsdMatrices:
                 wave = np.empty((2, self._size, N_BINS), np.float32)
                 own, rest = np.zeros((2, *self._noise.shape), np.float32)
                 speaker = _Speaker(direction, wave, own, rest, 0 * _ONES)
-                plane_wave(self._positions, direction, wave)
+                self._response.fill_steering(direction, wave)
             elif direction @ speaker.direction < _MOVED:
-                plane_wave(self._positions, direction - speaker.direction, speaker.wave)
+                self._response.fill_phase_change(speaker.direction, direction, speaker.wave)
                 hermitian.turn(speaker.own, speaker.wave)
-                plane_wave(self._positions, direction, speaker.wave)
+                self._response.fill_steering(direction, speaker.wave)
                 speaker.direction = direction
             self._speakers[id_] = speaker
 

@@ -14,12 +14,12 @@ from bss_tracking_ros.core.types import (
     OWNER,
     RATE,
     SPEECH_PRESENCE,
-    Block,
     Floats,
     SpeakerAudio,
     Tracks,
 )
-from bss_tracking_ros.dsp.stft import HOP, N_BINS, Analysis
+from bss_tracking_ros.dsp.stages import StreamingSeparator
+from bss_tracking_ros.dsp.stft import HOP, N_BINS, SpectralBlock
 from bss_tracking_ros.dsp.streams import Streams
 from bss_tracking_ros.methods.informed_mvdr import mvdr_kernels
 from bss_tracking_ros.methods.informed_mvdr.psd_matrices import PsdMatrices
@@ -46,7 +46,7 @@ class Parameters:
     )
 
 
-class InformedMvdr:
+class InformedMvdr(StreamingSeparator):
     """Every array learns all the time, and the one nearest a speaker makes their stream.
 
     `filters` has each speaker's array and weights (2, n_microphones, n_bins) for the last block.
@@ -59,7 +59,6 @@ class InformedMvdr:
                 f" {rate}: its tracker labels no bin above 8 kHz"
             )
         self._members, self._size = members_of(array), len(array)
-        self._analysis = Analysis(len(array))
         self._streams: Streams[Floats] = Streams(parameters.lookback)
         self._models = [
             PsdMatrices(member.array, parameters.prior, parameters.loading)
@@ -71,10 +70,10 @@ class InformedMvdr:
         )
         self.filters: dict[int, tuple[int, Floats]] = {}
 
-    def process(self, block: Block, tracks: Tracks) -> list[SpeakerAudio]:
+    def separate(self, block: SpectralBlock, tracks: Tracks, after_gap: bool) -> list[SpeakerAudio]:
         """The last piece of each stream that has ended, then a piece for each live track."""
-        pieces = self._streams.end(block.span, tracks.tracks, not self._analysis.continues(block))
-        spectra = self._analysis.process(block, drain=block.span.last)
+        pieces = self._streams.end(block.span, tracks.tracks, after_gap)
+        spectra = block.spectra
         for member, models in zip(self._members, self._models, strict=True):
             models.follow({track.id: way_from(member, track) for track in tracks.tracks})
         self._learn(spectra[: -(-block.span.n_samples // HOP)], tracks)

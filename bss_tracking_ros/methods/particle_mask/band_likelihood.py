@@ -8,8 +8,8 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.types import Floats, Integers
 from bss_tracking_ros.dsp.compiled import kernel
-from bss_tracking_ros.dsp.grid import REACH
 from bss_tracking_ros.dsp.phase_lines import WAVENUMBERS
+from bss_tracking_ros.dsp.response import LONGEST_PROJECTION
 from bss_tracking_ros.dsp.stft import FREQUENCIES
 
 _STEP = 0.005  # metres of path between two delays, at most: a ninth of the shortest wave
@@ -52,7 +52,9 @@ class BandLikelihood:
         first, second = array.microphones[self._pairs.T]
         step = min(_STEP, np.linalg.norm(first - second, axis=1).max() / _STEPS)
         self._baselines = (first - second) / step
-        self._reaches = (REACH * np.linalg.norm(self._baselines, axis=1)).astype(np.int64) + 1
+        self._reaches = (LONGEST_PROJECTION * np.linalg.norm(self._baselines, axis=1)).astype(
+            np.int64
+        ) + 1
         self.steer(directions)
         angles = np.outer(step * np.arange(self._reaches.max() + _LANES), WAVENUMBERS)
         self._turns = np.array([np.cos(angles.T), np.sin(angles.T)], np.float32, order="C")

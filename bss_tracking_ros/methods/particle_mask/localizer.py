@@ -7,17 +7,10 @@ import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.core.types import Block, Floats, Integers, Measurements
-from bss_tracking_ros.dsp.grid import (
-    band_spread,
-    completed,
-    direction_grid,
-    grid_size,
-    safe_frequency,
-    wavenumber,
-)
+from bss_tracking_ros.core.types import Floats, Integers, Measurements
+from bss_tracking_ros.dsp.free_field import response_of, unaliased_limit
 from bss_tracking_ros.dsp.onsets import OnsetWeights
-from bss_tracking_ros.dsp.stft import FREQUENCIES, Analysis, frame_centres
+from bss_tracking_ros.dsp.stft import FREQUENCIES, SpectralBlock, frame_centres
 from bss_tracking_ros.methods.particle_mask.band_likelihood import BandLikelihood, mel_bands
 
 _NOISE_MARGIN, _ECHO_SHARE, _NOISE_MEMORY = 4.0, 0.5, 1.5  # see `OnsetWeights`
@@ -43,25 +36,25 @@ class MelGcc:
     """The first step of Algorithm 1. The tracker turns these peaks into the pseudo-likelihood."""
 
     def __init__(self, array: MicrophoneArray, parameters: Parameters) -> None:
-        self._analysis = Analysis(len(array))
         self._onsets = OnsetWeights(_NOISE_MARGIN, _ECHO_SHARE, _NOISE_MEMORY)
         bands = mel_bands(parameters.bands, parameters.min_frequency, parameters.max_frequency)
-        grid = direction_grid(array, grid_size(array, math.radians(parameters.resolution_deg)))
+        response = response_of(array)
+        grid = response.search_grid(response.grid_size(math.radians(parameters.resolution_deg)))
         self._likelihood = BandLikelihood(array, bands, grid, stretched=False)
         self._marginal = np.zeros(len(grid), np.float32)
         self._worth = np.float32(_BANDS / len(bands))
         self._means = bands / bands.sum(axis=1, keepdims=True)
         self._frequency = (self._means @ FREQUENCIES).astype(np.float32)
-        self._aliased = np.searchsorted(self._frequency, safe_frequency(array))
-        self._spread = band_spread(array, wavenumber(self._frequency)).astype(np.float32)
-        x, y, z = completed(array, grid).T.astype(np.float32)
+        self._aliased = np.searchsorted(self._frequency, unaliased_limit(array))
+        self._spread = response.direction_spread(self._frequency).astype(np.float32)
+        x, y, z = response.ambiguity.to_directions(grid).T.astype(np.float32)
         self._azimuth, self._elevation = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
 
-    def process(self, block: Block) -> Measurements:
+    def process(self, block: SpectralBlock) -> Measurements:
         """At most one measurement per band and frame."""
-        if not self._analysis.continues(block):
+        if block.after_gap:
             self._onsets.restart()
-        spectra = self._analysis.process(block)
+        spectra = block.speech_band
         peaks = np.zeros((len(spectra), len(self._means)), int)
         weights = np.zeros(peaks.shape, np.float32)
         for spectrum, peak, weight in zip(spectra, peaks, weights, strict=True):

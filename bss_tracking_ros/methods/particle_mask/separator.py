@@ -10,8 +10,14 @@ from scipy.sparse import csr_matrix
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.directions import unit_vectors
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.core.types import Block, Floats, SpeakerAudio, Track, Tracks
-from bss_tracking_ros.dsp.stft import FRAME_TIME, FREQUENCIES, N_BINS, Analysis, frequencies
+from bss_tracking_ros.core.types import Floats, SpeakerAudio, Track, Tracks
+from bss_tracking_ros.dsp.stages import StreamingSeparator
+from bss_tracking_ros.dsp.stft import (
+    FRAME_TIME,
+    FREQUENCIES,
+    N_BINS,
+    SpectralBlock,
+)
 from bss_tracking_ros.dsp.streams import Streams
 from bss_tracking_ros.methods.particle_mask.band_likelihood import BandLikelihood, mel_bands
 
@@ -47,7 +53,7 @@ class Parameters:
     )
 
 
-class DirectionMask:
+class DirectionMask(StreamingSeparator):
     """Each speaker's share of the reference microphone, from the tracks' directions alone."""
 
     def __init__(self, array: MicrophoneArray, parameters: Parameters, rate: int) -> None:
@@ -59,16 +65,17 @@ class DirectionMask:
         self._keep = math.exp(-FRAME_TIME / own.smoothing) if own.smoothing else 0.0
         edges = own.max_frequency / 2, own.max_frequency
         self._top = slice(*np.searchsorted(FREQUENCIES, edges, "right"))
-        self._analysis = Analysis(len(array), len(frequencies(rate)))
         self._streams: Streams[Floats] = Streams(own.lookback)
         self._sums: Sums = {}
 
-    def process(self, block: Block, tracks: Tracks) -> list[SpeakerAudio]:
+    def separate(self, block: SpectralBlock, tracks: Tracks, after_gap: bool) -> list[SpeakerAudio]:
         """The last piece of each stream that has ended, then a piece for each live track."""
-        gap = not self._analysis.continues(block)
-        pieces = self._streams.end(block.span, tracks.tracks, gap)
-        spectra = self._analysis.process(block, drain=block.span.last)
-        earlier, sums = self._streams.start(block.span, tracks.tracks), {} if gap else self._sums
+        pieces = self._streams.end(block.span, tracks.tracks, after_gap)
+        spectra = block.spectra
+        earlier, sums = (
+            self._streams.start(block.span, tracks.tracks),
+            {} if after_gap else self._sums,
+        )
         if earlier and self._streams.history:
             before, replayed = self._masked(np.array(self._streams.history), tracks.tracks, {})
             earlier, sums = {speaker: before[speaker] for speaker in earlier}, replayed | sums

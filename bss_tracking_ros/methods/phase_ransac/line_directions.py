@@ -6,7 +6,7 @@ import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.types import Floats
-from bss_tracking_ros.dsp.grid import completed
+from bss_tracking_ros.dsp.free_field import response_of
 from bss_tracking_ros.dsp.phase_lines import baselines
 
 
@@ -43,4 +43,4 @@ class LineDirections:
         return self._completed(along * size[:, None])
 
     def _completed(self, projections: Floats) -> Floats:
-        return completed(self._array, projections @ self._array.axes)
+        return response_of(self._array).ambiguity.to_directions(projections @ self._array.axes)

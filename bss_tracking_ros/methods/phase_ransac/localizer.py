@@ -9,12 +9,13 @@ import numpy as np
 from bss_tracking_ros.core.array import SPEED_OF_SOUND, MicrophoneArray
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.core.types import Block, Floats, Measurements, at_rate
+from bss_tracking_ros.core.types import Floats, Measurements, at_rate
 from bss_tracking_ros.dsp import phase_lines
-from bss_tracking_ros.dsp.grid import REACH, direction_grid
+from bss_tracking_ros.dsp.free_field import response_of
 from bss_tracking_ros.dsp.onsets import OnsetWeights
 from bss_tracking_ros.dsp.phase_lines import WAVENUMBERS, Points
-from bss_tracking_ros.dsp.stft import FRAME_TIME, FREQUENCIES, HOP, WINDOW, Analysis
+from bss_tracking_ros.dsp.response import LONGEST_PROJECTION
+from bss_tracking_ros.dsp.stft import FRAME_TIME, FREQUENCIES, HOP, WINDOW, SpectralBlock
 from bss_tracking_ros.methods.phase_ransac.line_directions import LineDirections
 from bss_tracking_ros.methods.phase_ransac.line_mixture import LineMixture, fit_lines
 from bss_tracking_ros.methods.phase_ransac.wrapped_lines import LineFinder
@@ -64,13 +65,12 @@ class PhaseRansac:
 
     def __init__(self, array: MicrophoneArray, parameters: Parameters) -> None:
         self._parameters = parameters
-        self._analysis = Analysis(len(array))
         self._onsets = OnsetWeights(_NOISE_MARGIN, _ECHO_SHARE, _NOISE_MEMORY)
         self._pairs = phase_lines.baselines(array)
         self._tolerance = math.radians(parameters.tolerance_deg)
         drawn = math.tau * _DRAWN / SPEED_OF_SOUND
         self._finder = LineFinder(
-            self._pairs @ array.axes.T, REACH * _SLACK, drawn, self._tolerance
+            self._pairs @ array.axes.T, LONGEST_PROJECTION * _SLACK, drawn, self._tolerance
         )
         directions = LineDirections(array)
         exact = parameters.direction == "trigonometric"
@@ -87,12 +87,12 @@ class PhaseRansac:
         surprise = np.log(np.maximum(self._chance, _RAREST)) / math.log(_RAREST)
         self._worth = (used * surprise).astype(np.float32)
 
-    def process(self, block: Block) -> Measurements:
+    def process(self, block: SpectralBlock) -> Measurements:
         """The votes of the window that ends with `block`."""
-        if not self._analysis.continues(block):
+        if block.after_gap:
             self._onsets.restart()
             self._recent.clear()
-        fresh = [self._points(spectrum, block) for spectrum in self._analysis.process(block)]
+        fresh = [self._points(spectrum, block) for spectrum in block.speech_band]
         self._recent.extend(fresh)
         slopes, weight = self._lines(self._joined(list(self._recent)), block.span.first_sample)
         x, y, z = self._towards(slopes).T.astype(np.float32)
@@ -109,7 +109,7 @@ class PhaseRansac:
             block_extra=phase_lines.as_extra(self._pairs, self._joined(fresh)),
         )
 
-    def _points(self, spectrum: Floats, block: Block) -> Points:
+    def _points(self, spectrum: Floats, block: SpectralBlock) -> Points:
         onset = self._onsets.process(spectrum)
         if block.trust is not None:
             onset = onset * block.trust
@@ -150,7 +150,7 @@ class PhaseRansac:
 
 def _chance(array: MicrophoneArray, tolerance: float) -> Floats:
     """For each bin, how often sound from anywhere is an inlier of some other direction's line."""
-    slopes = direction_grid(array, 256) @ phase_lines.baselines(array).T
+    slopes = response_of(array).search_grid(256) @ phase_lines.baselines(array).T
     rng, coarse = np.random.default_rng(0), WAVENUMBERS[::8].copy()
     gaps = np.subtract(*slopes[rng.integers(len(slopes), size=(2, 4000))])
     level = Points(coarse, coarse, np.zeros((gaps.shape[1], len(coarse)), np.float32))

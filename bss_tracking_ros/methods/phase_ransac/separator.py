@@ -9,11 +9,13 @@ from scipy.special import i0e
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.directions import unit_vectors
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.core.types import RATE, Block, Floats, SpeakerAudio, Tracks
+from bss_tracking_ros.core.types import RATE, Floats, SpeakerAudio, Tracks
 from bss_tracking_ros.dsp import phase_lines
-from bss_tracking_ros.dsp.grid import wavenumber
+from bss_tracking_ros.dsp.free_field import response_of
 from bss_tracking_ros.dsp.phase_lines import Points
-from bss_tracking_ros.dsp.stft import Analysis, frequencies
+from bss_tracking_ros.dsp.plane_waves import wavenumber
+from bss_tracking_ros.dsp.stages import StreamingSeparator
+from bss_tracking_ros.dsp.stft import SpectralBlock, frequencies
 from bss_tracking_ros.dsp.streams import Streams
 
 _SILENT = 0.1  # the prior of a speaker without activity, where one who talks has 1 more
@@ -51,7 +53,7 @@ class Masks:
     def __init__(self, array: MicrophoneArray, parameters: Parameters, rate: int = RATE) -> None:
         self._wavenumbers = wavenumber(bins := frequencies(rate)).astype(np.float32)
         self._binary, n_pairs = parameters.mask == "binary", len(array) - 1
-        incoherence = 1 - (array.diffuse_coherence(bins)[0, 1:] ** 2).mean(axis=0)
+        incoherence = 1 - (response_of(array).diffuse_coherence(bins)[0, 1:] ** 2).mean(axis=0)
         kappa = parameters.concentration / np.maximum(incoherence, _LEAST_INCOHERENCE)
         self._sharpness = (n_pairs * kappa).astype(np.float32)
         prior = math.log(parameters.clutter) if parameters.clutter else -math.inf
@@ -73,18 +75,17 @@ class Masks:
         return shares[:-1] / shares.sum(axis=0)
 
 
-class PhaseMask:
+class PhaseMask(StreamingSeparator):
     """Each speaker's share of the reference microphone, from the tracks' directions alone."""
 
     def __init__(self, array: MicrophoneArray, parameters: Parameters, rate: int) -> None:
         self._masks, self._pairs = Masks(array, parameters, rate), phase_lines.baselines(array)
-        self._analysis = Analysis(len(array), len(frequencies(rate)))
         self._streams: Streams[Floats] = Streams(parameters.lookback)
 
-    def process(self, block: Block, tracks: Tracks) -> list[SpeakerAudio]:
+    def separate(self, block: SpectralBlock, tracks: Tracks, after_gap: bool) -> list[SpeakerAudio]:
         """The last piece of each stream that has ended, then a piece for each live track."""
-        pieces = self._streams.end(block.span, tracks.tracks, not self._analysis.continues(block))
-        spectra = self._analysis.process(block, drain=block.span.last)
+        pieces = self._streams.end(block.span, tracks.tracks, after_gap)
+        spectra = block.spectra
         earlier = self._streams.start(block.span, tracks.tracks)
         if earlier and self._streams.history:
             before = self._masked(np.array(self._streams.history), tracks)

@@ -9,7 +9,7 @@ import numpy as np
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.directions import unit_vectors
 from bss_tracking_ros.core.types import Floats, Integers
-from bss_tracking_ros.dsp.grid import wavenumber
+from bss_tracking_ros.dsp.free_field import response_of
 
 AZIMUTHS, _STEP = np.radians(np.arange(-179, 180, 2.0)), np.radians(2)
 _BLOCK_TIME = 0.25  # seconds; blocks overlap by half
@@ -64,16 +64,18 @@ class Candidates:
     """The directions that `array` tells apart, at one `elevation`."""
 
     def __init__(self, array: MicrophoneArray, frequencies: Floats, elevation: float = 0.0) -> None:
-        self._offsets = array.microphones - array.microphones[0]
-        self._wavenumbers, self._elevation = wavenumber(frequencies), elevation
-        self._audible = unit_vectors(AZIMUTHS, 0 * AZIMUTHS) @ array.front > -1e-6
-        self._audible |= abs(array.front[2]) > np.sqrt(0.5)
+        self._response = response_of(array)
+        self._frequencies, self._elevation = frequencies, elevation
+        front = self._response.ambiguity.front
+        self._audible = unit_vectors(AZIMUTHS, 0 * AZIMUTHS) @ front > -1e-6
+        self._audible |= abs(front[2]) > np.sqrt(0.5)
 
     def filters(self, azimuths: Floats) -> np.ndarray:
         """Plane waves from `azimuths` (n_sources, n_frames), with 1 at the first microphone."""
         directions = unit_vectors(azimuths.ravel(), np.full(azimuths.size, self._elevation))
-        paths = (directions @ self._offsets.T).reshape(*azimuths.shape, -1).swapaxes(1, 2)
-        return np.exp(1j * (paths[..., None] * self._wavenumbers).astype(np.float32))
+        directions = directions.reshape(*azimuths.shape, 3)
+        steering = self._response.relative_steering(directions, self._frequencies)
+        return np.ascontiguousarray(steering.swapaxes(1, 2))
 
     def localize(self, mixture: np.ndarray, frame_time: float, count: int) -> Floats:
         """The azimuths (count, n_frames) of that many talkers."""

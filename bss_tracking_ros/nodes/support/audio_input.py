@@ -1,4 +1,4 @@
-"""Audio frames of any size and rate in, conditioned blocks out, each with its capture time."""
+"""Audio frames of any size and rate in, conditioned spectra out, each with its capture time."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import whose
 from bss_tracking_ros.core.framing import GapFramer
 from bss_tracking_ros.core.types import Block
+from bss_tracking_ros.dsp.stft import Analysis, SpectralBlock
 from bss_tracking_ros.io.array_file import describe_array
 from bss_tracking_ros.io.levels import copies_warning
 from bss_tracking_ros.messages.origin import Origin
@@ -21,24 +22,24 @@ _NO_ECHO = (
 
 
 class _Blocks:
-    """Frames to blocks. Two nodes of one process share it, and it does the work once."""
+    """Framing, conditioning and the STFT. Two nodes of one process share one, to do this once."""
 
     def __init__(self, array: MicrophoneArray, conditioner: Any, rate: int) -> None:
         self._array, self.conditioner = array, conditioner
-        self._framer = GapFramer(rate)
+        self._framer, self._analysis = GapFramer(rate), Analysis()
         self.frame: Block | None = None
-        self._blocks: list[Block] = []
+        self._blocks: list[SpectralBlock] = []
 
-    def of(self, frame: Block) -> list[Block]:
+    def of(self, frame: Block) -> list[SpectralBlock]:
         if frame is not self.frame:
             self._array.check_channel_count(frame.samples.shape[1])
             self.frame = frame
             cut = self._framer.process(frame.span, self._array.inputs(frame.samples))
-            self._blocks = list(map(self.conditioner.process, cut))
+            self._blocks = [self._analysis.process(self.conditioner.process(each)) for each in cut]
         return self._blocks
 
 
-def listen_to_audio(node: ArrayNode, wiring: Wiring, listener: Listener[Block]) -> Input:
+def listen_to_audio(node: ArrayNode, wiring: Wiring, listener: Listener[SpectralBlock]) -> Input:
     """Call `listener` with the microphones' blocks, and report on the microphones."""
     array, health = node.array, node.health
     node.declare_stage("conditioning")

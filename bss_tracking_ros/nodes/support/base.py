@@ -12,7 +12,8 @@ from bss_tracking_ros.io.array_file import load_array
 from bss_tracking_ros.io.method_file import load_method
 from bss_tracking_ros.nodes.support.health import Health
 from bss_tracking_ros.nodes.support.settings import DECLARED, GROUPS
-from bss_tracking_ros.pipeline.method import ALGORITHMS, Method
+from bss_tracking_ros.pipeline.algorithms import ALGORITHMS
+from bss_tracking_ros.pipeline.method import Method
 from bss_tracking_ros.pipeline.warm_up import warm_up
 
 # ROS itself declares the parameters whose names start like these.
@@ -132,6 +133,8 @@ class ArrayNode(BaseNode):
         """The stage, with its parameters declared and its kernels ready."""
         self.declare_stage(stage)
         built = self.method.build(stage, self.array)
+        for warning in self.method.warnings(self.array, stage):
+            self.get_logger().warning(warning)
         warm_up(self.method, stage, self.array)
         return built
 

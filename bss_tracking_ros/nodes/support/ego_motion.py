@@ -10,6 +10,7 @@ from sensor_msgs.msg import Imu
 from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.rotations import yaw_of
+from bss_tracking_ros.core.types import RobotPose
 from bss_tracking_ros.messages.origin import SECOND, seconds_of
 from bss_tracking_ros.nodes.support.base import BaseNode
 from bss_tracking_ros.nodes.support.inputs import PATIENCE, Input
@@ -57,8 +58,8 @@ class EgoMotion:
             for history, _, _ in self._parts
         )
 
-    def at(self, time: float) -> tuple[float, float]:
-        """The heading in the fixed frame, and the angle turned so far, which never jumps."""
+    def at(self, time: float) -> RobotPose:
+        """The array's pose at `time`."""
         heading = turned = self._apart = 0.0
         for history, sign, turning in self._parts:
             lag = 0.0 if history.latest is None else time - history.latest
@@ -67,7 +68,7 @@ class EgoMotion:
                 time, None if abs(lag) > OTHER_CLOCK else history.at(time)
             )
             heading += sign * turning.heading
-        return wrap(heading) if heading else 0.0, turned
+        return RobotPose(wrap(heading) if heading else 0.0, turned, self.fixed_frame)
 
     def _on_pose(self, odometry: Odometry) -> None:
         self.fixed_frame = odometry.header.frame_id

@@ -5,7 +5,7 @@ import pytest
 from scenes import CUBE, HEXAGON, PAIR, SQUARE, arriving, circle, mix, off_by, paths, run, voice
 
 from bss_tracking_ros import InputError, MicrophoneArray, Pipeline, load_method
-from bss_tracking_ros.dsp.grid import alias_frequency
+from bss_tracking_ros.dsp.free_field import FreeField
 
 STANDING = MicrophoneArray(SQUARE.microphones[:, [2, 0, 1]])
 SCATTERED = MicrophoneArray(np.random.default_rng(0).uniform(-0.1, 0.1, (16, 3)))
@@ -43,15 +43,9 @@ def test_high_bands_are_not_lost_to_aliases():
     results = run(CUBE, mix(arriving(CUBE, voice(2), 33, 10)))
     frequency = np.concatenate([r.measurements.frequency for r in results])
     azimuth = np.degrees(np.concatenate([r.measurements.azimuth for r in results]))
-    high = azimuth[frequency > 4 * alias_frequency(CUBE)]
+    high = azimuth[frequency > 4 * FreeField(CUBE).alias_frequency()]
     assert len(high) > 500
     assert np.mean(off_by(high, 33) < 3) > 0.95
-
-
-def test_the_alias_frequency_follows_the_spacing():
-    half_a_wavelength = 343 / (2 * 0.08)
-    assert 0.75 * half_a_wavelength < alias_frequency(PAIR) < half_a_wavelength
-    assert alias_frequency(circle(4, 0.005)) == np.inf
 
 
 def test_measurements_keep_to_the_band_that_is_asked_for():

@@ -1,7 +1,5 @@
 """Each stream holds its own talker, whole and in place."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scenes import HEXAGON, PAIR, RATE, SQUARE, arriving, circle, mix, run, snr, streams, voice
@@ -9,6 +7,7 @@ from scipy.signal import fftconvolve
 
 from bss_tracking_ros import load_method
 from bss_tracking_ros.core.framing import Framer
+from bss_tracking_ros.dsp.stft import Analysis
 from bss_tracking_ros.evaluation.room import Room
 
 
@@ -61,21 +60,6 @@ def test_the_network_takes_more_of_a_rooms_reverberation_from_speech(speech):
     assert with_it > without + 1
 
 
-def test_a_separator_that_takes_the_localizers_spectra_gives_the_same_samples():
-    audio, method = mix(arriving(SQUARE, voice(2), 20)), load_method()
-    _, localizer, tracker, sharing = (method.build(stage, SQUARE) for stage in method.stages)
-    alone, count = method.build("separation", SQUARE), 0
-    for index, block in enumerate(Framer(RATE, 4).process(audio, True)):
-        tracks = tracker.process(localizer.process(block))
-        assert block.analysed
-        if index != 30:  # a block that only the localizer gets
-            pieces = sharing.process(block, tracks), alone.process(replace(block), tracks)
-            for first, second in zip(*pieces, strict=True):
-                np.testing.assert_array_equal(first.samples, second.samples)
-                count += len(first.samples)
-    assert count > RATE
-
-
 def test_a_stream_starts_before_the_first_syllable():
     own = voice(3, (1.5, 3))
     audio, first = mix(arriving(SQUARE, own, 20)), slice(int(1.5 * RATE), int(1.6 * RATE))
@@ -116,7 +100,7 @@ def test_the_stages_carry_on_after_a_gap_or_a_restart(resumes_at):
     _, localizer, tracker, separator = (method.build(stage, SQUARE) for stage in method.stages)
     for start in (0, resumes_at):
         pieces = []
-        for block in Framer(RATE, 4, start).process(audio):
+        for block in map(Analysis().process, Framer(RATE, 4, start).process(audio)):
             pieces += separator.process(block, tracker.process(localizer.process(block)))
     closing, *resumed = pieces
     assert closing.span.last

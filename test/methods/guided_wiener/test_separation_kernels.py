@@ -21,6 +21,7 @@ from twins import (
     unpack,
 )
 
+from bss_tracking_ros.dsp.free_field import FreeField
 from bss_tracking_ros.dsp.stft import FREQUENCIES
 from bss_tracking_ros.methods.guided_wiener.separation import (
     mixture,
@@ -269,19 +270,23 @@ def test_refresh(rng, move, follows):
 
     before, given = np.array([1.0, 0, 0]), np.array([np.cos(move), np.sin(move), 0])
     after = given if follows else before
-    model, diffuse, mass = covariances(rng, 6), covariances(rng, 6).real, positive(rng, 2, BINS)
+    diffuse = FreeField(HEXAGON).diffuse_coherence(FREQUENCIES[:BINS]).T
+    model, mass = covariances(rng, 6), positive(rng, 2, BINS)
     turned = model * outer(wave(after) / wave(before))
     expected = blend_twin(turned, mass[1], wave(after), diffuse, 0.8, 5, 0.02)
 
-    settings, learnt = np.tile([*before, 0.8, 5, 0.02, 0.1], (2, 1)), np.array([pack(model)] * 2)
-    covariance, factor = empty(2, *learnt.shape)
-    covariance[1, 1, np.equal(*np.tril_indices(6))] = 0
-    spatial_model.refresh(
-        1, tuple(given.tolist()), HEXAGON.centred, pack(diffuse), settings, learnt, mass,
-        empty(2, 6, BINS), covariance, factor,
-    )  # fmt: skip
+    models = spatial_model.SpatialModels(FreeField(HEXAGON), FREQUENCIES[:BINS])
+    models.rearrange([None, None], (0.8, 5, 0.02, 0.1))
+    models.settings[:, :3], models.learnt[:], models.mass[:] = before, pack(model), mass
+    models.refresh(1, tuple(given.tolist()))
+    settings, learnt, covariance, factor = (
+        models.settings,
+        models.learnt,
+        models.covariance,
+        models.factor,
+    )
     close(settings[:, :3], np.array([before, after]))
     close(learnt, np.array([pack(model), pack(turned)]))
     close(unpack(covariance[1]), np.tril(expected))
     close(unpack(factor[1]), factor_twin(expected))
-    assert np.isnan([covariance[0], factor[0]]).all()
+    assert not np.any([covariance[0], factor[0]])

@@ -8,8 +8,8 @@ from scipy.ndimage import maximum_filter1d
 from twins import close, empty, positive
 
 from bss_tracking_ros.core.directions import wrap
-from bss_tracking_ros.core.types import SPECTRUM_BINS
 from bss_tracking_ros.dsp.stft import FREQUENCIES
+from bss_tracking_ros.methods.guided_wiener.spectrum_extra import SPECTRUM_BINS
 from bss_tracking_ros.methods.guided_wiener.tracking import voice_features as voice_cues
 from bss_tracking_ros.methods.guided_wiener.tracking.voice_features import (
     AGES,

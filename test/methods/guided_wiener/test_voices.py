@@ -9,19 +9,19 @@ from scenes import (
     RATE,
     SQUARE,
     arriving,
-    blocks,
     clatter,
     mix,
     off_by,
     paths,
     run,
     snr,
+    spectral_blocks,
     streams,
     voice,
 )
 
 from bss_tracking_ros import load_method
-from bss_tracking_ros.core.types import SPECTRUM
+from bss_tracking_ros.methods.guided_wiener.spectrum_extra import SPECTRUM
 
 KNOCKS = 0.5, 1.1, 1.4, 2.3, 2.9, 3.3, 4.0
 
@@ -59,7 +59,7 @@ def test_a_sound_that_was_taken_for_a_voice_loses_its_track():
     localizer, tracker = method.build("localization", SQUARE), method.build("tracking", SQUARE)
     audio = mix(arriving(SQUARE, clatter(5, *np.arange(0.5, 4.6, 0.2)), -60), noise=1e-3)
     live = []
-    for index, block in enumerate(blocks(audio)):
+    for index, block in enumerate(spectral_blocks(audio)):
         live.append(len(tracker.process(localizer.process(block)).tracks))
         if index == 18:
             assert tracker._newcomers.admit(tracker._births.peaks(0.3)[0], proven=False)
@@ -71,7 +71,7 @@ def test_a_sound_that_was_taken_for_a_voice_loses_its_track():
 def test_without_the_localizers_spectrum_every_sound_counts(extra):
     method = load_method()
     localizer, tracker = method.build("localization", SQUARE), method.build("tracking", SQUARE)
-    for block in blocks(kitchen(SQUARE)):
+    for block in spectral_blocks(kitchen(SQUARE)):
         tracks = tracker.process(replace(localizer.process(block), block_extra=extra))
     assert len(tracks.tracks) == 2
 

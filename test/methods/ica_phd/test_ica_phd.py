@@ -10,13 +10,13 @@ from scenes import (
     RATE,
     SQUARE,
     arriving,
-    blocks,
     dotted,
     mix,
     off_by,
     paths,
     run,
     snr,
+    spectral_blocks,
     streams,
     voice,
 )
@@ -101,7 +101,7 @@ def test_a_permutation_leaves_null_columns_and_a_share_goes_to_the_nearest():
 )
 def test_the_highest_peaks_are_the_talkers(array, places):
     audio = mix(*(arriving(array, voice(1.3, seed=n), *at) for n, at in enumerate(places)))
-    found = list(map(method().build("localization", array).process, blocks(audio)))
+    found = list(map(method().build("localization", array).process, spectral_blocks(audio)))
     assert [n for n, each in enumerate(found) if each.block_extra["scan"][0]] == [9, 19, 29, 39]
     np.testing.assert_array_equal(found[38].azimuth, found[29].azimuth)
     top = np.argsort(-found[39].weight)[: len(places)]
@@ -127,7 +127,7 @@ def test_streams_are_whole_sum_to_the_reference_and_are_at_most_0_7_s_late(compo
         method(separation={"components": components}).build("separation", SQUARE),
         0 * audio[:, 0],
     )
-    for block in blocks(audio):
+    for block in spectral_blocks(audio):
         tracks = tuple(Track(n + 1, n, np.radians(100 * n), 0.0, 1.0) for n in range(2))
         pieces = separator.process(block, Tracks(block.span, tracks * (block.span.end_time > 1)))
         for piece in pieces:

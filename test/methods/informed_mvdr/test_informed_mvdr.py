@@ -30,7 +30,8 @@ METHOD = load_method("informed-mvdr")
 
 def blocks(audio):
     starts = range(0, len(audio) - BLOCK + 1, BLOCK)
-    return [Block(Span(at, BLOCK), audio[at : at + BLOCK]) for at in starts]
+    analysis = Analysis()
+    return [analysis.process(Block(Span(at, BLOCK), audio[at : at + BLOCK])) for at in starts]
 
 
 @pytest.mark.parametrize(
@@ -65,7 +66,7 @@ def test_the_noises_matrix_is_learnt():
 def test_true_labels_give_filters_that_keep_one_talker_and_null_the_other():
     voices = [voice(3, seed=n) for n in (0, 1)]
     images = [arriving(SQUARE, v, to).astype("f4") for v, to in zip(voices, (20, 120), strict=True)]
-    whole = [Analysis(4).process(Block(Span(0, len(x)), x))[1::2] for x in images]
+    whole = [Analysis().process(Block(Span(0, len(x)), x)).spectra[1::2] for x in images]
     powers = np.square(whole).sum(axis=(2, 3))
     separator, pieces = METHOD.build("separation", SQUARE), []
     tracks = Track(1, 0, 0.5, 0.0, 1.0), Track(2, 1, 2.0, 0.0, 1.0)  # the first is 9 degrees off

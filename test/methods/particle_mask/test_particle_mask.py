@@ -11,7 +11,6 @@ from scenes import (
     RATE,
     SQUARE,
     arriving,
-    blocks,
     circle,
     dotted,
     mix,
@@ -19,6 +18,7 @@ from scenes import (
     paths,
     run,
     snr,
+    spectral_blocks,
     streams,
     voice,
 )
@@ -59,7 +59,7 @@ def test_mel_bands_sum_to_one_and_are_evenly_spread_in_mel():
 def test_each_bands_peak_is_the_talker(array, azimuth, elevation):
     localizer = method(localization={"resolution_deg": 2}).build("localization", array)
     audio = mix(arriving(array, voice(1.4, (0.6, 1.4)), azimuth, elevation))
-    found = [localizer.process(block) for block in blocks(audio)]
+    found = [localizer.process(block) for block in spectral_blocks(audio)]
     assert sum(each.weight.sum() for each in found[:18]) < 2
     peaks = np.hstack([np.degrees([m.azimuth, m.elevation])[:, m.weight > 0.5] for m in found])
     assert peaks.shape[1] > 300
@@ -135,7 +135,7 @@ def test_the_threshold_and_the_distance_decide_on_births():
 def masked(array, audio, places, activities=(1.0, 1.0), **parameters):
     separator = method(separation=parameters).build("separation", array)
     found = np.zeros((len(places), len(audio)))
-    for block in blocks(audio):
+    for block in spectral_blocks(audio):
         tracks = tuple(
             Track(n + 1, n, *np.radians(at), activities[n]) for n, at in enumerate(places)
         )

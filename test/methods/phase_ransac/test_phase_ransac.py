@@ -15,7 +15,6 @@ from scenes import (
     RATE,
     SQUARE,
     arriving,
-    blocks,
     circle,
     dotted,
     mix,
@@ -23,6 +22,7 @@ from scenes import (
     paths,
     run,
     snr,
+    spectral_blocks,
     streams,
     voice,
 )
@@ -32,7 +32,6 @@ from bss_tracking_ros.cli.main import main
 from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.types import Track, Tracks
 from bss_tracking_ros.dsp.phase_lines import baselines, from_extra
-from bss_tracking_ros.dsp.stft import Analysis
 from bss_tracking_ros.methods.phase_ransac.separator import Masks, Parameters
 from bss_tracking_ros.methods.phase_ransac.tracking.fixed_count import FixedCount
 from bss_tracking_ros.methods.phase_ransac.tracking.model import Source
@@ -77,7 +76,7 @@ def ids_of(results, within=3):
 def test_votes_go_to_the_talker(array, azimuth, elevation, options):
     localizer = method(localization=options).build("localization", array)
     audio = mix(arriving(array, voice(1.6, (0.6, 1.6)), azimuth, elevation))
-    found = [localizer.process(block) for block in blocks(audio)]
+    found = [localizer.process(block) for block in spectral_blocks(audio)]
     assert sum(len(each.weight) for each in found[:18]) == 0
     votes = np.hstack([np.degrees([m.azimuth, m.elevation])[:, m.weight > 0.5] for m in found])
     assert votes.shape[1] > 10
@@ -89,19 +88,22 @@ def test_each_option_of_the_localizer_changes_its_votes(walkers):
     votes = set()
     for options in {}, {"fit": "mixture"}, {"fit": "none"}, {"direction": "trigonometric"}:
         localizer = method(localization=options).build("localization", SQUARE)
-        heard = map(localizer.process, blocks(mix(*walkers)[:RATE]))
+        heard = map(localizer.process, spectral_blocks(mix(*walkers)[:RATE]))
         votes.add(np.hstack([each.azimuth for each in heard]).tobytes())
     assert len(votes) == 4
 
 
 def test_bins_that_are_not_trusted_do_not_vote(walkers):
     localizer, trust = method().build("localization", SQUARE), np.zeros(513, "float32")
-    found = [localizer.process(replace(own, trust=trust)) for own in blocks(mix(*walkers)[:RATE])]
+    found = [
+        localizer.process(replace(own, trust=trust))
+        for own in spectral_blocks(mix(*walkers)[:RATE])
+    ]
     assert sum(len(each.weight) for each in found) == 0
 
 
 def test_a_binary_mask_is_0_or_1(walkers):
-    spectra = Analysis(4).process(blocks(mix(*walkers))[40])
+    spectra = spectral_blocks(mix(*walkers))[40].spectra
     for mask in ("soft", "binary"):
         masks = Masks(SQUARE, Parameters(mask=mask))(spectra, baselines(SQUARE).T[:2], np.ones(2))
         assert (set(masks.ravel()) == {0, 1}) == (mask == "binary")
@@ -109,7 +111,8 @@ def test_a_binary_mask_is_0_or_1(walkers):
 
 def test_the_raw_phases_outweigh_the_votes():
     heard = map(
-        method().build("localization", SQUARE).process, blocks(mix(arriving(SQUARE, voice(3), 40)))
+        method().build("localization", SQUARE).process,
+        spectral_blocks(mix(arriving(SQUARE, voice(3), 40))),
     )
     wrong, ends = [replace(own, azimuth=own.azimuth + np.float32(0.1)) for own in heard], []
     for tracker in TRACKERS[::2]:
@@ -123,7 +126,7 @@ def test_masks_share_out_the_reference_microphone(walkers):
     for mask in ("soft", "binary"):
         separator = method(separation={"mask": mask, "clutter": 0}).build("separation", SQUARE)
         found = np.zeros((2, len(audio)))
-        for block in blocks(audio):
+        for block in spectral_blocks(audio):
             where = (np.radians(walk(block.span.end_time)) for walk in WALKS)
             tracks = tuple(Track(n + 1, n, azimuth, 0.0, 1.0) for n, azimuth in enumerate(where))
             for piece in separator.process(block, Tracks(block.span, tracks)):
@@ -244,7 +247,7 @@ def test_the_arrays_own_turn_is_taken_out(tracker):
 @each_tracker
 def test_lost_blocks_keep_the_ids(walkers, tracker):
     localizer, own = (method(tracker).build(s, SQUARE) for s in ("localization", "tracking"))
-    every = blocks(mix(*walkers))
+    every = spectral_blocks(mix(*walkers))
     found = [own.process(localizer.process(block)).tracks for block in every[:70] + every[90:]]
     assert [t.id for t in found[69]] == [t.id for t in found[-1]] == [1, 2]
     for before, after in zip(found[69], found[-1], strict=True):

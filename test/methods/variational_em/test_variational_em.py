@@ -34,7 +34,7 @@ from bss_tracking_ros.methods.variational_em import blind, refiner, starts
 from bss_tracking_ros.methods.variational_em.cleaning import denoised, dereverberated
 from bss_tracking_ros.methods.variational_em.inference import VariationalEm
 from bss_tracking_ros.methods.variational_em.segment import Transform, separate
-from bss_tracking_ros.pipeline.pipeline import Chain
+from bss_tracking_ros.pipeline.chain import Chain
 from bss_tracking_ros.replay import run as replay
 from bss_tracking_ros.replay.job import Job
 

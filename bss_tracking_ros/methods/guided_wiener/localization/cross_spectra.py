@@ -5,7 +5,7 @@ import numpy as np
 from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.dsp.compiled import kernel
 
-BAND = 4  # bins
+BAND = 4  # bins in a band
 _TINY = np.float32(1e-35)
 
 
@@ -18,13 +18,13 @@ def weighted_phases(
     `onset` (n_bands,) gets each band's mean weight.
     """
     count = len(onset) * BAND
-    own = weights[first_bin : first_bin + count]
+    bin_weights = weights[first_bin : first_bin + count]
     scale = np.empty(count, np.float32)
     for microphone in range(spectrum.shape[1]):
         real = spectrum[0, microphone, first_bin : first_bin + count]
         imag = spectrum[1, microphone, first_bin : first_bin + count]
         for f in range(count):
-            scale[f] = np.sqrt(own[f] / (real[f] * real[f] + imag[f] * imag[f] + _TINY))
+            scale[f] = np.sqrt(bin_weights[f] / (real[f] * real[f] + imag[f] * imag[f] + _TINY))
         for band in range(len(onset)):
             for k in range(BAND):
                 f = band * BAND + k
@@ -33,7 +33,7 @@ def weighted_phases(
     for band in range(len(onset)):
         total = np.float32(0)
         for k in range(BAND):
-            total += own[band * BAND + k]
+            total += bin_weights[band * BAND + k]
         onset[band] = total / BAND
 
 
@@ -46,8 +46,8 @@ def smooth_cross_spectra(phases: Floats, keep: np.float32, cross: Floats) -> Non
             ar, ai, br, bi = phases[0, i], phases[1, i], phases[0, j], phases[1, j]
             for band in range(len(real)):
                 # Far enough above float32's smallest number, below which arithmetic is slow.
-                alive = keep if abs(real[band]) + abs(imag[band]) > 1e-12 else np.float32(0)
-                re, im = alive * real[band], alive * imag[band]
+                kept = keep if abs(real[band]) + abs(imag[band]) > 1e-12 else np.float32(0)
+                re, im = kept * real[band], kept * imag[band]
                 for k in range(BAND):
                     re += ar[k, band] * br[k, band] + ai[k, band] * bi[k, band]
                     im += ai[k, band] * br[k, band] - ar[k, band] * bi[k, band]

@@ -33,7 +33,7 @@ class MixtureFilter:
     """
 
     def __init__(self, models: SpatialModels, smoothing: float, floor: float, corrected: bool):
-        self.models, self._size = models, len(models.positions)
+        self.models, self._size = models, models.response.n_microphones
         count, n_bins = models.mass.shape
         # Of the likelihood's root. More microphones make the likelihood sharper by themselves.
         exponent = 4 if self._size == 2 else 3 if self._size < 7 else 2

@@ -7,9 +7,10 @@ import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.core.types import BLOCK, RATE, Block, Floats, SpeakerAudio, Tracks
-from bss_tracking_ros.dsp import hermitian
-from bss_tracking_ros.dsp.stft import FRAME_TIME, Analysis, frequencies
+from bss_tracking_ros.core.types import BLOCK, RATE, Floats, SpeakerAudio, Tracks
+from bss_tracking_ros.dsp.free_field import response_of
+from bss_tracking_ros.dsp.stages import StreamingSeparator
+from bss_tracking_ros.dsp.stft import FRAME_TIME, SpectralBlock, frequencies
 from bss_tracking_ros.dsp.streams import Streams
 from bss_tracking_ros.methods.guided_wiener.separation import rows
 from bss_tracking_ros.methods.guided_wiener.separation.mixture_filter import MixtureFilter
@@ -65,15 +66,14 @@ class Parameters:
     )
 
 
-class SpatialWiener:
+class SpatialWiener(StreamingSeparator):
     """Each speaker as the reference microphone hears them, without the others and the noise."""
 
     def __init__(self, array: MicrophoneArray, parameters: Parameters, rate: int) -> None:
         self._parameters = own = parameters
         self._stride = 2 if own.skip_frames else 1
         self._n_bins = len(bins := frequencies(rate))
-        self._analysis = Analysis(len(array), self._n_bins)
-        self._models = SpatialModels(array.centred, hermitian.pack(array.diffuse_coherence(bins)))
+        self._models = SpatialModels(response_of(array), bins)
         self._models.rearrange([None], self._settings(0.0, _NOISE_PRIOR, own.noise_memory))
         self._filter = MixtureFilter(
             self._models, own.smoothing / self._stride, own.floor, own.network
@@ -82,14 +82,14 @@ class SpatialWiener:
         self._blocks, self._period = 0, round(own.refresh * RATE / BLOCK)
         self._streams: Streams[Heard | None] = Streams(own.lookback)
 
-    def process(self, block: Block, tracks: Tracks) -> list[SpeakerAudio]:
+    def separate(self, block: SpectralBlock, tracks: Tracks, after_gap: bool) -> list[SpeakerAudio]:
         """The last piece of each stream that has ended, then a piece for each live track."""
-        pieces = self._streams.end(block.span, tracks.tracks, not self._analysis.continues(block))
+        pieces = self._streams.end(block.span, tracks.tracks, after_gap)
         self._follow(tracks)
         if earlier := self._streams.start(block.span, tracks.tracks):
             self._look_back(earlier)
 
-        spectra = self._analysis.process(block, drain=block.span.last)
+        spectra = block.spectra
         outputs = np.zeros((len(spectra), len(self._keys) - 1, self._n_bins), np.complex64)
         for frame in range(len(spectra)):
             heard = None if (frame + 1) % self._stride else (spectra[frame], block.echo)

@@ -1,12 +1,14 @@
 """How each speaker, and the noise, sounds across the microphones: a covariance for each bin."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from bss_tracking_ros.core.types import Floats
-from bss_tracking_ros.dsp import hermitian, steering
-from bss_tracking_ros.dsp.compiled import kernel, kernel_using
+from bss_tracking_ros.dsp import hermitian
+from bss_tracking_ros.dsp.compiled import kernel
+from bss_tracking_ros.dsp.response import ArrayResponse
 
 STILL = 0.002  # rad: a smaller move turns no phase enough to matter
 # Columns of `SpatialModels.settings`. The first three are the direction that it is steered to.
@@ -19,13 +21,14 @@ class SpatialModels:
     `diffuse` is the array's packed coherence. Every array has the sources first.
     """
 
-    def __init__(self, positions: Floats, diffuse: Floats) -> None:
-        self.positions, self._diffuse = positions, diffuse
+    def __init__(self, response: ArrayResponse, frequencies: Floats) -> None:
+        self.response = response
+        self._diffuse = diffuse = hermitian.pack(response.diffuse_coherence(frequencies))
         n_bins = diffuse.shape[-1]
         self.settings = np.zeros((0, 7))
         self.learnt, self.covariance, self.factor = np.zeros((3, 0, *diffuse.shape), np.float32)
         self.mass = np.zeros((0, n_bins), np.float32)  # the frames that `learnt` is worth
-        self._wave = np.zeros((2, len(positions), n_bins), np.float32)
+        self._wave = np.zeros((2, response.n_microphones, n_bins), np.float32)
 
     def rearrange(self, rows: Sequence[int | None], fresh: Sequence[float]) -> None:
         """Keep these `rows`. None adds a source, whose settings from `DIRECT` on are `fresh`.
@@ -39,10 +42,24 @@ class SpatialModels:
 
     def refresh(self, k: int, direction: tuple[float, float, float]) -> None:
         """Follow source `k` to a unit vector, and update its `covariance` and `factor`."""
-        refresh(
-            k, direction, self.positions, self._diffuse, self.settings, self.learnt, self.mass,
-            self._wave, self.covariance, self.factor,
-        )  # fmt: skip
+        settings, new = self.settings[k], np.array(direction)
+        if math.dist(direction, settings[:3]) >= STILL:
+            self.response.fill_phase_change(settings[:3], new, self._wave)
+            hermitian.turn(self.learnt[k], self._wave)
+            settings[:3] = new
+        self.response.fill_steering(settings[:3], self._wave)
+        direct, prior, loading = map(np.float32, settings[DIRECT:FORGETTING])
+        blend(
+            self.learnt[k],
+            self.mass[k],
+            self._wave,
+            self._diffuse,
+            direct,
+            prior,
+            loading,
+            self.covariance[k],
+        )
+        hermitian.cholesky(self.covariance[k], self.response.n_microphones, self.factor[k])
 
 
 def rearranged(array: Floats, rows: Sequence[int | None]) -> Floats:
@@ -52,35 +69,6 @@ def rearranged(array: Floats, rows: Sequence[int | None]) -> Floats:
         if old is not None:
             new[:] = array[old]
     return result
-
-
-@kernel_using(hermitian, steering)
-def refresh(
-    k: int,
-    direction: tuple[float, float, float],
-    positions: Floats,
-    diffuse: Floats,
-    settings: Floats,
-    learnt: Floats,
-    mass: Floats,
-    wave: Floats,
-    covariance: Floats,
-    factor: Floats,
-) -> None:
-    """Turn what source `k` has learnt with its move, blend it with the prior, and factorise it."""
-    own, move, moved = settings[k], np.empty(3), 0.0
-    for axis in range(3):
-        move[axis] = direction[axis] - own[axis]
-        moved += move[axis] ** 2
-    if moved >= STILL**2:
-        steering.plane_wave(positions, move, wave)
-        hermitian.turn(learnt[k], wave)
-        for axis in range(3):
-            own[axis] = direction[axis]
-    steering.plane_wave(positions, own[:3], wave)
-    weights = np.float32(own[DIRECT]), np.float32(own[PRIOR]), np.float32(own[LOADING])
-    blend(learnt[k], mass[k], wave, diffuse, *weights, covariance[k])
-    hermitian.cholesky(covariance[k], len(positions), factor[k])
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 
 from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.directions import wrap
-from bss_tracking_ros.core.types import Floats, Measurements, Tracks
+from bss_tracking_ros.core.types import AT_REST, Floats, Measurements, RobotPose, Tracks
 from bss_tracking_ros.methods.guided_wiener.tracking import tracker as kalman
 from bss_tracking_ros.methods.guided_wiener.tracking.joint_association import associate_jointly
 from bss_tracking_ros.methods.guided_wiener.tracking.position_filter import Walker
@@ -37,13 +37,13 @@ class PositionKalman:
         self._recent: deque[tuple[Floats, Floats]] = deque(maxlen=_RECENT)
         self._everybody = 0.0
 
-    def process(self, measurements: Measurements, heading: float = 0.0) -> Tracks:
+    def process(self, measurements: Measurements, pose: RobotPose = AT_REST) -> Tracks:
         """Predict, associate, update, end and start."""
         elapsed, afresh = self._clock.advance(measurements.span)
         if afresh:
             self._forget()
         plan, walkers = self._plan, self._roster.live
-        rays = plan.observe(measurements, heading, elapsed)
+        rays = plan.observe(measurements, pose, elapsed)
         spread, weight = association.in_azimuth(measurements, rays.elevation)
 
         predicted = np.empty((len(walkers), len(plan.centres), 2))
@@ -73,7 +73,7 @@ class PositionKalman:
             plan.to_track(w, w.covariance[:2, :2], w.elevations, (w.state[2], w.state[3]))
             for w in self._roster.live
         )
-        return Tracks(measurements.span, tuple(tracks), heading)
+        return Tracks(measurements.span, tuple(tracks), pose)
 
     def _forget(self) -> None:
         self._roster.forget()

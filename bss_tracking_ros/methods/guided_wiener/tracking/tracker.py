@@ -8,7 +8,7 @@ import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.core.types import Floats, Measurements, Tracks
+from bss_tracking_ros.core.types import AT_REST, Floats, Measurements, RobotPose, Tracks
 from bss_tracking_ros.methods.guided_wiener.tracking.initiator import Newcomers
 from bss_tracking_ros.methods.guided_wiener.tracking.voice_classifier import VoiceJudge
 from bss_tracking_ros.tracking import association
@@ -55,10 +55,10 @@ class ManyMeasurementKalman:
         self._acceleration = math.radians(parameters.agility_deg) ** 2
         self._everybody, self._judging = 0.0, False
 
-    def process(self, measurements: Measurements, heading: float = 0.0) -> Tracks:
+    def process(self, measurements: Measurements, pose: RobotPose = AT_REST) -> Tracks:
         """Predict, associate, update, end and start."""
         span = measurements.span
-        self._frame.turn(span.end_time, heading)
+        self._frame.turn(span.end_time, pose)
         elapsed, afresh = self._clock.advance(span)
         if afresh:
             self._roster.forget()
@@ -101,7 +101,7 @@ class ManyMeasurementKalman:
             for candidate in self._births.peaks(threshold + REFLECTION * loudest):
                 if self._newcomers.admit(candidate, proven=True):
                     break
-        return Tracks(span, tuple(map(self._frame.to_track, self._roster.live)), heading)
+        return Tracks(span, tuple(map(self._frame.to_track, self._roster.live)), pose)
 
     def _associate(
         self, heard: tuple[Floats, Floats, Floats, Floats], speakers: Sequence[Speaker]

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
-from bss_tracking_ros.core.types import BLOCK, SPECTRUM, SPECTRUM_BINS, Floats, Measurements
+from bss_tracking_ros.core.types import BLOCK, Floats, Measurements
+from bss_tracking_ros.dsp.free_field import response_of
 from bss_tracking_ros.dsp.stft import HOP
 from bss_tracking_ros.methods.guided_wiener import weights as network
+from bss_tracking_ros.methods.guided_wiener.spectrum_extra import SPECTRUM, SPECTRUM_BINS
 from bss_tracking_ros.methods.guided_wiener.tracking import voice_features as voice_cues
 from bss_tracking_ros.methods.guided_wiener.tracking.voice_features import (
     COMB,
@@ -37,7 +39,7 @@ class VoiceJudge:
         self._heard = np.zeros((FRAMES, N_BANDS, 5), np.float32)
         self._spectra = np.zeros((FRAMES, SPECTRUM_BINS), np.float32)
         self._places, self._now = np.zeros((2, _CELLS)), 0
-        self._array_cues = 2 / min(len(array), 12), float(len(array.axes) == 1)
+        self._array_cues = 2 / min(len(array), 12), float(response_of(array).ambiguity.is_line)
         self.cues = np.zeros(N_INPUTS, np.float32)  # of the last candidate
 
     def forget(self) -> None:

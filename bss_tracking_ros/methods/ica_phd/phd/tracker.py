@@ -8,7 +8,7 @@ import numpy as np
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.core.types import TALKING, Measurements, Tracks
+from bss_tracking_ros.core.types import AT_REST, TALKING, Measurements, RobotPose, Tracks
 from bss_tracking_ros.methods.ica_phd.phd.amplitude import likelihood_ratio
 from bss_tracking_ros.methods.ica_phd.phd.intensity import NOBODY, Intensity
 from bss_tracking_ros.methods.ica_phd.phd.scans import Scan, Scans
@@ -69,10 +69,10 @@ class PhdTracker:
         self._scans, self._intensity, self._labels = Scans(), NOBODY, 0
         self._waited = 0.0  # seconds since the last scan
 
-    def process(self, measurements: Measurements, heading: float = 0.0) -> Tracks:
+    def process(self, measurements: Measurements, pose: RobotPose = AT_REST) -> Tracks:
         """Move the tracks on, and filter a scan if one is complete."""
         span = measurements.span
-        self._frame.turn(span.end_time, heading)
+        self._frame.turn(span.end_time, pose)
         elapsed, afresh = self._clock.advance(span)
         if afresh:
             self._roster.forget()
@@ -90,7 +90,7 @@ class PhdTracker:
         for speaker in self._roster.live:
             speaker.count(elapsed)
         self._roster.retire(elapsed)
-        return Tracks(span, tuple(map(self._frame.to_track, self._roster.live)), heading)
+        return Tracks(span, tuple(map(self._frame.to_track, self._roster.live)), pose)
 
     def _filter(self, scan: Scan) -> None:
         """Predict, add births, update, prune and merge."""

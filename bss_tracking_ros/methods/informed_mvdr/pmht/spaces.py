@@ -12,7 +12,7 @@ import numpy as np
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.directions import wrap
-from bss_tracking_ros.core.types import Floats, Integers, Measurements, Track
+from bss_tracking_ros.core.types import Floats, Integers, Measurements, RobotPose, Track
 from bss_tracking_ros.methods.informed_mvdr.pmht.source import Source
 from bss_tracking_ros.tracking.fixed_frame import FixedFrame
 from bss_tracking_ros.tracking.floor_plan import FloorPlan, Place
@@ -48,9 +48,9 @@ class Floor:
         self.n_arrays = len(group.members)
         self.apart = plan.apart
 
-    def observe(self, measurements: Measurements, heading: float, elapsed: float) -> Points:
+    def observe(self, measurements: Measurements, pose: RobotPose, elapsed: float) -> Points:
         """Triangulate."""
-        rays = self._plan.observe(measurements, heading, elapsed)
+        rays = self._plan.observe(measurements, pose, elapsed)
         arrays = measurements.array[rays.pairs].astype(np.int64)
         clutter = chance_density(rays.points, arrays, self._plan.centres) + _LEAST_CLUTTER
         azimuths, elevations = wrap(rays.azimuth[rays.pairs]), rays.elevation[rays.pairs]
@@ -92,9 +92,9 @@ class Circle:
     def __init__(self, array: MicrophoneArray) -> None:
         self._frame = FixedFrame(array)
 
-    def observe(self, measurements: Measurements, heading: float, _: float) -> Points:
+    def observe(self, measurements: Measurements, pose: RobotPose, _: float) -> Points:
         """Turn into the fixed frame."""
-        self._frame.turn(measurements.span.end_time, heading)
+        self._frame.turn(measurements.span.end_time, pose)
         azimuth, elevation = self._frame.from_array(measurements)
         places = np.stack([wrap(azimuth), np.zeros(len(azimuth))], axis=1)
         pairs = np.arange(len(places)).repeat(2).reshape(-1, 2)

@@ -10,6 +10,7 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.parameters import parameter
 from bss_tracking_ros.core.types import (
+    AT_REST,
     BLOCK,
     OWNER,
     RATE,
@@ -17,9 +18,10 @@ from bss_tracking_ros.core.types import (
     Floats,
     Integers,
     Measurements,
+    RobotPose,
     Tracks,
 )
-from bss_tracking_ros.dsp.grid import safe_frequency
+from bss_tracking_ros.dsp.free_field import unaliased_limit
 from bss_tracking_ros.dsp.stft import FREQUENCIES, N_BINS
 from bss_tracking_ros.methods.informed_mvdr.pmht import births as pmht_births
 from bss_tracking_ros.methods.informed_mvdr.pmht.clusters import Clusters
@@ -74,14 +76,14 @@ class OnlinePmht:
         self._space: Floor | Circle = (
             Floor(array, parameters.reach) if isinstance(array, ArrayGroup) else Circle(array)
         )
-        self._alias_frequency = safe_frequency(array)
+        self._alias_frequency = unaliased_limit(array)
         self._detector = pmht_births.Detector(self._space, parameters.birth_threshold)
         self._clusters = Clusters(self._space)
         self._roster: Roster[Source] = Roster(parameters, self._space.apart)
         self._recent: deque[Floats] = deque([np.zeros((0, 2))], FRAMES)
         self._everybody = 0.0
 
-    def process(self, measurements: Measurements, heading: float = 0.0) -> Tracks:
+    def process(self, measurements: Measurements, pose: RobotPose = AT_REST) -> Tracks:
         """Triangulate, detect, predict, associate, update, merge, remove, and associate again."""
         elapsed, afresh = self._clock.advance(measurements.span)
         if afresh:
@@ -89,7 +91,7 @@ class OnlinePmht:
             self._detector.forget()
             self._clusters.forget()
             self._everybody = 0.0
-        points = self._space.observe(measurements, heading, elapsed)
+        points = self._space.observe(measurements, pose, elapsed)
         presence = trusted(
             measurements.weight, measurements.spread, points.pairs, points.elevations
         )
@@ -107,7 +109,7 @@ class OnlinePmht:
         self._learn(points, offsets, owned)
         tracks = tuple(map(self._space.to_track, self._roster.live))
         return Tracks(
-            measurements.span, tracks, heading, extra=self._labels(measurements, frequency, owned)
+            measurements.span, tracks, pose, extra=self._labels(measurements, frequency, owned)
         )
 
     def _associate(self, points: Points, presence: Floats) -> tuple[Floats, Floats, Floats]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.directions import wrap
-from bss_tracking_ros.core.types import Floats, Measurements, Tracks
-from bss_tracking_ros.dsp.grid import safe_frequency
+from bss_tracking_ros.core.types import AT_REST, Floats, Measurements, RobotPose, Tracks
+from bss_tracking_ros.dsp.free_field import unaliased_limit
 from bss_tracking_ros.methods.particle_mask.tracking.likelihood import PseudoLikelihood, log_ratio
 from bss_tracking_ros.methods.particle_mask.tracking.parameters import Parameters
 from bss_tracking_ros.methods.particle_mask.tracking.particles import AzimuthParticles
@@ -48,13 +48,13 @@ class TrackBeforeDetect:
         self._frame, self._clock = FixedFrame(array), BlockClock()
         self._roster: Roster[_Speaker] = Roster(parameters, self._frame.apart)
         self._likelihood = PseudoLikelihood(math.radians(parameters.spread_deg), parameters.floor)
-        self._unaliased = safe_frequency(array)
+        self._unaliased = unaliased_limit(array)
         self._search = Search(parameters)
 
-    def process(self, measurements: Measurements, heading: float = 0.0) -> Tracks:
+    def process(self, measurements: Measurements, pose: RobotPose = AT_REST) -> Tracks:
         """One step for each of the block's two frames."""
         span = measurements.span
-        self._frame.turn(span.end_time, heading)
+        self._frame.turn(span.end_time, pose)
         elapsed, afresh = self._clock.advance(span)
         if afresh:
             self._roster.forget()
@@ -65,7 +65,7 @@ class TrackBeforeDetect:
         half = span.n_samples / span.rate / 2
         self._step(peaks[:, ~late], elapsed - half, rng)
         self._step(peaks[:, late], half, rng)
-        return Tracks(span, tuple(map(self._frame.to_track, self._roster.live)), heading)
+        return Tracks(span, tuple(map(self._frame.to_track, self._roster.live)), pose)
 
     def _peaks(self, measurements: Measurements) -> Floats:
         """Rows of azimuth, elevation, and the power in a track's and the search's likelihood."""

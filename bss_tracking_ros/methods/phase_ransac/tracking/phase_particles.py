@@ -6,8 +6,9 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.directions import unit_vectors
 from bss_tracking_ros.core.types import Floats, Measurements
 from bss_tracking_ros.dsp.compiled import kernel
-from bss_tracking_ros.dsp.grid import safe_frequency, wavenumber
+from bss_tracking_ros.dsp.free_field import unaliased_limit
 from bss_tracking_ros.dsp.phase_lines import Points, baselines, from_extra
+from bss_tracking_ros.dsp.plane_waves import wavenumber
 
 _PEDESTAL = 0.01  # of the highest likelihood, for outliers: they decide nothing
 _NEGLIGIBLE = np.float32(-16)  # a log likelihood, below the highest that there can be
@@ -18,7 +19,7 @@ class RawPhases:
 
     def __init__(self, array: MicrophoneArray, concentration: float) -> None:
         self._pairs, self._concentration = baselines(array), concentration
-        self._broadband = min(safe_frequency(array), 4000.0)
+        self._broadband = min(unaliased_limit(array), 4000.0)
 
     def of(self, measurements: Measurements) -> tuple[Floats, Points]:
         """The pairs and the points. From a localizer that sends none, those of its directions."""

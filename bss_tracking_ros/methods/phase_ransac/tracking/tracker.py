@@ -8,7 +8,7 @@ import numpy as np
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.directions import angles, unit_vectors
 from bss_tracking_ros.core.errors import InputError
-from bss_tracking_ros.core.types import Floats, Measurements, Tracks
+from bss_tracking_ros.core.types import AT_REST, Floats, Measurements, RobotPose, Tracks
 from bss_tracking_ros.methods.phase_ransac.tracking import mixtures
 from bss_tracking_ros.methods.phase_ransac.tracking.fixed_count import FixedCount
 from bss_tracking_ros.methods.phase_ransac.tracking.mixtures import CIRCLE, SPHERE, Mixture
@@ -63,10 +63,10 @@ class DirectionalTracker:
     def _new_filter(self) -> Filter:
         raise NotImplementedError
 
-    def process(self, measurements: Measurements, heading: float = 0.0) -> Tracks:
+    def process(self, measurements: Measurements, pose: RobotPose = AT_REST) -> Tracks:
         """Predict, associate, correct, end and start."""
         span = measurements.span
-        self._frame.turn(span.end_time, heading)
+        self._frame.turn(span.end_time, pose)
         elapsed, afresh = self._clock.advance(span)
         if afresh:
             self._forget()
@@ -98,7 +98,7 @@ class DirectionalTracker:
                 self._births.claim(candidate)
                 break
         self._follow_roster()
-        return Tracks(span, tuple(map(self._frame.to_track, self._roster.live)), heading)
+        return Tracks(span, tuple(map(self._frame.to_track, self._roster.live)), pose)
 
     def _forget(self) -> None:
         self._roster.forget()

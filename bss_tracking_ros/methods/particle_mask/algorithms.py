@@ -1,0 +1,20 @@
+"""The algorithms of `particle-mask`, and what they provide and need."""
+
+from bss_tracking_ros.core.algorithm import Algorithm, Algorithms, Capability
+from bss_tracking_ros.methods.particle_mask import localizer, separator
+from bss_tracking_ros.methods.particle_mask.tracking import parameters, tracker
+from bss_tracking_ros.tracking.roster import REACH_NEEDS_SEVERAL_ARRAYS
+
+PARTICLE_MASK: Algorithms = {
+    "localization": {
+        "mel-gcc": Algorithm(
+            localizer.MelGcc, localizer.Parameters, provides=(Capability.BAND_DIRECTIONS,)
+        )
+    },
+    "tracking": {
+        "track-before-detect": Algorithm(
+            tracker.TrackBeforeDetect, parameters.Parameters, needs=(REACH_NEEDS_SEVERAL_ARRAYS,)
+        )
+    },
+    "separation": {"direction-mask": Algorithm(separator.DirectionMask, separator.Parameters)},
+}

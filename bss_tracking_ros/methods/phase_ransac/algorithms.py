@@ -1,0 +1,24 @@
+"""The algorithms of `phase-ransac`, and what they provide and need."""
+
+from bss_tracking_ros.core.algorithm import Algorithm, Algorithms
+from bss_tracking_ros.methods.phase_ransac import localizer, separator
+from bss_tracking_ros.methods.phase_ransac.tracking import parameters, tracker
+from bss_tracking_ros.tracking.roster import REACH_NEEDS_SEVERAL_ARRAYS
+
+PHASE_RANSAC: Algorithms = {
+    "localization": {"phase-ransac": Algorithm(localizer.PhaseRansac, localizer.Parameters)},
+    "tracking": {
+        "wrapped-kalman": Algorithm(
+            tracker.WrappedKalmanTracker, parameters.Parameters, needs=(REACH_NEEDS_SEVERAL_ARRAYS,)
+        ),
+        "sphere-particles": Algorithm(
+            tracker.SphereTracker,
+            parameters.ParticleParameters,
+            needs=(REACH_NEEDS_SEVERAL_ARRAYS,),
+        ),
+        "phase-particles": Algorithm(
+            tracker.PhaseTracker, parameters.PhaseParameters, needs=(REACH_NEEDS_SEVERAL_ARRAYS,)
+        ),
+    },
+    "separation": {"phase-mask": Algorithm(separator.PhaseMask, separator.Parameters)},
+}
