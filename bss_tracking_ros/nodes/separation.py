@@ -14,7 +14,7 @@ from bss_tracking_ros.nodes.support.topics import DEPTH, TRACKS, UTTERANCES, spe
 from bss_tracking_ros.nodes.support.wiring import Wiring
 from bss_tracking_ros.speech.utterances import Utterances
 
-_STALEST = 16  # blocks without tracks of their own that are still separated
+_MAX_UNMATCHED = 16  # blocks in a row whose tracks were lost, and which are still separated
 
 
 class SeparationNode(ArrayNode):
@@ -28,7 +28,7 @@ class SeparationNode(ArrayNode):
         self._publish_utterance = wiring.publisher(self, UTTERANCES)
         self._blocks: deque[tuple[Origin, SpectralBlock]] = deque(maxlen=DEPTH)
         self._tracks: deque[Tracks] = deque(maxlen=DEPTH)
-        self._open: tuple[Origin, Tracks] | None = None  # of the last block, if streams are open
+        self._last_block: tuple[Origin, Tracks] | None = None  # None once the streams are closed
         listen_to_audio(self, wiring, self._on_block).on_silence = self._close_streams
         wiring.subscribe(self, TRACKS, self._on_tracks)
 
@@ -71,30 +71,31 @@ class SeparationNode(ArrayNode):
                 return
 
     def _pair(self, block_index: int, tracks_index: int) -> None:
-        """Process a matched pair. Earlier blocks, whose own tracks were lost, take these too."""
+        """Process a matched pair. Earlier blocks, whose tracks were lost, use these tracks too."""
         for _ in range(tracks_index + 1):
             tracks = self._tracks.popleft()
-        while block_index > _STALEST:
+        while block_index > _MAX_UNMATCHED:
             self._blocks.popleft()
-            block_index, self.health.drops = block_index - 1, self.health.drops + 1
+            block_index -= 1
+            self.health.drops += 1
         for _ in range(block_index + 1):
             origin, block = self._blocks.popleft()
             self._separate(origin, block, tracks.standing_for(block.span))
             self.health.done(origin, block.span)
 
     def _close_streams(self) -> None:
-        """The input has stopped without a word, as when a node is killed."""
-        if self._open:
-            (origin, tracks), self._open = self._open, None
+        """End the streams when the input jumps, or stops with no last block, as after a crash."""
+        if self._last_block:
+            (origin, tracks), self._last_block = self._last_block, None
             end = Span(tracks.span.end_sample, 0, tracks.span.rate, last=True)
             pieces = self._separator.close()
             self._publish(origin.moved(tracks.span, end), tracks.standing_for(end), pieces)
 
     def _separate(self, origin: Origin, block: SpectralBlock, tracks: Tracks) -> None:
         # The pieces that close the streams at a jump belong to the time before it.
-        if self._open and self._open[1].span.end_sample != block.span.first_sample:
+        if self._last_block and self._last_block[1].span.end_sample != block.span.first_sample:
             self._close_streams()
-        self._open = None if block.span.last else (origin, tracks)
+        self._last_block = None if block.span.last else (origin, tracks)
         self._publish(origin, tracks, self._separator.process(block, tracks))
 
     def _publish(self, origin: Origin, tracks: Tracks, pieces: list[SpeakerAudio]) -> None:

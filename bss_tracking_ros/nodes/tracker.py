@@ -16,7 +16,7 @@ from bss_tracking_ros.nodes.support.optional_types import message_type
 from bss_tracking_ros.nodes.support.topics import MEASUREMENTS, TRACKS, TRANSCRIPTS
 from bss_tracking_ros.nodes.support.wiring import Wiring
 
-_WAITING = 4  # blocks that wait for the robot's motion at most
+_MAX_WAITING = 4  # blocks that may wait for the robot's motion; then the oldest goes without
 
 
 class TrackerNode(ArrayNode):
@@ -28,7 +28,7 @@ class TrackerNode(ArrayNode):
         super().__init__("tracker", **wiring.node_options)
         source = self.one_of("odometry_topic", "imu_topic", "fixed_frame", "heading")
         self._heading = Heading(self.setting(source)) if source == "heading" else None
-        self._motion = EgoMotion(self, None if self._heading else source, self._catch_up)
+        self._motion = EgoMotion(self, None if self._heading else source, self._track_waiting)
         self._tracker: Tracker = self.build_stage("tracking")
         self._waiting: deque[tuple[Origin, Measurements]] = deque()
         self._ids = IdLedger(self)
@@ -39,20 +39,22 @@ class TrackerNode(ArrayNode):
         wiring.subscribe(self, MEASUREMENTS, self._on_measurements)
 
     def destroy_node(self) -> None:
-        """The next tracker may then count its ids from 1."""
+        """Note the orderly stop, after which the next tracker may count its ids from 1."""
         if self._ids:
             self._ids.close()
         super().destroy_node()
 
     def _on_measurements(self, origin: Origin, measurements: Measurements) -> None:
         self._waiting.append((origin, measurements))
-        self._catch_up()
+        self._track_waiting()
 
-    def _catch_up(self) -> None:
+    def _track_waiting(self) -> None:
+        """Track the waiting blocks in order, up to one whose motion report is still to come."""
         while self._waiting:
             origin, measurements = self._waiting[0]
             awaited = self._motion.awaited(origin.end_of(measurements.span), origin.frame_id)
-            if awaited and len(self._waiting) <= _WAITING and not self._waiting[-1][1].span.last:
+            _, newest = self._waiting[-1]
+            if awaited and len(self._waiting) <= _MAX_WAITING and not newest.span.last:
                 return
             self._track(*self._waiting.popleft())
 

@@ -21,7 +21,7 @@ _NO_ECHO = (
 )
 
 
-class _Blocks:
+class _FrontEnd:
     """Framing, conditioning and the STFT. Two nodes of one process share one, to do this once."""
 
     def __init__(self, array: MicrophoneArray, conditioner: Any, rate: int) -> None:
@@ -30,12 +30,14 @@ class _Blocks:
         self.frame: Block | None = None
         self._blocks: list[SpectralBlock] = []
 
-    def of(self, frame: Block) -> list[SpectralBlock]:
+    def process(self, frame: Block) -> list[SpectralBlock]:
+        """The blocks that `frame` completes. A second call with it gives the same blocks."""
         if frame is not self.frame:
             self._array.check_channel_count(frame.samples.shape[1])
             self.frame = frame
-            cut = self._framer.process(frame.span, self._array.inputs(frame.samples))
-            self._blocks = [self._analysis.process(self.conditioner.process(each)) for each in cut]
+            framed = self._framer.process(frame.span, self._array.inputs(frame.samples))
+            conditioned = map(self.conditioner.process, framed)
+            self._blocks = list(map(self._analysis.process, conditioned))
         return self._blocks
 
 
@@ -44,23 +46,25 @@ def listen_to_audio(node: ArrayNode, wiring: Wiring, listener: Listener[Spectral
     array, health = node.array, node.health
     node.declare_stage("conditioning")
     topic = node.resolve_topic_name(AUDIO.name)
-    alike = repr((describe_array(array), node.method.describe()))
-    blocks = wiring.shared(
-        topic, alike, lambda: _Blocks(array, node.build_stage("conditioning"), node.method.rate)
+    configuration = repr((describe_array(array), node.method.describe()))
+    front_end = wiring.shared(
+        topic,
+        configuration,
+        lambda: _FrontEnd(array, node.build_stage("conditioning"), node.method.rate),
     )
 
-    unfound = 0  # reports in a row with playback, and without its echo
+    reports_without_echo = 0  # in a row, while the robot plays something
 
     def on_frame(origin: Origin, frame: Block) -> None:
-        for block in blocks.of(frame):
+        for block in front_end.process(frame):
             listener(origin.moved(frame.span, block.span), block)
         health.levels.add(frame.samples)
 
     def check() -> None:
-        nonlocal unfound
-        conditioner = blocks.conditioner
-        if blocks.frame:
-            health.fault("copies", copies_warning(blocks.frame.samples, array.used_channels))
+        nonlocal reports_without_echo
+        conditioner = front_end.conditioner
+        if front_end.frame:
+            health.fault("copies", copies_warning(front_end.frame.samples, array.used_channels))
         dead = [array.used_channels[each] for each in conditioner.dead]
         where = f"on channels {dead} (from 0){whose(array, conditioner.dead)}"
         text = f"the microphones {where} are dead; try `bss-tracking doctor`"
@@ -69,8 +73,9 @@ def listen_to_audio(node: ArrayNode, wiring: Wiring, listener: Listener[Spectral
             reduction, delay = conditioner.echo_reduction_db, conditioner.echo_delay
             health.values["echo reduction (dB)"] = "" if reduction is None else f"{reduction:.0f}"
             health.values["echo delay (ms)"] = "" if delay is None else f"{1000 * delay:.0f}"
-            unfound = unfound + 1 if reduction is not None and delay is None else 0
-            if unfound >= PATIENCE and node.setting("playback_topic"):
+            no_echo = reduction is not None and delay is None
+            reports_without_echo = reports_without_echo + 1 if no_echo else 0
+            if reports_without_echo >= PATIENCE and node.setting("playback_topic"):
                 health.event("echo", _NO_ECHO)
 
     health.checks.append(check)

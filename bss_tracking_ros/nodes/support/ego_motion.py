@@ -1,7 +1,7 @@
 """The array's heading at the audio's time, from odometry, an IMU, TF and the head's pan joint."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from nav_msgs.msg import Odometry
 from rclpy.time import Time
@@ -19,81 +19,92 @@ from bss_tracking_ros.nodes.support.topics import SENSOR_QOS
 from bss_tracking_ros.robot.angle_history import AngleHistory
 from bss_tracking_ros.robot.yaw import OTHER_CLOCK, ImuYaw, Turning, xyzw
 
-_NEAR = 0.03  # seconds past the last report that are not worth waiting for
-_STALE = 0.5  # seconds past it at which waiting is no use
+_MIN_LAG = 0.03  # seconds; audio that is less far past the last report does not wait for the next
+_MAX_LAG = 0.5  # seconds; audio that is further past it does not wait either, as the source is down
+
+
+class _Rotation(NamedTuple):
+    """One of the rotations that add up to the array's yaw: the body's, or the neck's."""
+
+    history: AngleHistory
+    sign: int  # -1 if a positive angle turns the array to the right
+    turning: Turning
 
 
 class EgoMotion:
-    """`source` names the setting to go by, if any. `on_news` is called after each report."""
+    """Follows the robot's reports of its motion, and calls `on_update` after each.
 
-    def __init__(self, node: BaseNode, source: str | None, on_news: Callable[[], None]) -> None:
+    `source` is the name of the setting that says where the reports come from, or None.
+    """
+
+    def __init__(self, node: BaseNode, source: str | None, on_update: Callable[[], None]) -> None:
         self.fixed_frame = ""
-        self._node, self._on_news = node, on_news
+        self._node, self._on_update = node, on_update
         self._yaw, self._imu = AngleHistory(), ImuYaw()
         self._tf: _Transforms | None = None
-        self._parts = [(self._yaw, 1, Turning())] if source else []
-        self._apart = 0.0
+        self._rotations = [_Rotation(self._yaw, 1, Turning())] if source else []
+        self._lag = 0.0  # seconds by which the audio is stamped after the motion
         if source == "fixed_frame":
             self.fixed_frame = node.setting(source)
             self._tf = _Transforms(node, self.fixed_frame, self._yaw)
         elif source:
             kind, handle = (
-                (Imu, self._on_imu) if source == "imu_topic" else (Odometry, self._on_pose)
+                (Imu, self._on_imu) if source == "imu_topic" else (Odometry, self._on_odometry)
             )
             Input(node, node.health, node.setting(source)).subscribe(kind, SENSOR_QOS, handle)
         # TF, and an IMU beside the array, have the head's turns in them.
         if node.setting("head.carries_array") and source in (None, "odometry_topic"):
-            joint, sign = node.setting("head.pan_joint"), 1 - 2 * node.setting("head.pan_reversed")
-            self._parts.append(
-                (Joints(node, [joint], True, on_news).angles[joint], sign, Turning())
-            )
+            joint = node.setting("head.pan_joint")
+            pan = Joints(node, [joint], True, on_update).angles[joint]
+            sign = -1 if node.setting("head.pan_reversed") else 1
+            self._rotations.append(_Rotation(pan, sign, Turning()))
         node.health.checks.append(self._check)
 
     def awaited(self, time: float, frame_id: str) -> bool:
         """Whether a report for `time` should come soon."""
         if self._tf:
             self._tf.look_up(time, frame_id)
+        reported = (rotation.history.latest for rotation in self._rotations)
         return any(
-            history.latest is not None and _NEAR < time - history.latest < _STALE
-            for history, _, _ in self._parts
+            latest is not None and _MIN_LAG < time - latest < _MAX_LAG for latest in reported
         )
 
     def at(self, time: float) -> RobotPose:
         """The array's pose at `time`."""
-        heading = turned = self._apart = 0.0
-        for history, sign, turning in self._parts:
+        heading = turned = self._lag = 0.0
+        for history, sign, turning in self._rotations:
             lag = 0.0 if history.latest is None else time - history.latest
-            self._apart = max(self._apart, lag, key=abs)
+            self._lag = max(self._lag, lag, key=abs)
             turned += sign * turning.follow(
                 time, None if abs(lag) > OTHER_CLOCK else history.at(time)
             )
             heading += sign * turning.heading
         return RobotPose(wrap(heading) if heading else 0.0, turned, self.fixed_frame)
 
-    def _on_pose(self, odometry: Odometry) -> None:
+    def _on_odometry(self, odometry: Odometry) -> None:
         self.fixed_frame = odometry.header.frame_id
         self._yaw.add(self._time(odometry), yaw_of(xyzw(odometry.pose.pose.orientation)))
-        self._on_news()
+        self._on_update()
 
     def _on_imu(self, imu: Imu) -> None:
         time = self._time(imu)
         self._yaw.add(time, self._imu.from_message(time, imu))
-        self._on_news()
+        self._on_update()
 
     def _time(self, message: Any) -> float:
         return seconds_of(message.header) or self._node.health.now() / SECOND
 
     def _check(self) -> None:
-        side = "before" if self._apart > 0 else "after"
+        side = "before" if self._lag > 0 else "after"
         text = (
             f"the robot's motion is stamped over {OTHER_CLOCK:g} s {side} the audio, so the"
             " array is taken as still; has it stopped, or has it another clock (use_sim_time)?"
         )
-        self._node.health.fault("motion", text if abs(self._apart) > OTHER_CLOCK else None)
+        self._node.health.fault("motion", text if abs(self._lag) > OTHER_CLOCK else None)
 
 
 class _Transforms:
-    """Feeds `yaw` from TF."""
+    """Adds the array's yaw in `fixed_frame`, as TF has it, to the history `yaw`."""
 
     def __init__(self, node: BaseNode, fixed_frame: str, yaw: AngleHistory) -> None:
         try:
@@ -102,26 +113,28 @@ class _Transforms:
             raise InputError(
                 "fixed_frame needs the package tf2_ros; without it use odometry_topic or imu_topic"
             ) from None
-        self._buffer, self._failure = tf2_ros.Buffer(), tf2_ros.TransformException
+        self._buffer, self._tf_error = tf2_ros.Buffer(), tf2_ros.TransformException
         self._listener = tf2_ros.TransformListener(self._buffer, node)
         self._health, self._fixed_frame, self._yaw = node.health, fixed_frame, yaw
         self._error: str | None = None
-        self._failing, self._time = 0, 0.0
+        self._failing = 0  # diagnostics reports in a row with an error
+        self._time = 0.0  # of the last look-up
         node.health.checks.append(self._check)
 
     def look_up(self, time: float, frame_id: str) -> None:
         """Note the yaw at `time`, or else the latest that there is."""
-        if time < self._time - _STALE:  # a bag has looped, and tf2 refuses what is older
+        if time < self._time - _MAX_LAG:  # a bag has looped, and tf2 refuses what is older
             self._buffer.clear()
         self._time = time
         for wanted in (Time(nanoseconds=max(round(time * SECOND), 0)), Time()):
             try:
-                found = self._buffer.lookup_transform(self._fixed_frame, frame_id, wanted)
-                yaw = yaw_of(xyzw(found.transform.rotation))
-            except (self._failure, InputError) as error:
+                stamped = self._buffer.lookup_transform(self._fixed_frame, frame_id, wanted)
+                yaw = yaw_of(xyzw(stamped.transform.rotation))
+            except (self._tf_error, InputError) as error:
                 self._error = f"TF has no way from {self._fixed_frame!r} to {frame_id!r}: {error}"
             else:
-                self._yaw.add(seconds_of(found.header) or time, yaw)  # a static one has no time
+                stamp = seconds_of(stamped.header) or time  # a static transform has none
+                self._yaw.add(stamp, yaw)
                 self._error = None
                 return
 
