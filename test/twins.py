@@ -53,3 +53,20 @@ def close_rows(actual, expected, tolerance=1e-4):
     """Each row of a table on its own scale, so that a large one hides no error in a small one."""
     for row, wanted in zip(actual, expected, strict=True):
         close(row, wanted, tolerance)
+
+
+def random_state(rng, state):
+    """A named tuple of arrays like `state`, filled with positive numbers."""
+    return state._make(positive(rng, *array.shape) for array in state)
+
+
+def copied(state):
+    """A named tuple of arrays as float64, which a twin may change."""
+    return state._make(array.astype(float) for array in state)
+
+
+def close_fields(actual, expected, tolerance=1e-4):
+    """Every field of a named tuple, so that a kernel must leave alone what it does not compute."""
+    for name, values, wanted in zip(actual._fields, actual, expected, strict=True):
+        scale = tolerance * np.abs(wanted).max(initial=0) / 10
+        np.testing.assert_allclose(values, wanted, tolerance, scale, err_msg=name)

@@ -1,27 +1,51 @@
-"""Share a block's measurements softly among the tracks and uniform clutter."""
+"""Share a block's measurements softly among the tracks and uniform clutter.
+
+It is a mixture of Student's t distributions, whose weights are fitted to each block by EM.
+"""
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bss_tracking_ros.core.types import Floats, Measurements
 from bss_tracking_ros.dsp.compiled import kernel
+from bss_tracking_ros.tracking.bearing import MAX_AZIMUTH_VARIANCE, Bearing
 from bss_tracking_ros.tracking.presence import Presence
 from bss_tracking_ros.tracking.roster import Roster
-from bss_tracking_ros.tracking.speaker import WIDEST, Bearing
 
-ROUNDS = 3  # of expectation and maximisation, for the shares
-# Columns of `sums`, which has a row for each track.
-EVIDENCE, INFORMATION, INNOVATION, ELEVATION = range(4)
-CLUTTER_PRIOR, _TRACK_PRIOR, _EVIDENCE_PRIOR = 0.3, 0.2, 0.3  # in measurements' weights
-UNKNOWN_SPREAD = math.radians(7)
-SHARP = math.radians(4)  # a vaguer measurement counts for less
-# Tracks this near take each other's measurements, so they rely on their motion to get past.
-_CROSSING, _CROSSING_TRUST = math.radians(14), 0.2
-_BROADBAND = 5.0  # at which `phase-ransac` is active for as long as the default
-_OWN_SHARE = 0.3  # a track with less of a block may be hearing another talker's reflections
+EM_ROUNDS = 3
+CLUTTER_PRIOR = 0.3  # the weight of measurements that clutter starts each block with
+TRACK_PRIOR = 0.2  # the same for a silent track
+EVIDENCE_PRIOR = 0.3  # the share of a track's recent evidence that is added to `TRACK_PRIOR`
+UNKNOWN_SPREAD = math.radians(7)  # for a measurement whose localizer gives none
+FULL_WEIGHT_SPREAD = math.radians(4)  # a vaguer measurement counts for proportionally less
+CROSSING_ANGLE = math.radians(14)  # tracks this near take each other's measurements
+CROSSING_TRUST = 0.2  # how far their measurements count, so that they rely on their motion
+FULL_TRUST_SHARE = 0.3  # a track with less of a block may be hearing another talker's reflections
+# The narrowband measurements that a broadband one stands for. With this value, `phase-ransac`
+# finds a talker active for as long as the default method does.
+BROADBAND_GAIN = 5.0
+
+
+class Directions(NamedTuple):
+    """A block's measurements in the fixed frame, as float64 (n_measurements,)."""
+
+    azimuth: Floats
+    elevation: Floats
+    spread: Floats  # of the azimuth
+    weight: Floats
+
+
+class Association(NamedTuple):
+    """What each track gets of a block, (n_tracks,), and what is left of each measurement."""
+
+    evidence: Floats  # the total weight
+    information: Floats  # the total precision, in 1/rad²
+    innovation: Floats  # the mean azimuth error, weighted by precision
+    elevation: Floats  # the mean elevation, weighted by precision
+    unexplained: Floats  # (n_measurements,): the weight that clutter keeps
 
 
 def in_azimuth(measurements: Measurements, elevation: Floats) -> tuple[Floats, Floats]:
@@ -30,42 +54,56 @@ def in_azimuth(measurements: Measurements, elevation: Floats) -> tuple[Floats, F
     Towards the zenith azimuth loses its meaning, and that is also where a flat array puts diffuse
     sound and anything that all its channels share. A broadband measurement is less often of that.
     """
-    own, flat = measurements, np.empty((2, len(elevation)))
-    flatten(own.frequency, own.spread, own.weight, elevation, flat)
-    return flat[0], flat[1]
+    columns = measurements.frequency, measurements.spread, measurements.weight
+    return project_to_azimuth(*columns, elevation, FULL_WEIGHT_SPREAD)
 
 
 @kernel
-def flatten(
-    frequency: Floats, spread: Floats, weight: Floats, elevation: Floats, flat: Floats
-) -> None:
-    """Fill the two rows of `flat` for `in_azimuth`."""
+def project_to_azimuth(
+    frequency: Floats, spread: Floats, weight: Floats, elevation: Floats, full_weight_spread: float
+) -> tuple[Floats, Floats]:
+    """The spreads and the weights that `in_azimuth` returns."""
+    azimuth_spread, azimuth_weight = np.empty(len(weight)), np.empty(len(weight))
     for i in range(len(weight)):
-        level = max(math.cos(elevation[i]), 0.05)
-        own = spread[i] if spread[i] > 0 else UNKNOWN_SPREAD
-        share = level * level if frequency[i] > 0 else level
-        flat[0, i], flat[1, i] = own / level, weight[i] * share * min(SHARP / own, 1.0)
+        cosine = max(math.cos(elevation[i]), 0.05)
+        known_spread = spread[i] if spread[i] > 0 else UNKNOWN_SPREAD
+        share = cosine * cosine if frequency[i] > 0 else cosine
+        azimuth_spread[i] = known_spread / cosine
+        azimuth_weight[i] = weight[i] * share * min(full_weight_spread / known_spread, 1.0)
+    return azimuth_spread, azimuth_weight
 
 
-def loudness(measurements: Measurements) -> float:
-    """What their weights count for in a speaker's activity. A broadband one stands for many."""
-    return 1.0 if np.count_nonzero(measurements.frequency) else _BROADBAND
+def evidence_gain(measurements: Measurements) -> float:
+    """The factor from these measurements' weights to a speaker's evidence."""
+    return 1.0 if np.count_nonzero(measurements.frequency) else BROADBAND_GAIN
 
 
-def prior_share(evidence: float) -> float:
+def prior_weight(evidence: float) -> float:
     """The weight that a track with this recent `evidence` starts a block with."""
-    return _TRACK_PRIOR + _EVIDENCE_PRIOR * evidence
+    return TRACK_PRIOR + EVIDENCE_PRIOR * evidence
 
 
-def crossing(speaker: Presence, roster: Roster[Any], lately: float = 1.0) -> bool:
+def is_crossing(speaker: Presence, roster: Roster[Any], lately: float = 1.0) -> bool:
     """Whether somebody who has talked in the last `lately` seconds is next to `speaker`."""
-    return any(other.silence < lately for other in roster.neighbours(speaker, _CROSSING))
+    return any(other.silence < lately for other in roster.neighbours(speaker, CROSSING_ANGLE))
 
 
 def trust(speaker: Presence, share: float, crossing: bool) -> float:
-    """How far to believe that a block's measurements, of which it has `share`, are its own."""
-    own = speaker.activity**2 * min(share / _OWN_SHARE, 1)
-    return own * _CROSSING_TRUST if crossing else own
+    """How surely the measurements that make up this `share` of a block are the speaker's."""
+    alone = speaker.activity**2 * min(share / FULL_TRUST_SHARE, 1)
+    return alone * CROSSING_TRUST if crossing else alone
+
+
+def associate(
+    directions: Directions,
+    azimuths: Sequence[float],
+    variances: Sequence[float],
+    priors: Sequence[float],
+) -> Association:
+    """Share `directions` among tracks with these predicted azimuths, variances and weights."""
+    azimuth, variance, prior = np.array([azimuths, variances, priors], float)
+    sums = fit_mixture(*directions, azimuth, variance, prior, CLUTTER_PRIOR, EM_ROUNDS)
+    return Association(*sums)
 
 
 def unexplained(
@@ -75,64 +113,69 @@ def unexplained(
     speakers: Sequence[Bearing],
     priors: Sequence[float],
 ) -> Floats:
-    """The weight that `associate` leaves for births, for a tracker with an association of its own.
+    """The weight that `associate` leaves for births, for a tracker that associates in another way.
 
-    This one knows each measurement's spread, and has long tails. A normal density would take the
-    edge of a talker's reflections for somebody else.
+    This mixture knows each measurement's spread, and has long tails. A normal density would take
+    the edge of a talker's reflections for somebody else.
     """
-    rows = [(s.azimuth, min(s.variance, WIDEST), p) for s, p in zip(speakers, priors, strict=True)]
-    predicted, sums = np.array(rows).reshape(-1, 3), np.empty((len(rows), 4))
-    left = np.empty(len(weight))
-    associate(azimuth, 0 * azimuth, spread, weight, predicted, CLUTTER_PRIOR, sums, left)
-    return left
+    directions = Directions(azimuth, 0 * azimuth, spread, weight)
+    variances = [min(speaker.variance, MAX_AZIMUTH_VARIANCE) for speaker in speakers]
+    return associate(directions, [s.azimuth for s in speakers], variances, priors).unexplained
 
 
 @kernel
-def associate(
+def student_t(error: float, variance: float) -> tuple[float, float, float]:
+    """For Student's t with four degrees of freedom, whose long tails allow for reflections.
+
+    It returns the wrapped `error`, the density there, and the factor by which so large an error
+    lowers a measurement's precision.
+    """
+    error -= math.tau * math.floor(error / math.tau + 0.5)
+    stretch = 1 + error**2 / (4 * variance)
+    return error, 0.375 / (stretch**2 * math.sqrt(stretch * variance)), stretch
+
+
+@kernel
+def fit_mixture(
     azimuth: Floats,
     elevation: Floats,
     spread: Floats,
     weight: Floats,
-    predicted: Floats,
+    track_azimuth: Floats,
+    track_variance: Floats,
+    track_prior: Floats,
     clutter_prior: float,
-    sums: Floats,
-    unexplained: Floats,
-) -> None:
-    """Fill `sums` (n_tracks, 4), and `unexplained` with the weight that clutter keeps.
-
-    `predicted` (n_tracks, 3) holds each track's azimuth, its variance, and its prior weight.
-    Errors follow Student's t with four degrees of freedom, since reflections give them long tails.
-    `EVIDENCE` is a track's total weight and `INFORMATION` its total precision. `INNOVATION` and
-    `ELEVATION` are means, weighted by precision.
-    """
-    n_tracks, count = len(predicted), len(azimuth)
-    error, stretch = np.empty((count, n_tracks)), np.empty((count, n_tracks))
-    density = np.empty((count, n_tracks))
+    rounds: int,
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """The fields of an `Association`, after `rounds` of EM on the mixture's weights."""
+    n_tracks, count = len(track_azimuth), len(azimuth)
+    error, density, stretch = np.empty((3, count, n_tracks))
     for i in range(count):
         for k in range(n_tracks):
-            variance = spread[i] ** 2 + predicted[k, 1]
-            error[i, k] = azimuth[i] - predicted[k, 0]
-            error[i, k] -= math.tau * math.floor(error[i, k] / math.tau + 0.5)
-            stretch[i, k] = 1 + error[i, k] ** 2 / (4 * variance)
-            density[i, k] = 0.375 / (stretch[i, k] ** 2 * math.sqrt(stretch[i, k] * variance))
-    shares, clutter = predicted[:, 2].copy(), clutter_prior
-    for _ in range(ROUNDS):
+            error[i, k], density[i, k], stretch[i, k] = student_t(
+                azimuth[i] - track_azimuth[k], spread[i] ** 2 + track_variance[k]
+            )
+    sums, left = np.empty((4, n_tracks)), np.empty(count)
+    evidence, information, innovation, mean_elevation = sums
+    shares, clutter = track_prior.copy(), clutter_prior
+    for _ in range(rounds):
         sums[:] = 0
         for i in range(count):
             total = clutter / math.tau
             for k in range(n_tracks):
                 total += shares[k] * density[i, k]
-            unexplained[i] = weight[i] * clutter / math.tau / total
+            left[i] = weight[i] * clutter / math.tau / total
             for k in range(n_tracks):
-                owned = weight[i] * shares[k] * density[i, k] / total
-                precision = owned / (stretch[i, k] * spread[i] ** 2)
-                sums[k, EVIDENCE] += owned
-                sums[k, INFORMATION] += precision
-                sums[k, INNOVATION] += precision * error[i, k]
-                sums[k, ELEVATION] += precision * elevation[i]
-        clutter = clutter_prior + unexplained.sum()
+                assigned = weight[i] * shares[k] * density[i, k] / total
+                precision = assigned / (stretch[i, k] * spread[i] ** 2)
+                evidence[k] += assigned
+                information[k] += precision
+                innovation[k] += precision * error[i, k]
+                mean_elevation[k] += precision * elevation[i]
+        clutter = clutter_prior + left.sum()
         for k in range(n_tracks):
-            shares[k] = predicted[k, 2] + sums[k, EVIDENCE]
+            shares[k] = track_prior[k] + evidence[k]
     for k in range(n_tracks):
-        sums[k, INNOVATION] /= sums[k, INFORMATION] + 1e-30
-        sums[k, ELEVATION] /= sums[k, INFORMATION] + 1e-30
+        innovation[k] /= information[k] + 1e-30
+        mean_elevation[k] /= information[k] + 1e-30
+    return evidence, information, innovation, mean_elevation, left

@@ -7,21 +7,31 @@ import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.directions import wrap
-from bss_tracking_ros.core.types import Floats
+from bss_tracking_ros.core.types import Floats, Integers
 from bss_tracking_ros.dsp.compiled import kernel
 from bss_tracking_ros.dsp.free_field import unaliased_limit
 
-REFLECTION = 0.1  # of the loudest talker's evidence, which a birth needs beyond its threshold
 CELLS = 180
-NARROWEST, WIDEST = math.radians(8), 1.0  # a measurement's radius in the histogram
-UNALIASED_SHARE = 0.1
-BLOCK_LIMIT = 4.0  # the most that one block can add to a cell
-# Rows of the histogram. All but the first are sums of a quantity times the weight.
-WEIGHT, UNALIASED, ELEVATION, SPREAD = range(4)
+MEMORY = 0.2  # seconds: the time constant of the histogram
+MIN_RADIUS = math.radians(8)  # of a measurement in the histogram
+MAX_RADIUS = 1.0  # rad
+REFLECTION_SHARE = 0.1  # of the loudest talker's evidence, which a birth needs beyond its threshold
+MIN_UNALIASED_SHARE = 0.1  # of a peak's weight, which must be from below the aliasing frequency
+LOWEST_ALIAS_FREQUENCY = 1000.0  # Hz: lower bands count as unaliased on any array
+# The most that one block can add to a cell. A speaker is heard again and again, where a click or a
+# reflection has one loud block.
+BLOCK_LIMIT = 4.0
 
 _AZIMUTHS = wrap(np.linspace(0, math.tau, CELLS, endpoint=False))
-_MEMORY = 0.2  # seconds
-_LOWEST_ALIAS = 1000.0  # Hz
+
+
+class Cells(NamedTuple):
+    """The histogram. Each array is (CELLS,), and all but `weight` are sums weighted by it."""
+
+    weight: Floats
+    unaliased: Floats
+    elevation: Floats
+    spread: Floats
 
 
 class Candidate(NamedTuple):
@@ -30,9 +40,9 @@ class Candidate(NamedTuple):
     azimuth: float
     elevation: float
     spread: float
-    height: float = 0.0  # above the `clutter`, which is the mean of all cells
-    clutter: float = 0.0
-    unaliased: float = 1.0  # the share of it that was heard below the aliasing frequency
+    height: float = 0.0  # above the `clutter`
+    clutter: float = 0.0  # the mean of all cells
+    unaliased: float = 1.0  # the share of the peak that was heard below the aliasing frequency
 
 
 class BirthHistogram:
@@ -43,8 +53,9 @@ class BirthHistogram:
     """
 
     def __init__(self, array: MicrophoneArray) -> None:
-        self._alias_frequency = unaliased_limit(array, _LOWEST_ALIAS)
-        self._cells, self._peaks = np.zeros((4, CELLS)), np.zeros((CELLS, 6))
+        self._alias_frequency = unaliased_limit(array, LOWEST_ALIAS_FREQUENCY)
+        self._cells = Cells(*np.zeros((len(Cells._fields), CELLS)))
+        self._peak_cells = np.zeros(CELLS, np.int64)
 
     def add(
         self,
@@ -56,24 +67,34 @@ class BirthHistogram:
         frequency: Floats,
     ) -> None:
         """Decay by `elapsed` seconds, then add one block's measurements."""
-        keep, limit = math.exp(-elapsed / _MEMORY), self._alias_frequency
-        accumulate(azimuth, elevation, spread, weight, frequency, limit, keep, self._cells)
+        accumulate(
+            azimuth, elevation, spread, weight, frequency, self._alias_frequency,
+            math.exp(-elapsed / MEMORY), BLOCK_LIMIT, self._cells,
+        )  # fmt: skip
 
     def peaks(self, threshold: float) -> list[Candidate]:
         """The peaks that stand `threshold` above the mean of all cells, the highest first."""
-        if not (count := find_peaks(self._cells, threshold, _AZIMUTHS, self._peaks)):
-            return []
-        found = map(Candidate._make, self._peaks[:count].tolist())
-        return sorted(found, key=lambda candidate: -candidate.height)
+        count, clutter = find_peaks(self._cells, threshold, MIN_UNALIASED_SHARE, self._peak_cells)
+        candidates = (self._candidate(cell, clutter) for cell in self._peak_cells[:count].tolist())
+        return sorted(candidates, key=lambda candidate: -candidate.height)
 
     def forget(self) -> None:
         """Empty every cell."""
-        self._cells[:] = 0
+        for sums in self._cells:
+            sums[:] = 0
 
     def claim(self, candidate: Candidate) -> None:
-        """Empty the cells that a new track now explains."""
-        reach = 3 * candidate.spread + NARROWEST
-        self._cells[:, np.abs(wrap(_AZIMUTHS - candidate.azimuth)) < reach] = 0
+        """Empty the cells that a new track at `candidate` explains."""
+        near = np.abs(wrap(_AZIMUTHS - candidate.azimuth)) < 3 * candidate.spread + MIN_RADIUS
+        for sums in self._cells:
+            sums[near] = 0
+
+    def _candidate(self, cell: int, clutter: float) -> Candidate:
+        weight, unaliased, elevation, spread = (sums.item(cell) for sums in self._cells)
+        means = elevation / weight, spread / weight
+        return Candidate(
+            _AZIMUTHS.item(cell), *means, weight - clutter, clutter, unaliased / weight
+        )
 
 
 @kernel
@@ -85,46 +106,48 @@ def accumulate(
     frequency: Floats,
     alias_frequency: float,
     keep: float,
-    cells: Floats,
+    block_limit: float,
+    cells: Cells,
 ) -> None:
-    """Decay `cells` (4, CELLS), and add each measurement as a parabola as wide as it is vague."""
+    """Decay `cells`, and add each measurement as a parabola that is wider for a larger spread."""
     step = math.tau / CELLS
-    fresh = np.zeros_like(cells)
+    fresh = Cells(np.zeros(CELLS), np.zeros(CELLS), np.zeros(CELLS), np.zeros(CELLS))
     for i in range(len(azimuth)):
-        radius = min(max(2 * spread[i], NARROWEST), WIDEST) / step
+        radius = min(max(2 * spread[i], MIN_RADIUS), MAX_RADIUS) / step
         centre, unaliased = azimuth[i] / step, frequency[i] < alias_frequency
         first, narrowness = math.ceil(centre - radius), 1 / radius
         cell = (first - 1) % CELLS
         for index in range(first, math.floor(centre + radius) + 1):
             height = weight[i] * (1 - ((index - centre) * narrowness) ** 2)
             cell = cell + 1 if cell < CELLS - 1 else 0
-            fresh[WEIGHT, cell] += height
-            fresh[UNALIASED, cell] += height * unaliased
-            fresh[ELEVATION, cell] += height * elevation[i]
-            fresh[SPREAD, cell] += height * spread[i]
+            fresh.weight[cell] += height
+            fresh.unaliased[cell] += height * unaliased
+            fresh.elevation[cell] += height * elevation[i]
+            fresh.spread[cell] += height * spread[i]
     for cell in range(CELLS):
-        # A speaker is heard again and again, where a click or a reflection has one loud block.
-        scale = BLOCK_LIMIT / (BLOCK_LIMIT + fresh[WEIGHT, cell])
-        alive = keep if cells[WEIGHT, cell] > 1e-9 else 0.0
-        for row in range(len(cells)):
-            cells[row, cell] = alive * cells[row, cell] + scale * fresh[row, cell]
+        scale = block_limit / (block_limit + fresh.weight[cell])
+        kept = keep if cells.weight[cell] > 1e-9 else 0.0  # denormal numbers would be slow
+        cells.weight[cell] = kept * cells.weight[cell] + scale * fresh.weight[cell]
+        cells.unaliased[cell] = kept * cells.unaliased[cell] + scale * fresh.unaliased[cell]
+        cells.elevation[cell] = kept * cells.elevation[cell] + scale * fresh.elevation[cell]
+        cells.spread[cell] = kept * cells.spread[cell] + scale * fresh.spread[cell]
 
 
 @kernel
-def find_peaks(cells: Floats, threshold: float, azimuths: Floats, peaks: Floats) -> int:
-    """Fill rows of `peaks` with the fields of a `Candidate`, and return how many."""
-    weights, count, mean = cells[WEIGHT], 0, 0.0
+def find_peaks(
+    cells: Cells, threshold: float, min_unaliased_share: float, peak_cells: Integers
+) -> tuple[int, float]:
+    """List the peaks in `peak_cells`. Return how many there are, and the mean of all cells."""
+    weights, count, mean = cells.weight, 0, 0.0
     for cell in range(CELLS):
         mean += weights[cell] / CELLS
     for cell in range(CELLS):
-        weight, row = weights[cell], peaks[count]
+        weight = weights[cell]
         if (
             weight > threshold + mean
             and weights[cell - 1] <= weight > weights[cell + 1 - CELLS]
-            and cells[UNALIASED, cell] >= UNALIASED_SHARE * weight
+            and cells.unaliased[cell] >= min_unaliased_share * weight
         ):
-            row[0], row[1] = azimuths[cell], cells[ELEVATION, cell] / weight
-            row[2], row[3] = cells[SPREAD, cell] / weight, weight - mean
-            row[4], row[5] = mean, cells[UNALIASED, cell] / weight
+            peak_cells[count] = cell
             count += 1
-    return count
+    return count, mean

@@ -9,10 +9,10 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.directions import angles, unit_vectors, wrap
 from bss_tracking_ros.core.types import Floats, Measurements, RobotPose, Track
 from bss_tracking_ros.dsp.free_field import response_of
+from bss_tracking_ros.tracking.bearing import Bearing
 from bss_tracking_ros.tracking.headings import Headings
-from bss_tracking_ros.tracking.speaker import Bearing
 
-AGE = 0.04  # seconds from the middle of a block's analysis windows to its end
+WINDOW_AGE = 0.04  # seconds from the middle of a block's analysis windows to its end
 
 
 class FixedFrame:
@@ -43,7 +43,7 @@ class FixedFrame:
 
     def to_array(self, azimuth: Floats, elevation: Floats) -> Floats:
         """Directions (n, 3) in the array's frame, as it stood in the last block's windows."""
-        azimuth = azimuth - self._headings.ago(AGE)
+        azimuth = azimuth - self._headings.ago(WINDOW_AGE)
         return unit_vectors(*((elevation, azimuth) if self._swapped else (azimuth, elevation)))
 
     def beside(self, azimuth: Floats, talkers: Sequence[float]) -> Floats:
@@ -51,9 +51,9 @@ class FixedFrame:
         if self._facing is None or not talkers:
             return azimuth
         mirrored = 2 * (self._facing + self._headings.now) + math.pi - azimuth
-        given, other = np.cos(np.subtract.outer([azimuth, mirrored], talkers)).max(axis=2)
+        direct, mirror = np.cos(np.subtract.outer([azimuth, mirrored], talkers)).max(axis=2)
         behind = np.cos(np.subtract(talkers, self._facing + self._headings.now)) < 0
-        return np.where(other > given, mirrored, azimuth) if behind.any() else azimuth
+        return np.where(mirror > direct, mirrored, azimuth) if behind.any() else azimuth
 
     def apparent(self, azimuth: float) -> tuple[float, int]:
         """Where a talker at `azimuth` seems to be, and -1 if that is their mirror image, else 1."""
@@ -63,7 +63,7 @@ class FixedFrame:
                 return wrap(2 * facing + math.pi - azimuth), -1
         return azimuth, 1
 
-    def apart(self, first: float, second: float) -> float:
+    def angle_between(self, first: float, second: float) -> float:
         """The angle between two azimuths, as the array hears them."""
         if self._facing is not None:
             first, second = self.apparent(first)[0], self.apparent(second)[0]
@@ -71,7 +71,7 @@ class FixedFrame:
 
     def to_track(self, speaker: Bearing) -> Track:
         """The speaker as the array reports them now."""
-        apparent, side = self.apparent(speaker.azimuth + AGE * speaker.rate)
+        apparent, side = self.apparent(speaker.azimuth + WINDOW_AGE * speaker.rate)
         azimuth, elevation = wrap(apparent - self._headings.now), speaker.elevation
         rate, variances = side * speaker.rate, (speaker.variance, speaker.elevation_variance)
         if self._swapped:

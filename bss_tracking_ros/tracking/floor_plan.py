@@ -17,20 +17,21 @@ from bss_tracking_ros.tracking.headings import Headings
 from bss_tracking_ros.tracking.presence import Presence
 from bss_tracking_ros.tracking.triangulation import (
     NEAREST,
-    doubt,
     in_common_frame,
     intersect,
+    position_covariance,
     same_bins,
     strongest_pairs,
     widest_angle,
 )
 
 Place = tuple[float, float]
-USUAL_RANGE = 1.5  # metres, where only one array hears
+USUAL_RANGE = 1.5  # metres: a talker's assumed distance while only one array hears
 _BIAS = math.radians(2.5)  # of a bearing in a room, however long it is averaged
-_HEIGHT_DOUBT = 0.7  # metres between a mouth and the arrays, if they cannot hear heights
+_HEIGHT_SPREAD = 0.7  # metres between a mouth and the arrays, if they cannot hear heights
 _REVERBERANT = 2.0  # metres at which the room has doubled the error of an elevation
-_HEARD_MEMORY, _HEARD_SHARE = 1.0, 0.02  # seconds, and of the best array's weight
+_HEARING_MEMORY = 1.0  # seconds over which an array's weight of measurements is summed
+_HEARING_SHARE = 0.02  # of the best array's weight: an array with less counts as deaf
 
 
 class Rays(NamedTuple):
@@ -38,29 +39,29 @@ class Rays(NamedTuple):
 
     azimuth: Floats
     elevation: Floats
-    order: Integers  # these two are from `same_bins`
+    order: Integers  # with `starts`, the runs of measurements that share a bin; see `same_bins`
     starts: Integers
     pairs: Integers  # (n_points, 2): each point's measurements
     points: Floats  # (n_points, 2)
 
 
 class FloorPlan:
-    """`centres` (n_arrays, 3) are the arrays now, and `heard` marks those that lately heard any.
+    """`centres` (n_arrays, 3) are the arrays now. `hearing` marks those that lately had sound.
 
-    A place rests on the bearings of its `most` nearest arrays, each off by about `bias`.
+    A place rests on the bearings of its `max_arrays` nearest arrays, each off by about `bias`.
     """
 
     def __init__(
-        self, group: ArrayGroup, reach: float, bias: float = _BIAS, most: int = MAX_ARRAYS
+        self, group: ArrayGroup, reach: float, bias: float = _BIAS, max_arrays: int = MAX_ARRAYS
     ) -> None:
-        self.reach, self._bias, self._most = reach, bias, most
+        self.reach, self._bias, self._max_arrays = reach, bias, max_arrays
         self._at_rest = self.centres = np.array([member.centre for member in group.members])
         self._rotations = np.array([member.rotation for member in group.members])
         self._elevation_bias = np.array([_elevation_bias(member) for member in group.members])
         self._headings, self._turn = Headings(), (1.0, 0.0)
         self._level = float(self.centres[:, 2].mean())
         self._weights = np.zeros(len(self.centres))
-        self.heard = np.ones(len(self.centres), bool)
+        self.hearing = np.ones(len(self.centres), bool)
 
     def observe(self, measurements: Measurements, pose: RobotPose, elapsed: float) -> Rays:
         """Turn with the arrays, and cross their bearings."""
@@ -74,20 +75,20 @@ class FloorPlan:
                 f"a direction is from array {array.max()} (from 0), but the tracker's array file"
                 f" has {len(self.centres)} arrays; give every node the same file"
             )
-        self._weights *= math.exp(-elapsed / _HEARD_MEMORY)
+        self._weights *= math.exp(-elapsed / _HEARING_MEMORY)
         self._weights += np.bincount(array, weight, len(self.centres))
-        self.heard = self._weights >= _HEARD_SHARE * self._weights.max()
+        self.hearing = self._weights >= _HEARING_SHARE * self._weights.max()
 
         azimuth, elevation = in_common_frame(
             measurements.azimuth, measurements.elevation, array, self._rotations
         )
         azimuth += self._headings.at(measurements)
         order, starts = same_bins(measurements)
-        if self.heard.sum() == 1:
-            (alone,) = np.nonzero(self.heard[array])
+        if self.hearing.sum() == 1:
+            (alone,) = np.nonzero(self.hearing[array])
             pairs: Integers = np.stack([alone, alone], axis=1)
-            ways = np.stack([np.cos(azimuth[alone]), np.sin(azimuth[alone])], axis=1)
-            points = self.centres[array[alone], :2] + USUAL_RANGE * ways
+            outward = np.stack([np.cos(azimuth[alone]), np.sin(azimuth[alone])], axis=1)
+            points = self.centres[array[alone], :2] + USUAL_RANGE * outward
         else:
             pairs = strongest_pairs(order, starts, array, weight)
             points = intersect(pairs, array, azimuth, self.centres, self.reach)
@@ -100,20 +101,22 @@ class FloorPlan:
         return np.arctan2(y, x), np.maximum(np.hypot(x, y), NEAREST)
 
     def bearings(self, points: Floats) -> Floats:
-        """Those of `points` (n_points, 2) from each array, (n_points, n_arrays)."""
+        """The bearings of `points` (n_points, 2) from each array, (n_points, n_arrays)."""
         return np.arctan2(points[:, 1:] - self.centres[:, 1], points[:, :1] - self.centres[:, 0])
 
-    def apart(self, first: Place, second: Place) -> float:
+    def angle_between(self, first: Place, second: Place) -> float:
         """The angle between two places, for the array that best tells them apart.
 
         Close to an array a step is a wide angle, so it counts as it would at the usual range.
         """
-        widest = widest_angle(*first, *second, self.centres, self.heard)
+        widest = widest_angle(*first, *second, self.centres, self.hearing)
         return min(widest, math.dist(first, second) / USUAL_RANGE)
 
     def covariance(self, place: Place | Floats, error: float = 0.0) -> Floats:
-        """The doubt (2, 2) from bearings with `error` or the bias: wide along parallel ones."""
-        return doubt(place[0], place[1], self.centres, self.heard, error or self._bias, self._most)
+        """The covariance (2, 2) of `place`, if each bearing is off by `error`, or by the bias."""
+        return position_covariance(
+            place[0], place[1], self.centres, self.hearing, error or self._bias, self._max_arrays
+        )
 
     def to_track(
         self,
@@ -122,7 +125,7 @@ class FloorPlan:
         elevations: "Elevations",
         velocity: Place = (0.0, 0.0),
     ) -> Track:
-        """The speaker in the arrays' frame. `covariance` (2, 2) is their filter's own."""
+        """The speaker in the arrays' frame. `covariance` (2, 2) is that of their filter."""
         place = speaker.place
         (xx, xy), (_, yy) = (covariance + self.covariance(place)).tolist()
         z, zz = self._height(place, elevations, xx + yy)
@@ -149,16 +152,20 @@ class FloorPlan:
             (xx, xy, 0.0, xy, yy, 0.0, 0.0, 0.0, zz),
         )
 
-    def _height(self, place: Place, heard: "Elevations", vague: float) -> tuple[float, float]:
-        """A height and its variance, from arrays that tell elevation. `vague` is the range's."""
-        total = _HEIGHT_DOUBT**-2
+    def _height(
+        self, place: Place, elevations: "Elevations", range_variance: float
+    ) -> tuple[float, float]:
+        """A height and its variance, from arrays that tell elevation."""
+        total = _HEIGHT_SPREAD**-2
         weighted = total * self._level
-        columns = self.centres, heard.mean(), heard.confidence(), self._elevation_bias
+        columns = self.centres, elevations.mean(), elevations.confidence(), self._elevation_bias
         for centre, elevation, confidence, bias in zip(*(c.tolist() for c in columns), strict=True):
             distance = max(math.dist(place, centre[:2]), NEAREST)
             slope = math.tan(max(-1.4, min(1.4, elevation)))
             bias *= 1 + (distance / _REVERBERANT) ** 2
-            precision = confidence / ((distance * (1 + slope**2) * bias) ** 2 + slope**2 * vague)
+            precision = confidence / (
+                (distance * (1 + slope**2) * bias) ** 2 + slope**2 * range_variance
+            )
             total += precision
             weighted += precision * (centre[2] + distance * slope)
         return weighted / total, 1 / total
@@ -167,31 +174,32 @@ class FloorPlan:
 class Elevations:
     """The recent mean elevation at which each array hears one speaker."""
 
-    _MEMORY = 30.0  # of the measurements' weight
+    _MEMORY = 30.0  # the weight of measurements over which the mean is taken
 
     def __init__(self, n_arrays: int) -> None:
         self._sum, self._weight = np.zeros((2, n_arrays))
 
     def add(self, weight: Floats, weighted_sum: Floats) -> None:
-        """One block's totals for each array."""
+        """Take in one block's weight, and its weighted sum of elevations, for each array."""
         keep = np.exp(-weight / self._MEMORY)
         self._sum = keep * self._sum + weighted_sum
         self._weight = keep * self._weight + weight
 
     def mean(self) -> Floats:
-        """0 where nothing was heard."""
+        """Each array's mean elevation, which is 0 where nothing was heard."""
         return self._sum / (self._weight + 1e-9)
 
     def confidence(self) -> Floats:
-        """From 0 where nothing was heard, to 1."""
+        """How far to trust each mean: from 0 where nothing was heard, to 1."""
         return self._weight / (self._weight + 2)
 
 
 def _elevation_bias(member: Member) -> float:
-    """How far off its elevations are in a room. Reverberation lifts those of a lying flat array."""
-    axes = member.array.axes
+    """The error of an array's elevations in a room. Reverberation lifts a lying flat array's."""
+    response = response_of(member.array)
+    axes, front = response.ambiguity
     if len(axes) == 1:
         return math.inf
-    if len(axes) == 3 or abs(member.rotation[2] @ member.array.front) < math.sqrt(0.5):
+    if len(axes) == 3 or abs(member.rotation[2] @ front) < math.sqrt(0.5):
         return math.radians(4)
-    return math.radians(12) if response_of(member.array).extent > 0.02 else math.inf
+    return math.radians(12) if response.extent > 0.02 else math.inf

@@ -7,16 +7,16 @@ import numpy as np
 from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.types import Floats, Measurements
 
-_KEPT = 24  # blocks: further back than any measurement's window
+_KEPT_BLOCKS = 24  # they reach further back than any measurement's window
 
 
 class Headings:
-    """They count on past a full turn, so that they can be interpolated."""
+    """The headings of the last blocks, unwrapped so that they can be interpolated."""
 
     def __init__(self) -> None:
-        self._times: deque[float] = deque(maxlen=_KEPT)
-        self._headings: deque[float] = deque(maxlen=_KEPT)
-        self._still = 0  # how many of the last headings are the same
+        self._times: deque[float] = deque(maxlen=_KEPT_BLOCKS)
+        self._headings: deque[float] = deque(maxlen=_KEPT_BLOCKS)
+        self._n_unchanged = 0  # how many of the last headings are the same
         self.now = 0.0
 
     def turn(self, time: float, heading: float) -> None:
@@ -26,20 +26,20 @@ class Headings:
             self._headings.clear()
             self.now = 0.0
         turn = wrap(heading - self.now)
-        self._still = 1 if turn else self._still + 1
+        self._n_unchanged = 1 if turn else self._n_unchanged + 1
         self.now += turn
         self._times.append(time)
         self._headings.append(self.now)
 
     def ago(self, seconds: float) -> float:
-        """The heading a moment before the last."""
-        if self._still >= _KEPT:
+        """The heading that many seconds before the last one."""
+        if self._n_unchanged >= _KEPT_BLOCKS:
             return self.now
         return float(np.interp(self._times[-1] - seconds, self._times, self._headings))
 
     def at(self, measurements: Measurements) -> Floats:
         """The heading at each measurement's own time."""
-        if self._still >= _KEPT:
+        if self._n_unchanged >= _KEPT_BLOCKS:
             return np.full(len(measurements.offset), self.now)
         span = measurements.span
         times = measurements.offset / span.rate + span.first_sample / span.rate

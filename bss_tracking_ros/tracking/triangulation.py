@@ -8,8 +8,8 @@ from bss_tracking_ros.core.types import Floats, Integers, Measurements
 from bss_tracking_ros.dsp.compiled import kernel
 
 NEAREST = 0.2  # metres from an array, within which its bearing says no more
-_RANGE_DOUBT = 1.5  # metres, along a line that the bearings leave open
-_NOISE = math.radians(8)  # bearings that miss each other by less may still be one talker's
+_RANGE_SPREAD = 1.5  # metres: the standard deviation along a line that the bearings leave open
+_BEARING_NOISE = math.radians(8)  # bearings that miss each other by less may still be one talker's
 
 
 def same_bins(measurements: Measurements) -> tuple[Integers, Integers]:
@@ -41,14 +41,14 @@ def strongest_pairs(order: Integers, starts: Integers, array: Integers, weight: 
 
 
 @kernel
-def agreement(asked: Floats, bearings: Floats, weights: Floats, width: float) -> Floats:
-    """For each row of `asked`, the weight of the rows of `bearings` that are all within `width`."""
-    total = np.zeros(len(asked))
-    for i in range(len(asked)):
+def agreement(queries: Floats, bearings: Floats, weights: Floats, width: float) -> Floats:
+    """For each row of `queries`, the weight of the rows of `bearings` within `width` of it."""
+    total = np.zeros(len(queries))
+    for i in range(len(queries)):
         for j in range(len(bearings)):
             widest = 0.0
-            for array in range(asked.shape[1]):
-                apart = abs(asked[i, array] - bearings[j, array])
+            for array in range(queries.shape[1]):
+                apart = abs(queries[i, array] - bearings[j, array])
                 widest = max(widest, min(apart, abs(math.tau - apart)))
             total[i] += weights[j] * (widest < width)
     return total
@@ -70,13 +70,13 @@ def intersect(
         dx, dy = centres[array[j], 0] - x, centres[array[j], 1] - y
         ax, ay = math.cos(azimuth[i]), math.sin(azimuth[i])
         bx, by = math.cos(azimuth[j]), math.sin(azimuth[j])
-        sine, straight = ax * by - ay * bx, math.cos(_NOISE) * math.hypot(dx, dy)
+        sine, straight = ax * by - ay * bx, math.cos(_BEARING_NOISE) * math.hypot(dx, dy)
         first = second = -1.0
         if abs(sine) > 1e-6:
             first, second = (dx * by - dy * bx) / sine, (dx * ay - dy * ax) / sine
         if 0 < min(first, second) <= reach:
             points[n, 0], points[n, 1] = x + first * ax, y + first * ay
-        elif min(first, second) > reach or ax * bx + ay * by > math.cos(_NOISE):
+        elif min(first, second) > reach or ax * bx + ay * by > math.cos(_BEARING_NOISE):
             scale = reach / math.hypot(ax + bx, ay + by)
             points[n, 0] = x + dx / 2 + scale * (ax + bx)
             points[n, 1] = y + dy / 2 + scale * (ay + by)
@@ -104,7 +104,7 @@ def chance_density(points: Floats, arrays: Integers, centres: Floats) -> Floats:
 def in_common_frame(
     azimuth: Floats, elevation: Floats, array: Integers, rotations: Floats
 ) -> tuple[Floats, Floats]:
-    """The azimuths and elevations of directions that each `array` gave in its own axes."""
+    """The azimuths and elevations of directions that each `array` gave in its axes."""
     turned = np.empty((2, len(array)))
     for n in range(len(array)):
         r, level, z = rotations[array[n]], math.cos(elevation[n]), math.sin(elevation[n])
@@ -117,14 +117,17 @@ def in_common_frame(
 
 
 @kernel
-def doubt(
-    x: float, y: float, centres: Floats, heard: np.ndarray, error: float, most: int
+def position_covariance(
+    x: float, y: float, centres: Floats, hearing: np.ndarray, error: float, max_arrays: int
 ) -> Floats:
-    """The covariance (2, 2) that the `most` nearest `heard` arrays leave of a place."""
-    xx = yy = _RANGE_DOUBT**-2
+    """The covariance (2, 2) of a place, from bearings that are each off by `error` radians.
+
+    It takes the nearest `max_arrays` of the arrays that `hearing` marks.
+    """
+    xx = yy = _RANGE_SPREAD**-2
     xy = 0.0
     distances = np.hypot(x - centres[:, 0], y - centres[:, 1])
-    for n in np.argsort(distances + 1e6 * ~heard)[: min(most, heard.sum())]:
+    for n in np.argsort(distances + 1e6 * ~hearing)[: min(max_arrays, hearing.sum())]:
         bearing = math.atan2(y - centres[n, 1], x - centres[n, 0])
         across = error * max(distances[n], NEAREST)
         a, b = -math.sin(bearing) / across, math.cos(bearing) / across
@@ -134,12 +137,12 @@ def doubt(
 
 @kernel
 def widest_angle(
-    x: float, y: float, other_x: float, other_y: float, centres: Floats, heard: np.ndarray
+    x: float, y: float, other_x: float, other_y: float, centres: Floats, hearing: np.ndarray
 ) -> float:
-    """The most by which two places' bearings differ, at any of the `heard` arrays."""
+    """The most by which two places' bearings differ, at any of the `hearing` arrays."""
     widest = 0.0
     for n in range(len(centres)):
         ax, ay = x - centres[n, 0], y - centres[n, 1]
         bx, by = other_x - centres[n, 0], other_y - centres[n, 1]
-        widest = max(widest, heard[n] * abs(math.atan2(ax * by - ay * bx, ax * bx + ay * by)))
+        widest = max(widest, hearing[n] * abs(math.atan2(ax * by - ay * bx, ax * bx + ay * by)))
     return widest

@@ -28,7 +28,7 @@ def run_tool(name, *words, check=True):
 
 def test_every_script_has_a_smoke_test():
     tested = re.findall(r'run_tool\(\s*"([\w.]+)"', Path(__file__).read_text("utf-8"))
-    assert {path.name for path in (ROOT / "tools").glob("*.py")} == set(tested)
+    assert {path.name for path in (ROOT / "tools").glob("[!_]*.py")} == set(tested)
 
 
 def test_the_parameter_page_has_the_stages_and_the_nodes():

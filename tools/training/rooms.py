@@ -1,6 +1,6 @@
-"""Render the rooms that the separator's networks learn from.
+"""Render the rooms that the default method's networks learn from.
 
-    python tools/training/rooms.py SPEECH OUT [--count 300] [--first 0]
+    python -m tools.training.rooms SPEECH OUT [--count 300] [--first 0]
 
 SPEECH is a folder of dry 16 kHz utterances, named SPEAKER-*.flac. Each room is one .npz file.
 """
@@ -13,8 +13,12 @@ import soundfile as sf
 import soxr
 from scipy.signal import butter, lfilter, sosfilt
 
+from benchmarks.support.voices import Voices, by_speaker
 from bss_tracking_ros import InputError, MicrophoneArray
+from bss_tracking_ros.core.framing import Framer
 from bss_tracking_ros.core.types import RATE, Floats
+from bss_tracking_ros.dsp.free_field import response_of
+from bss_tracking_ros.dsp.stft import Analysis, SpectralBlock
 from bss_tracking_ros.evaluation.diffuse import diffuse_field
 from bss_tracking_ros.evaluation.render import render
 from bss_tracking_ros.evaluation.scene import PlacedArray, Scene, Talker, Timeline
@@ -38,7 +42,7 @@ def random_array(rng: Random) -> MicrophoneArray:
 
 
 def coloured(signal: Floats, decibels: float, rng: Random) -> Floats:
-    """Through a smooth random filter."""
+    """`signal` through a smooth random filter, whose gain varies by about `decibels`."""
     spectrum = np.fft.rfft(signal, axis=0)
     curve = np.interp(
         np.linspace(0, 1, len(spectrum)) ** 0.5, np.linspace(0, 1, 7), rng.normal(0, decibels, 7)
@@ -59,7 +63,7 @@ def speech(files: list[Path], start: float, rng: Random, stretch: float = 0.12) 
 
 
 def clatter(rng: Random, length: float = 1, lowest: float = 500, highest: float = 7500) -> Floats:
-    """Knocks that ring at a few frequencies between the two."""
+    """Knocks that ring at a few frequencies from `lowest` to `highest` hertz."""
     signal, time = np.zeros((SECONDS + 1) * RATE), np.arange(RATE // 2) / RATE
     for at in rng.integers(SECONDS * RATE, size=rng.integers(8, 40)):
         knock = rng.standard_normal(len(time)) * np.exp(-time / length / rng.uniform(0.003, 0.04))
@@ -89,10 +93,10 @@ def fan(rng: Random) -> Floats:
     return hum / hum.std()
 
 
-def room(voices: list[list[Path]], rng: Random) -> dict[str, Floats]:
+def room(voices: Voices, rng: Random) -> dict[str, Floats]:
     """`mixture`, `microphones`, and each talker's `early` image and `azimuth` at `TIMES`."""
     array, size = random_array(rng), rng.uniform([4.5, 4, 2.4], [9, 7, 3.5])
-    line = len(array.axes) == 1
+    line = response_of(array).ambiguity.is_line
     count = rng.choice([1, 2, 2, 2, 2, 3] if line else [1, 1, 2, 2, 2, 2, 3, 3, 4])
     chosen = rng.choice(len(voices), count, replace=False)
     spread = rng.choice([1.5, 1.5, 5])
@@ -112,8 +116,8 @@ def room(voices: list[list[Path]], rng: Random) -> dict[str, Floats]:
     for k, (sound, place) in enumerate(zip(sounds, places, strict=True)):
         rate = (common + rng.normal(0, 0.06) * (rng.random() < 0.5)) * (k < count)
         angle, height = place + rate * (TIMES - SECONDS / 2), rng.uniform(0, 0.2 if line else 0.7)
-        way = np.stack([np.cos(angle), np.sin(angle), 0 * angle], axis=1)
-        path = centre + rng.uniform(0.7, 2.2) * way + [0, 0, height]
+        outward = np.stack([np.cos(angle), np.sin(angle), 0 * angle], axis=1)
+        path = centre + rng.uniform(0.7, 2.2) * outward + [0, 0, height]
         talkers.append(Talker(0.02 * sound, Timeline(TIMES, path.clip(0.2, size - 0.2))))
 
     placed = PlacedArray("array", array, centre, Timeline.still(0.0))
@@ -123,16 +127,32 @@ def room(voices: list[list[Path]], rng: Random) -> dict[str, Floats]:
         sensor_snr_db=rng.uniform(25, 55), gain_error_db=rng.uniform(0.2, 1.5),
         position_error=rng.uniform(0.0002, 0.001),
     )  # fmt: skip
-    heard = render(scene)
+    rendering = render(scene)
     noise = diffuse_field(array.centred, SECONDS * RATE, RATE, rng, pink=True)
     noise = coloured(noise, rng.choice([1, 6]), rng)
-    noise *= heard.mixture.std() / noise.std() * 10 ** (-rng.uniform(6, 36) / 20)
+    noise *= rendering.mixture.std() / noise.std() * 10 ** (-rng.uniform(6, 36) / 20)
     return {
-        "mixture": (heard.mixture + noise).astype(np.float32),
+        "mixture": (rendering.mixture + noise).astype(np.float32),
         "microphones": array.microphones,
-        "early": heard.early[:count, :, 0],
+        "early": rendering.early[:count, :, 0],
         "azimuth": np.array([placed.directions(t.path, TIMES)[0] for t in talkers[:count]]),
     }
+
+
+def spectral_blocks(mixture: Floats) -> list[SpectralBlock]:
+    """What a localizer and a separator take."""
+    return list(map(Analysis().process, Framer(RATE, mixture.shape[1]).process(mixture)))
+
+
+def rendered(folder: Path, out: Path) -> list[Path]:
+    """The rooms in `folder`. The program ends if there is none, or `out` cannot be written."""
+    if not out.parent.is_dir() or out.is_dir():
+        raise SystemExit(f"{out} must be a file in a folder that exists")
+    if not (paths := sorted(folder.glob("*.npz"))):
+        raise SystemExit(
+            f"{folder} holds no rooms; render them with python -m tools.training.rooms"
+        )
+    return paths
 
 
 def main() -> None:
@@ -142,15 +162,11 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=300)
     parser.add_argument("--first", type=int, default=0, help="the first room's seed")
     args = parser.parse_args()
-    voices: dict[str, list[Path]] = {}
-    for file in sorted(args.speech.glob("*.flac")):
-        voices.setdefault(file.name.split("-")[0], []).append(file)
-    if len(voices) < 4:
-        parser.error(f"{args.speech} holds {len(voices)} speakers; a room needs up to 4")
+    voices = by_speaker(args.speech, at_least=4)
     args.out.mkdir(parents=True, exist_ok=True)
     for seed in range(args.first, args.first + args.count):
         try:
-            sounds = room(list(voices.values()), np.random.default_rng(seed))
+            sounds = room(voices, np.random.default_rng(seed))
         except InputError as error:
             print(f"room {seed} is left out: {error}")
         else:

@@ -1,37 +1,43 @@
 """Fit the network that corrects the separator's variances.
 
-    python tools/training/variances.py ROOMS [--rounds 4] [--afresh]
+    python -m tools.training.variances ROOMS OUT.json [--rounds 4] [--afresh]
 
-ROOMS is from rooms.py. The network's outputs return to it as cues, so each round runs the separator
-with the network so far, and then fits it on a sample of the bins, through the Wiener filter.
+ROOMS is from `tools.training.rooms`. The network's outputs return to it as features, so each round
+runs the separator with the network so far, and then fits it on a sample of the bins, through the
+Wiener filter. OUT.json is written after each round.
 """
 
 import argparse
 from pathlib import Path
 
 import numpy as np
-import rooms
 import torch
-import weights
 
 from bss_tracking_ros import MicrophoneArray
 from bss_tracking_ros.core.directions import wrap
-from bss_tracking_ros.core.framing import Framer
 from bss_tracking_ros.core.types import RATE, TALKING, Floats, Tracks
 from bss_tracking_ros.dsp.stft import HOP, OVERLAP, WINDOW, taper
-from bss_tracking_ros.methods.guided_wiener import weights as network
-from bss_tracking_ros.methods.guided_wiener.separation import rows
-from bss_tracking_ros.methods.guided_wiener.separation import separator as spatial_wiener
-from bss_tracking_ros.methods.guided_wiener.separation.variance_network import (
-    MOST,
-    N_OWN,
-    N_SHARED,
-    N_WHOLE,
+from bss_tracking_ros.methods.guided_wiener.separation.separator import (
+    FilteredFrame,
+    Parameters,
+    SpatialWiener,
 )
+from bss_tracking_ros.methods.guided_wiener.separation.variance_features import Features
+from bss_tracking_ros.methods.guided_wiener.separation.variance_network import (
+    MAX_EXPONENT,
+    SIGNATURE,
+    VarianceNetwork,
+)
+from bss_tracking_ros.methods.guided_wiener.weights import Weights, shipped_weights, write_weights
 from bss_tracking_ros.pipeline.method import Method
+from tools.training import rooms
 
-HIDDEN, BINS_PER_ROOM, BATCH = 32, 12_000, 1024
-Sample = dict[str, np.ndarray]
+HIDDEN = 32  # units of a network that is started afresh
+BINS_PER_ROOM = 12_000
+BATCH = 1024
+MAX_TRACK_ERROR = 0.25  # rad, on average, for a track to count as a talker's
+Sample = dict[str, np.ndarray]  # arrays with a row for each bin, then one for each source
+Layers = list[torch.Tensor]  # the fields of `Weights`
 
 
 def stft(sound: Floats) -> np.ndarray:
@@ -39,7 +45,7 @@ def stft(sound: Floats) -> np.ndarray:
     return np.fft.rfft(windows[::HOP] * taper(RATE))
 
 
-def owners(tracks: list[Tracks], azimuths: Floats) -> dict[int, int]:
+def talkers_by_id(tracks: list[Tracks], azimuths: Floats) -> dict[int, int]:
     """For the id that followed each talker longest, that talker."""
     errors: dict[int, list[Floats]] = {}
     for each in tracks:
@@ -47,69 +53,84 @@ def owners(tracks: list[Tracks], azimuths: Floats) -> dict[int, int]:
         for track in each.tracks:
             if track.activity >= TALKING:
                 errors.setdefault(track.id, []).append(np.abs(wrap(true - track.azimuth)))
-    found: dict[int, int] = {}
+    talkers: dict[int, int] = {}
     for speaker in sorted(errors, key=lambda speaker: -len(errors[speaker])):
         error = np.mean(errors[speaker], axis=0)
-        if error.min() < 0.25 and error.argmin() not in found.values():
-            found[speaker] = int(error.argmin())
-    return found
+        if error.min() < MAX_TRACK_ERROR and error.argmin() not in talkers.values():
+            talkers[speaker] = int(error.argmin())
+    return talkers
 
 
 def track(path: Path) -> list[Tracks]:
     room, method = np.load(path), Method()
     array = MicrophoneArray(room["microphones"])
     localizer, tracker = (method.build(stage, array) for stage in ("localization", "tracking"))
-    blocks = Framer(RATE, len(array)).process(room["mixture"])
-    return [tracker.process(localizer.process(block)) for block in blocks]
+    return [
+        tracker.process(localizer.process(block))
+        for block in rooms.spectral_blocks(room["mixture"])
+    ]
 
 
-def sample(path: Path, tracks: list[Tracks], rng: rooms.Random) -> Sample | None:
-    """Bins of one room, the loud ones more often, with all that the filter's output depends on."""
+class BinSampler:
+    """Draws bins of one room, the loud ones more often, with all that their outputs depend on.
+
+    It is the separator's variance model, and hands that work on to the network so far. It is also
+    the separator's observer.
+    """
+
+    def __init__(
+        self, room: Sample, talker_of: dict[int, int], weights: Weights, rng: rooms.Random
+    ) -> None:
+        self.pieces: list[Sample] = []
+        self._talker_of, self._network, self._rng = talker_of, VarianceNetwork(weights), rng
+        self._images = np.array([stft(image) for image in room["early"]])
+        loudness = np.abs(stft(room["mixture"][:, 0])) ** 0.6
+        self._chance = np.minimum(loudness * BINS_PER_ROOM / loudness.sum(), 1)
+
+    def correct(self, features: Features, variances: Floats) -> None:
+        self._features, self._uncorrected = features, variances.copy()
+        self._network.correct(features, variances)
+
+    def observe(self, frame: FilteredFrame) -> None:
+        talkers = np.array([self._talker_of.get(speaker, -1) for speaker in frame.ids])
+        if not (talkers >= 0).any():
+            return
+        chance = self._chance[frame.number]
+        bins = np.flatnonzero(self._rng.random(len(chance)) < chance)
+        spectrum = frame.spectrum[..., bins]
+        level = np.sqrt(np.square(spectrum).sum(axis=0).mean(axis=0))
+        of_bins, of_speakers, of_frames = self._features
+        features = (
+            np.repeat(of_bins[None, :, bins], len(talkers), axis=0),
+            of_speakers[..., bins],
+            np.repeat(of_frames[..., None], len(bins), axis=2),
+        )
+        piece = {
+            "features": np.hstack(features).astype(np.float16),
+            "variances": self._uncorrected[:, bins],
+            "covariance": frame.covariances[..., bins].astype(np.float16),
+            "unit": spectrum / level,
+            "truth": (self._images[talkers, frame.number][:, bins] / level).astype(np.complex64),
+            "weight": ((talkers >= 0)[:, None] * level**2 / chance[bins]).astype(np.float32),
+            "talker": np.repeat(talkers[:, None], len(bins), axis=1).astype(np.int8),
+            "live": np.ones((len(talkers), len(bins)), np.float32),
+        }
+        self.pieces.append({name: np.moveaxis(value, -1, 0) for name, value in piece.items()})
+
+
+def sample(path: Path, tracks: list[Tracks], weights: Weights, rng: rooms.Random) -> Sample | None:
+    """Bins of one room, or None if no track follows a talker there."""
     room = dict(np.load(path))
-    array, early = MicrophoneArray(room["microphones"]), np.array([stft(e) for e in room["early"]])
-    talker_of = owners(tracks, np.unwrap(room["azimuth"]))
-    chance = np.abs(stft(room["mixture"][:, 0])) ** 0.6
-    chance = np.minimum(chance * BINS_PER_ROOM / chance.sum(), 1)
-
-    separator = spatial_wiener.SpatialWiener(array, spatial_wiener.Parameters(), RATE)
-    own, pieces, frames = separator._filter, [], iter(range(len(chance)))
-    correct, learn, guess = type(own)._correct, own.learn, []
-
-    def noted(self) -> None:
-        guess[:] = [self.sources[:, rows.RELATIVE].copy()]
-        correct(self)
-
-    def note_and_learn() -> None:
-        frame, keys = next(frames), separator._keys[1:]
-        if any(key in talker_of for key in keys):
-            bins = np.flatnonzero(rng.random(chance.shape[1]) < chance[frame])
-            size = np.sqrt(own.room[rows.POWER, bins])
-            talkers = np.array([talker_of.get(key, -1) for key in keys])
-            weight = (talkers >= 0)[:, None] * size**2 / chance[frame, bins]
-            whole = np.repeat(own._whole_cues[1:, :, None], len(bins), axis=2)
-            shared = np.repeat(own._shared_cues[None, :, bins], len(keys), axis=0)
-            piece = {
-                "cues": np.hstack([shared, own._own_cues[1:, :, bins], whole]).astype(np.float16),
-                "guess": guess[0][:, bins],
-                "covariance": own.models.covariance[..., bins].astype(np.float16),
-                "unit": own._unit[..., bins],
-                "truth": (early[talkers, frame][:, bins] / size).astype(np.complex64),
-                "weight": weight.astype(np.float32),
-                "talker": np.repeat(talkers[:, None], len(bins), axis=1).astype(np.int8),
-                "live": np.ones((len(keys), len(bins)), np.float32),
-            }
-            pieces.append({name: np.moveaxis(value, -1, 0) for name, value in piece.items()})
-        learn()
-
-    own.__class__ = type("Noting", (type(own),), {"_correct": noted})
-    own.learn = note_and_learn
-    for block, each in zip(Framer(RATE, len(array)).process(room["mixture"]), tracks, strict=True):
+    sampler = BinSampler(room, talkers_by_id(tracks, np.unwrap(room["azimuth"])), weights, rng)
+    array = MicrophoneArray(room["microphones"])
+    separator = SpatialWiener(array, Parameters(), RATE, sampler, sampler.observe)
+    for block, each in zip(rooms.spectral_blocks(room["mixture"]), tracks, strict=True):
         separator.process(block, each)
-    return joined(pieces) if pieces else None
+    return joined(sampler.pieces) if sampler.pieces else None
 
 
 def joined(samples: list[Sample]) -> Sample:
-    """End to end, with zeros for the sources that some lack."""
+    """The samples end to end, with zeros for the sources that some lack."""
     whole = {}
     for name, first in samples[0].items():
         width = max(each[name].shape[1] for each in samples)
@@ -123,13 +144,15 @@ def joined(samples: list[Sample]) -> Sample:
     return whole
 
 
-def outputs(layers: list[torch.Tensor], batch: dict[str, torch.Tensor]) -> torch.Tensor:
-    """Each speaker's output in each bin."""
-    hidden = torch.nn.functional.linear(batch["cues"].float(), layers[0][:, :-1], layers[0][:, -1])
-    exponents = hidden.relu() @ layers[1][:, :-1].T + layers[1][:, -1]
+def outputs(layers: Layers, batch: dict[str, torch.Tensor]) -> torch.Tensor:
+    """Each speaker's output in each bin: the network and the Wiener filter, in torch."""
+    hidden, hidden_bias, output, output_bias = layers
+    activations = torch.nn.functional.linear(batch["features"].float(), hidden, hidden_bias).relu()
+    exponents = torch.nn.functional.linear(activations, output, output_bias)
     live = batch["live"]
     vote = (exponents[..., 1] * live).sum(1, keepdim=True) / live.sum(1, keepdim=True)
-    variances = batch["guess"] * 2 ** torch.cat([vote, exponents[..., 0]], 1).clamp(-MOST, MOST)
+    exponents = torch.cat([vote, exponents[..., 0]], 1).clamp(-MAX_EXPONENT, MAX_EXPONENT)
+    variances = batch["variances"] * 2**exponents
 
     covariance, size = batch["covariance"].float(), batch["unit"].shape[2]
     packed = (variances[..., None, None] * covariance).sum(1)
@@ -142,23 +165,23 @@ def outputs(layers: list[torch.Tensor], batch: dict[str, torch.Tensor]) -> torch
     return variances[:, 1:] * (row * solved[:, None]).sum(-1)
 
 
-def errors(layers: list[torch.Tensor], batch: dict[str, torch.Tensor]) -> torch.Tensor:
+def errors(layers: Layers, batch: dict[str, torch.Tensor]) -> torch.Tensor:
     """The squared error of each speaker's output in each bin."""
     error = outputs(layers, batch) - batch["truth"]
     return error.real**2 + error.imag**2
 
 
-def balance(layers: list[torch.Tensor], room: Sample) -> None:
+def balance(layers: Layers, room: Sample) -> None:
     """Weigh each talker by their present error, so that the loss is one in decibels."""
     with torch.no_grad():
         error = errors(layers, {name: torch.from_numpy(each) for name, each in room.items()})
     present = error.numpy() + 0.01 * np.abs(room["truth"]) ** 2
     for talker in range(room["talker"].max() + 1):
-        if (own := (room["talker"] == talker) & (room["weight"] > 0)).any():
-            room["weight"][own] /= room["weight"][own] @ present[own]
+        if (rows := (room["talker"] == talker) & (room["weight"] > 0)).any():
+            room["weight"][rows] /= room["weight"][rows] @ present[rows]
 
 
-def fit(layers: list[torch.Tensor], samples: list[Sample], steps: int, rate: float) -> None:
+def fit(layers: Layers, samples: list[Sample], steps: int, rate: float) -> None:
     alike: dict[tuple[int, ...], list[Sample]] = {}
     while samples:
         balance(layers, room := samples.pop())
@@ -181,33 +204,33 @@ def fit(layers: list[torch.Tensor], samples: list[Sample], steps: int, rate: flo
         schedule.step()
 
 
-def save(layers: list[torch.Tensor]) -> None:
-    weights.write("variances", [layer.detach().numpy().astype(float) for layer in layers])
+def as_weights(layers: Layers) -> Weights:
+    return Weights(*(layer.detach().numpy().copy() for layer in layers))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rooms", type=Path)
+    parser.add_argument("out", type=Path)
     parser.add_argument("--rounds", type=int, default=4)
-    parser.add_argument("--steps", type=int, default=6000)
+    parser.add_argument("--steps", type=int, default=6000, help="of the optimiser, in each round")
     parser.add_argument("--afresh", action="store_true", help="start from no correction")
     args = parser.parse_args()
+    tracks = {path: track(path) for path in rooms.rendered(args.rooms, args.out)}
     torch.manual_seed(0)
-    layers = [torch.tensor(layer) for layer in network.layers("variances")]
+    layers = [torch.tensor(tensor) for tensor in shipped_weights(SIGNATURE)]
     if args.afresh:
-        layers = [
-            torch.randn(HIDDEN, N_SHARED + N_OWN + N_WHOLE + 1) / 5,
-            torch.zeros(2, HIDDEN + 1),
-        ]
-        save(layers)
+        hidden = torch.randn(HIDDEN, len(SIGNATURE.features)) / 5
+        layers = [hidden, torch.randn(HIDDEN) / 5, torch.zeros(2, HIDDEN), torch.zeros(2)]
     layers = [layer.requires_grad_() for layer in layers]
-    tracks = {path: track(path) for path in sorted(args.rooms.glob("*.npz"))}
     for round_ in range(args.rounds):
-        rng = np.random.default_rng(round_)
-        samples = [found for path in tracks if (found := sample(path, tracks[path], rng))]
+        rng, weights = np.random.default_rng(round_), as_weights(layers)
+        samples = [each for path in tracks if (each := sample(path, tracks[path], weights, rng))]
+        if not samples:
+            raise SystemExit(f"no track follows a talker in any room of {args.rooms}")
         fit(layers, samples, args.steps, 0.03 / (1 + round_))
-        save(layers)
-        print(f"round {round_ + 1} is done", flush=True)
+        write_weights(args.out, SIGNATURE, as_weights(layers))
+        print(f"round {round_ + 1} is in {args.out}", flush=True)
 
 
 if __name__ == "__main__":

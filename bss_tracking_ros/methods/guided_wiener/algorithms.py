@@ -4,7 +4,7 @@ from bss_tracking_ros.core.algorithm import Algorithm, Algorithms, Capability, N
 from bss_tracking_ros.methods.guided_wiener.localization import localizer
 from bss_tracking_ros.methods.guided_wiener.separation import separator
 from bss_tracking_ros.methods.guided_wiener.tracking import position_tracker, tracker
-from bss_tracking_ros.tracking.roster import REACH_NEEDS_SEVERAL_ARRAYS
+from bss_tracking_ros.tracking.parameters import REACH_NEEDS_SEVERAL_ARRAYS
 
 GUIDED_WIENER: Algorithms = {
     "localization": {

@@ -3,7 +3,7 @@
 from bss_tracking_ros.core.algorithm import Algorithm, Algorithms
 from bss_tracking_ros.methods.ica_phd import localizer, separator
 from bss_tracking_ros.methods.ica_phd.phd import tracker
-from bss_tracking_ros.tracking.roster import REACH_NEEDS_SEVERAL_ARRAYS
+from bss_tracking_ros.tracking.parameters import REACH_NEEDS_SEVERAL_ARRAYS
 
 ICA_PHD: Algorithms = {
     "localization": {"ica-sct": Algorithm(localizer.IcaSct, localizer.Parameters)},

@@ -3,7 +3,7 @@
 from bss_tracking_ros.core.algorithm import Algorithm, Algorithms, Capability, Need
 from bss_tracking_ros.methods.informed_mvdr import localizer, separator
 from bss_tracking_ros.methods.informed_mvdr.pmht import tracker
-from bss_tracking_ros.tracking.roster import REACH_NEEDS_SEVERAL_ARRAYS
+from bss_tracking_ros.tracking.parameters import REACH_NEEDS_SEVERAL_ARRAYS
 
 INFORMED_MVDR: Algorithms = {
     "localization": {

@@ -3,7 +3,7 @@
 from bss_tracking_ros.core.algorithm import Algorithm, Algorithms, Capability
 from bss_tracking_ros.methods.particle_mask import localizer, separator
 from bss_tracking_ros.methods.particle_mask.tracking import parameters, tracker
-from bss_tracking_ros.tracking.roster import REACH_NEEDS_SEVERAL_ARRAYS
+from bss_tracking_ros.tracking.parameters import REACH_NEEDS_SEVERAL_ARRAYS
 
 PARTICLE_MASK: Algorithms = {
     "localization": {

@@ -3,7 +3,7 @@
 from bss_tracking_ros.core.algorithm import Algorithm, Algorithms
 from bss_tracking_ros.methods.phase_ransac import localizer, separator
 from bss_tracking_ros.methods.phase_ransac.tracking import parameters, tracker
-from bss_tracking_ros.tracking.roster import REACH_NEEDS_SEVERAL_ARRAYS
+from bss_tracking_ros.tracking.parameters import REACH_NEEDS_SEVERAL_ARRAYS
 
 PHASE_RANSAC: Algorithms = {
     "localization": {"phase-ransac": Algorithm(localizer.PhaseRansac, localizer.Parameters)},

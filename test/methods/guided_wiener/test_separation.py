@@ -23,9 +23,9 @@ def test_two_moving_talkers_come_apart(array, changes, least):
     audio = mix(*(arriving(array, *each) for each in zip(voices, azimuths, strict=True)))
     found = streams(run(array, audio, load_method(parameters=changes)))
     assert list(found) == [1, 2]
-    for stream, own in zip(found.values(), voices, strict=True):
-        assert snr(audio[:, 0], own) < 2
-        assert snr(stream, own) > least
+    for stream, dry in zip(found.values(), voices, strict=True):
+        assert snr(audio[:, 0], dry) < 2
+        assert snr(stream, dry) > least
 
 
 @pytest.mark.parametrize("rate", [RATE, 3 * RATE])
@@ -40,8 +40,8 @@ def test_the_cheaper_settings_give_whole_streams_at_their_talkers_level(name, pa
     method = load_method(name, parameters | {"conditioning.rate": rate})
     found = streams(run(SQUARE, audio, method))
     assert list(found) == [1, 2]
-    for stream, own in zip(found.values(), voices, strict=True):
-        assert snr(stream[:: rate // RATE], own) > 10
+    for stream, dry in zip(found.values(), voices, strict=True):
+        assert snr(stream[:: rate // RATE], dry) > 10
 
 
 def test_the_network_takes_more_of_a_rooms_reverberation_from_speech(speech):
@@ -61,17 +61,17 @@ def test_the_network_takes_more_of_a_rooms_reverberation_from_speech(speech):
 
 
 def test_a_stream_starts_before_the_first_syllable():
-    own = voice(3, (1.5, 3))
-    audio, first = mix(arriving(SQUARE, own, 20)), slice(int(1.5 * RATE), int(1.6 * RATE))
+    dry = voice(3, (1.5, 3))
+    audio, first = mix(arriving(SQUARE, dry, 20)), slice(int(1.5 * RATE), int(1.6 * RATE))
     slow_birth = {"tracking.birth_threshold": 14}
     results = run(SQUARE, audio, load_method(parameters=slow_birth))
     birth = next(result for result in results if result.tracks)
     assert birth.audio[0].span.first_sample < first.start < first.stop < birth.span.first_sample
-    assert snr(streams(results)[1][first], own[first]) > 15
+    assert snr(streams(results)[1][first], dry[first]) > 15
     late = streams(
         run(SQUARE, audio, load_method(parameters=slow_birth | {"separation.lookback": 0}))
     )
-    assert snr(late[1][first], own[first]) < 3
+    assert snr(late[1][first], dry[first]) < 3
 
 
 def test_a_stream_is_gapless_names_its_track_and_ends_with_the_input():
@@ -86,17 +86,17 @@ def test_a_stream_is_gapless_names_its_track_and_ends_with_the_input():
 
 
 def test_a_stream_that_resumes_does_not_repeat_samples():
-    own = voice(4, (0.3, 1.5), (2.6, 4))
+    dry = voice(4, (0.3, 1.5), (2.6, 4))
     method = load_method(parameters={"tracking.hold": 0.3, "separation.lookback": 2})
-    results = run(SQUARE, mix(arriving(SQUARE, own, 20)), method)
+    results = run(SQUARE, mix(arriving(SQUARE, dry, 20)), method)
     assert sum(piece.span.last for result in results for piece in result.audio) == 2
-    assert snr(streams(results)[1], own) > 15
+    assert snr(streams(results)[1], dry) > 15
 
 
 @pytest.mark.parametrize("resumes_at", [40 * RATE, 0])
 def test_the_stages_carry_on_after_a_gap_or_a_restart(resumes_at):
-    own = voice(2)
-    audio, method = mix(arriving(SQUARE, own, 20)), load_method()
+    dry = voice(2)
+    audio, method = mix(arriving(SQUARE, dry, 20)), load_method()
     _, localizer, tracker, separator = (method.build(stage, SQUARE) for stage in method.stages)
     for start in (0, resumes_at):
         pieces = []
@@ -107,4 +107,4 @@ def test_the_stages_carry_on_after_a_gap_or_a_restart(resumes_at):
     assert (closing.id, {piece.id for piece in resumed}) == (1, {2})
     assert resumed[0].span.first_sample == resumes_at
     stream = np.concatenate([piece.samples for piece in resumed])
-    assert snr(stream, own[: len(stream)]) > 15
+    assert snr(stream, dry[: len(stream)]) > 15

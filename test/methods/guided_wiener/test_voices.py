@@ -22,6 +22,11 @@ from scenes import (
 
 from bss_tracking_ros import load_method
 from bss_tracking_ros.methods.guided_wiener.spectrum_extra import SPECTRUM
+from bss_tracking_ros.methods.guided_wiener.tracking.tracker import (
+    ManyMeasurementKalman,
+    Parameters,
+)
+from bss_tracking_ros.methods.guided_wiener.tracking.voice_classifier import LogOdds, VoiceNetwork
 
 KNOCKS = 0.5, 1.1, 1.4, 2.3, 2.9, 3.3, 4.0
 
@@ -39,7 +44,7 @@ def test_dishes_get_no_track_unless_every_sound_is_wanted(array):
     every = paths(
         run(array, kitchen(array), load_method(parameters={"tracking.speech_only": False}))
     )
-    assert [round(own[-1, 1], -1) for own in every.values()] == [-60, 100]
+    assert [round(path[-1, 1], -1) for path in every.values()] == [-60, 100]
 
 
 def test_whoever_does_the_dishes_gets_a_track_on_speaking():
@@ -55,14 +60,19 @@ def test_dishes_do_not_drag_a_silent_speakers_track_away():
 
 
 def test_a_sound_that_was_taken_for_a_voice_loses_its_track():
-    method = load_method()
-    localizer, tracker = method.build("localization", SQUARE), method.build("tracking", SQUARE)
+    class MistakenOnce(VoiceNetwork):
+        mistaken = False
+
+        def classify(self, features, candidate):
+            if self.mistaken:
+                return super().classify(features, candidate)
+            self.mistaken = True
+            return LogOdds(1.0, 1.0)
+
+    localizer = load_method().build("localization", SQUARE)
+    tracker = ManyMeasurementKalman(SQUARE, Parameters(), MistakenOnce())
     audio = mix(arriving(SQUARE, clatter(5, *np.arange(0.5, 4.6, 0.2)), -60), noise=1e-3)
-    live = []
-    for index, block in enumerate(spectral_blocks(audio)):
-        live.append(len(tracker.process(localizer.process(block)).tracks))
-        if index == 18:
-            assert tracker._newcomers.admit(tracker._births.peaks(0.3)[0], proven=False)
+    live = [len(tracker.process(localizer.process(b)).tracks) for b in spectral_blocks(audio)]
     assert live[19] == 1
     assert not any(live[2 * RATE // 512 :])
 
@@ -78,10 +88,10 @@ def test_without_the_localizers_spectrum_every_sound_counts(extra):
 
 def test_single_words_are_whole_and_under_their_speakers_ids():
     words = {40: [(1, 1.4), (8, 8.4)], -100: [(3, 3.4), (10.5, 10.9)]}
-    own = [voice(12, *stretches, seed=seed) for seed, stretches in enumerate(words.values())]
-    found = streams(run(SQUARE, mix(*map(arriving, [SQUARE] * 2, own, words))))
-    assert list(found) == [1, 2]
-    for stream, said, stretches in zip(found.values(), own, words.values(), strict=True):
+    voices = [voice(12, *stretches, seed=seed) for seed, stretches in enumerate(words.values())]
+    separated = streams(run(SQUARE, mix(*map(arriving, [SQUARE] * 2, voices, words))))
+    assert list(separated) == [1, 2]
+    for stream, said, stretches in zip(separated.values(), voices, words.values(), strict=True):
         for start, stop in stretches:
             word = slice(int(start * RATE), int(stop * RATE))
             assert snr(stream[word], said[word]) > 12

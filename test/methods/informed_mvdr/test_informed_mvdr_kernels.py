@@ -1,17 +1,15 @@
-"""The kernels of `informed-mvdr` and of positions, against plain NumPy and known answers."""
+"""The kernels of `informed-mvdr`, against plain NumPy and known answers."""
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import eigh
-from scipy.spatial.transform import Rotation
 from scipy.stats import multivariate_normal
 from twins import BINS, close, empty, join, noise, positive, split, unpack
 
 from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.dsp import hermitian
-from bss_tracking_ros.methods.guided_wiener.tracking.joint_association import associate_jointly
 from bss_tracking_ros.methods.informed_mvdr import mvdr_kernels, phase_fit, speech_presence
 from bss_tracking_ros.methods.informed_mvdr.pmht import births as pmht_births
 from bss_tracking_ros.methods.informed_mvdr.pmht import kernels as pmht_kernels
@@ -187,64 +185,3 @@ def test_a_flat_arrays_projection_is_lifted_to_its_front():
     vectors, up = np.array([[0, 0.5, 0], [-1.2, 0, 0]]), np.array([0.0, 0, 1])
     found = phase_fit.directions(vectors, up, np.array([0.1, 0.2]))
     close(found, [[np.pi / 2, np.pi], [np.pi / 3, 0], [0.1, 0.2]])
-
-
-def cross(first, second):
-    both = np.array([first, second], float)
-    return triangulation.intersect(FIRST_TWO, FIRST_TWO[0].astype(np.uint8), both, CENTRES, 5.0)[0]
-
-
-@given(st.floats(0.2, 3), st.floats(-3, 3), st.sampled_from([-1, 1]))
-def test_bearings_cross_at_their_talker(x, y, side):
-    close(cross(*bearings(np.array([[side * x, y]]))[0, :2]), [side * x, y])
-
-
-def test_bearings_that_are_parallel_face_each_other_or_diverge():
-    close(cross(0, 0), [5, 0])
-    assert np.abs(cross(-np.pi / 2, np.pi / 2)).max() < 1e-9
-    assert np.isnan(cross(0.5, -0.5)).all()
-
-
-def test_the_density_of_chance_crossings_is_that_of_random_bearings(rng):
-    points = np.array([cross(*both) for both in rng.uniform(-np.pi, np.pi, (40_000, 2))])
-    middle = np.array([[0.7, 0.2]])
-    share = (np.abs(points - middle).max(axis=1) < 0.2).mean()
-    density = triangulation.chance_density(middle, FIRST_TWO, CENTRES)[0]
-    assert density == pytest.approx(4 * share / 0.4**2, rel=0.15)
-
-
-def test_doubt_and_angles_follow_the_geometry():
-    place, heard = np.array([[1.0, 0.3]]), np.array([True, False, True])
-    slopes = (bearings(place + 1e-6 * np.eye(2)) - bearings(place))[:, heard] / 1e-6 / 0.05
-    expected = np.linalg.inv(slopes @ slopes.T + np.eye(2) / 1.5**2)
-    close(triangulation.doubt(*place[0], CENTRES, heard, 0.05, 8), expected, 1e-3)
-    widest = np.abs(wrap(bearings(place) - bearings(-place)))[0, heard].max()
-    close(triangulation.widest_angle(*place[0], *-place[0], CENTRES, heard), widest)
-
-
-def test_directions_turn_into_the_common_frame(rng):
-    turns = Rotation.from_rotvec(rng.normal(size=(3, 3))).as_matrix()
-    (azimuth, elevation), array = rng.uniform(-1.5, 1.5, (2, BINS)), rng.integers(0, 3, BINS)
-    own = (
-        np.cos(elevation) * np.cos(azimuth),
-        np.cos(elevation) * np.sin(azimuth),
-        np.sin(elevation),
-    )
-    x, y, z = np.einsum("nij,jn->in", turns[array], own)
-    found = triangulation.in_common_frame(azimuth, elevation, array, turns)
-    close(found, [np.arctan2(y, x), np.arcsin(z)])
-
-
-def test_a_bin_goes_to_the_track_that_fits_all_its_bearings():
-    order, starts, array = np.arange(3), np.array([0, 3]), np.array([0, 1, 1], np.uint8)
-    weight = np.array([1, 0.2, 0.9], np.float32)
-    assert triangulation.strongest_pairs(order, starts, array, weight).tolist() == [[0, 2]]
-    predicted = np.array(
-        [[[0.0, 1e-3], [1, 1e-3]], [[0.0, 1e-3], [2, 1e-3]]]
-    )  # in line for array 0
-    sums, unexplained, ones = np.empty((2, 2, 4)), np.empty(2), np.ones(2)
-    columns = np.array([0.0, 2]), 0 * ones, ones / 20, ones
-    associate_jointly(
-        order[:2], np.array([0, 2]), array[:2], *columns, predicted, np.ones(3), sums, unexplained
-    )
-    assert sums[1, 0, 0] > 0.9 and sums[0, 0, 0] < 0.1 and unexplained.max() < 0.2

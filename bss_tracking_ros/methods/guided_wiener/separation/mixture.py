@@ -1,209 +1,189 @@
-"""Kernels of the spatial mixture: whose each bin is, and a first guess at each source's variance.
+"""The E-step of the spatial mixture: whose each bin is, and a first guess at each variance.
 
-`separation/rows.py` describes the tables `room` and `sources`.
+The model is a complex angular central Gaussian mixture (cACGMM; Ito, Araki and Nakatani, 2016),
+with a class for the noise and one for each track.
 """
 
 import numpy as np
 
 from bss_tracking_ros.core.types import Floats
-from bss_tracking_ros.dsp import hermitian
+from bss_tracking_ros.dsp import hermitian, stft
 from bss_tracking_ros.dsp.compiled import kernel, kernel_using
-from bss_tracking_ros.methods.guided_wiener.separation import rows
-from bss_tracking_ros.methods.guided_wiener.separation.rows import SILENT
+from bss_tracking_ros.methods.guided_wiener.separation import input_powers, state
+from bss_tracking_ros.methods.guided_wiener.separation.input_powers import (
+    normalize,
+    update_background,
+    update_noise_floor,
+)
+from bss_tracking_ros.methods.guided_wiener.separation.state import (
+    SILENT,
+    SPEECH_BINS,
+    InputState,
+    SourceState,
+)
 
-NEAREST = np.float32(0.5)  # no spectrum but silence has a smaller distance from a model
-FAINTEST = np.float32(1e-4)  # a likelihood's root, relative to the best, before it is too small
+MIN_DISTANCE = np.float32(0.5)  # no spectrum but silence has a smaller distance from a model
+MIN_LIKELIHOOD = np.float32(1e-4)  # of its root, relative to the best; less would underflow
 NEIGHBOURS = 10  # bins to each side that share a prior
-SPEECH_BINS = 513  # little of speech lies above 8 kHz
-LEAST_SHARE = np.float32(0.02)
-ROUNDS = 2
-REVERBERATION = np.float32(0.1)  # of the background, which the noise always has
-ECHO_AS_NOISE = np.float32(2)  # times the echo that is left, which the noise may always take
-# Per frame: what the smoothed powers keep, and how fast the steady noise may rise.
-BACKGROUND_KEEP, SMOOTH_KEEP, TAIL_KEEP, RISE = map(np.float32, (0.4, 0.7, 0.85, 1.03))
-DEPTH = np.float32(1e-4)  # the steady noise is no further below the smoothed power
+MIN_PRIOR = np.float32(0.02)  # which a source has in every bin
+PRIOR_ROUNDS = 2  # in which the priors are taken anew from the posteriors
+REVERBERATION = np.float32(0.1)  # the share of the background that the noise always has
+_MAX_RATIO = np.float32(1e6)  # of a variance to the bin's power
 _ONE = np.float32(1)
 
-row_kernel = kernel_using(rows)
-
-
-@row_kernel
-def measure(spectrum: Floats, room: Floats, unit: Floats) -> None:
-    """Bring `room` up to date, and fill `unit` with the spectrum at a mean power of 1."""
-    power, inverse, previous = room[rows.POWER], room[rows.INVERSE], room[rows.PREVIOUS]
-    background, echo, tail = room[rows.BACKGROUND], room[rows.ECHO], room[rows.TAIL]
-    bins, oldest = len(power), room[rows.EARLIER + rows.LAG - 1]
-    for f in range(bins):
-        previous[f], power[f] = power[f], SILENT
-    per_microphone = np.float32(1 / spectrum.shape[1])
-    for m in range(spectrum.shape[1]):
-        real, imag = spectrum[0, m], spectrum[1, m]
-        for f in range(bins):
-            power[f] += per_microphone * (real[f] * real[f] + imag[f] * imag[f])
-    for f in range(bins):
-        background[f] = oldest[f] + ECHO_AS_NOISE * echo[f]
-        tail[f] = oldest[f] + TAIL_KEEP * (tail[f] - oldest[f])
-    for lag in range(rows.LAG - 1, 0, -1):
-        older, newer = room[rows.EARLIER + lag], room[rows.EARLIER + lag - 1]
-        for f in range(bins):
-            older[f] = newer[f]
-    newest, smooth, steady = room[rows.EARLIER], room[rows.SMOOTH], room[rows.STEADY]
-    for f in range(bins):
-        newest[f] = BACKGROUND_KEEP * newest[f] + (_ONE - BACKGROUND_KEEP) * power[f]
-    for f in range(bins):
-        level = SMOOTH_KEEP * smooth[f] + (_ONE - SMOOTH_KEEP) * power[f]
-        smooth[f], steady[f] = level, min(max(RISE * steady[f], DEPTH * level), level)
-    old, new = room[rows.OLD], room[rows.NEW]
-    for f in range(bins):
-        share = _ONE / (power[f] + background[f]) if power[f] > 2 * SILENT else np.float32(0)
-        old[f], new[f] = share * background[f], share * power[f]
-    for f in range(bins):
-        inverse[f] = _ONE / np.sqrt(power[f])
-    for part in range(2):
-        for m in range(spectrum.shape[1]):
-            given, out = spectrum[part, m], unit[part, m]
-            for f in range(bins):
-                out[f] = given[f] * inverse[f]
-    for f in range(bins):
-        inverse[f] *= inverse[f]
-
-
-@row_kernel
-def angular_likelihood(factor: Floats, whitened: Floats, source: Floats) -> None:
-    """Fill the distance zᴴ R⁻¹ z, the spread, and the likelihood √(1 / (det R · distanceⁿ)).
-
-    That is the complex angular Gaussian's density. `whitened` is L⁻¹ z for R's Cholesky `factor`.
-    """
-    distance, spread, root = source[rows.DISTANCE], source[rows.SPREAD], source[rows.LIKELIHOOD]
-    size, bins = whitened.shape[1:]
-    for f in range(bins):
-        distance[f], spread[f] = 0, 1
-    for i in range(size):
-        real, imag, pivot = whitened[0, i], whitened[1, i], factor[0, i * (i + 3) // 2]
-        for f in range(bins):
-            distance[f] += real[f] * real[f] + imag[f] * imag[f]
-            spread[f] *= pivot[f]
-    nearness = source[rows.POSTERIOR]  # free until `assign`
-    for f in range(bins):
-        far = max(distance[f], NEAREST)
-        distance[f], nearness[f] = far, _ONE / far
-    for f in range(bins):
-        root[f] = spread[f] * np.sqrt(nearness[f]) if size % 2 else spread[f]
-    for _ in range(size // 2):
-        for f in range(bins):
-            root[f] *= nearness[f]
-
-
-@row_kernel
-def sharpen(room: Floats, exponent: int, sources: Floats) -> None:
-    """Take the likelihoods relative to each bin's best, to the power `exponent`, from 2 to 4.
-
-    The noise's is then lowered by the root of its old share, since what has just begun is speech.
-    """
-    old = room[rows.OLD]
-    scale = np.full(len(old), np.float32(1e-36))
-    for k in range(len(sources)):
-        root = sources[k, rows.LIKELIHOOD]
-        for f in range(len(old)):
-            scale[f] = max(scale[f], root[f])
-    for f in range(len(old)):
-        scale[f] = _ONE / scale[f]
-    for k in range(len(sources)):
-        root = sources[k, rows.LIKELIHOOD]
-        for f in range(len(old)):
-            x = max(root[f] * scale[f], FAINTEST)
-            root[f] = x * x * (x if exponent > 2 else _ONE) * (x if exponent > 3 else _ONE)
-    noise = sources[0, rows.LIKELIHOOD]
-    for f in range(len(old)):
-        noise[f] *= np.sqrt(old[f] + FAINTEST)
+state_kernel = kernel_using(stft, state)
 
 
 @kernel
-def neighbourhood(values: Floats, padded: Floats, threes: Floats, mean: Floats) -> None:
-    """Fill `mean` with that of 21 bins. The edges repeat; the scratch rows are 20 longer."""
-    bins, middle = len(values), padded[NEIGHBOURS:]
-    for f in range(bins):
+def angular_likelihood(
+    factor: Floats, whitened: Floats, distance: Floats, concentration: Floats, root: Floats
+) -> None:
+    """Fill one source's `distance`, `concentration`, and the `root` of its density.
+
+    The density is 1 / (det R · distanceⁿ). `whitened` is L⁻¹ z for R's Cholesky `factor` L.
+    """
+    size, n_bins = whitened.shape[1:]
+    for f in range(n_bins):
+        distance[f], concentration[f] = 0, 1
+    for i in range(size):
+        real, imag, pivot = whitened[0, i], whitened[1, i], factor[0, i * (i + 3) // 2]
+        for f in range(n_bins):
+            distance[f] += real[f] * real[f] + imag[f] * imag[f]
+            concentration[f] *= pivot[f]
+    inverse = np.empty(n_bins, np.float32)
+    for f in range(n_bins):
+        bounded = max(distance[f], MIN_DISTANCE)
+        distance[f], inverse[f] = bounded, _ONE / bounded
+    for f in range(n_bins):
+        root[f] = concentration[f] * np.sqrt(inverse[f]) if size % 2 else concentration[f]
+    for _ in range(size // 2):
+        for f in range(n_bins):
+            root[f] *= inverse[f]
+
+
+@kernel
+def sharpen(background_share: Floats, exponent: int, likelihood: Floats) -> None:
+    """Take the roots in `likelihood` relative to each bin's best, to an `exponent` from 2 to 4.
+
+    The noise's is then lowered by the root of `background_share`, since an onset is speech.
+    """
+    n_bins = len(background_share)
+    scale = np.full(n_bins, np.float32(1e-36))
+    for k in range(len(likelihood)):
+        root = likelihood[k]
+        for f in range(n_bins):
+            scale[f] = max(scale[f], root[f])
+    for f in range(n_bins):
+        scale[f] = _ONE / scale[f]
+    for k in range(len(likelihood)):
+        root = likelihood[k]
+        for f in range(n_bins):
+            x = max(root[f] * scale[f], MIN_LIKELIHOOD)
+            root[f] = x * x * (x if exponent > 2 else _ONE) * (x if exponent > 3 else _ONE)
+    noise = likelihood[0]
+    for f in range(n_bins):
+        noise[f] *= np.sqrt(background_share[f] + MIN_LIKELIHOOD)
+
+
+@kernel
+def local_mean(values: Floats, padded: Floats, threes: Floats, mean: Floats) -> None:
+    """Fill `mean` with that of 21 bins. The edges repeat; the scratch rows are 20 bins longer."""
+    n_bins, middle = len(values), padded[NEIGHBOURS:]
+    for f in range(n_bins):
         middle[f] = values[f]
     for f in range(NEIGHBOURS):
-        padded[f], middle[bins + f] = values[0], values[bins - 1]
-    for f in range(bins + 2 * NEIGHBOURS - 2):
+        padded[f], middle[n_bins + f] = values[0], values[n_bins - 1]
+    for f in range(n_bins + 2 * NEIGHBOURS - 2):
         threes[f] = padded[f] + padded[f + 1] + padded[f + 2]
-    for f in range(bins):
+    for f in range(n_bins):
         left = threes[f] + threes[f + 3] + threes[f + 6] + threes[f + 9]
         mean[f] = (left + (threes[f + 12] + threes[f + 15] + threes[f + 18])) * np.float32(1 / 21)
 
 
-@row_kernel
-def assign(sources: Floats) -> None:
+@state_kernel
+def update_posteriors(likelihoods: Floats, posteriors: Floats, local_posteriors: Floats) -> None:
     """Fill the posteriors, with priors from each source's share of the frame and of nearby bins."""
-    bins = sources.shape[2]
-    scratch = np.empty((3, bins + 2 * NEIGHBOURS), np.float32)
+    n_sources, n_bins = likelihoods.shape
+    scratch = np.empty((3, n_bins + 2 * NEIGHBOURS), np.float32)
     padded, threes, total = scratch[0], scratch[1], scratch[2]
-    centres = range(NEIGHBOURS, min(bins, SPEECH_BINS), 2 * NEIGHBOURS + 1)
-    for round_ in range(ROUNDS + 1):
-        for f in range(bins):
+    centres = range(NEIGHBOURS, min(n_bins, SPEECH_BINS), 2 * NEIGHBOURS + 1)
+    for round_ in range(PRIOR_ROUNDS + 1):
+        for f in range(n_bins):
             total[f] = 0
-        for k in range(len(sources)):
-            likelihood, posterior = sources[k, rows.LIKELIHOOD], sources[k, rows.POSTERIOR]
-            nearby = sources[k, rows.NEARBY]
+        for k in range(n_sources):
+            likelihood, posterior, local = likelihoods[k], posteriors[k], local_posteriors[k]
             if round_ == 0:
-                for f in range(bins):
+                for f in range(n_bins):
                     posterior[f] = likelihood[f]
             else:
-                neighbourhood(posterior, padded, threes, nearby)
-                share = LEAST_SHARE
+                local_mean(posterior, padded, threes, local)
+                frame_share = MIN_PRIOR
                 for f in centres:
-                    share += nearby[f] / np.float32(len(centres))
-                for f in range(bins):
-                    posterior[f] = likelihood[f] * (share + nearby[f])
-            for f in range(bins):
+                    frame_share += local[f] / np.float32(len(centres))
+                for f in range(n_bins):
+                    posterior[f] = likelihood[f] * (frame_share + local[f])
+            for f in range(n_bins):
                 total[f] += posterior[f]
-        for f in range(bins):
+        for f in range(n_bins):
             total[f] = _ONE / total[f]
-        for k in range(len(sources)):
-            posterior = sources[k, rows.POSTERIOR]
-            for f in range(bins):
+        for k in range(n_sources):
+            posterior = posteriors[k]
+            for f in range(n_bins):
                 posterior[f] *= total[f]
 
 
-@row_kernel
-def update_variances(room: Floats, keep: np.float32, floor: np.float32, sources: Floats) -> None:
+@state_kernel
+def update_variances(
+    powers: InputState, keep: np.float32, floor: np.float32, sources: SourceState
+) -> None:
     """Smooth each source's part of the power into its variance, and fill the relative variance.
 
-    That is at least `floor`. The noise's is held between a small part of the background and all of
-    it, which leaves a talker's early reflections to the talker.
+    The relative variance is at least `floor`. The noise's is held between a small part of the
+    background and all of it, which leaves a talker's early reflections to the talker.
     """
-    power, inverse, background = room[rows.POWER], room[rows.INVERSE], room[rows.BACKGROUND]
-    for k in range(len(sources)):
-        posterior, variance = sources[k, rows.POSTERIOR], sources[k, rows.VARIANCE]
-        out = sources[k, rows.RELATIVE]
+    power, inverse, background = powers.power, powers.inverse_power, powers.background
+    for k in range(len(sources.variance)):
+        posterior, variance = sources.posterior[k], sources.variance[k]
+        relative = sources.relative_variance[k]
         for f in range(len(power)):
             variance[f] = keep * variance[f] + (_ONE - keep) * (posterior[f] * power[f] + SILENT)
         for f in range(len(power)):
-            out[f] = min(max(variance[f] * inverse[f], floor), np.float32(1e6))
-    noise = sources[0, rows.RELATIVE]
+            relative[f] = min(max(variance[f] * inverse[f], floor), _MAX_RATIO)
+    noise = sources.relative_variance[0]
     for f in range(len(power)):
-        earlier = min(background[f] * inverse[f], np.float32(1e6))
+        earlier = min(background[f] * inverse[f], _MAX_RATIO)
         noise[f] = min(noise[f], floor + earlier) + REVERBERATION * earlier
 
 
-@kernel_using(rows, hermitian)
+@kernel_using(stft, state, input_powers, hermitian)
 def observe(
     spectrum: Floats,
     factors: Floats,
     exponent: int,
     keep: float,
     floor: float,
-    room: Floats,
-    sources: Floats,
+    powers: InputState,
+    sources: SourceState,
     unit: Floats,
-    work: Floats,
+    scratch: Floats,
 ) -> None:
-    """All of the above for one frame. `unit` and `work` have the spectrum's shape."""
-    measure(spectrum, room, unit)
-    for k in range(len(sources)):
-        hermitian.solve_lower(factors[k], unit, work)
-        angular_likelihood(factors[k], work, sources[k])
-    sharpen(room, exponent, sources)
-    assign(sources)
-    update_variances(room, np.float32(keep), np.float32(floor), sources)
+    """Bring `powers` and `sources` up to one more frame, as far as the variances.
+
+    `factors` are the Cholesky factors of the sources' covariances. `unit` gets the normalized
+    spectrum; it and `scratch` have the spectrum's shape.
+    """
+    normalize(spectrum, powers, unit)
+    update_background(powers)
+    update_noise_floor(powers)
+    for k in range(len(factors)):
+        hermitian.solve_lower(factors[k], unit, scratch)
+        angular_likelihood(
+            factors[k],
+            scratch,
+            sources.distance[k],
+            sources.concentration[k],
+            sources.likelihood[k],
+        )
+    sharpen(powers.background_share, exponent, sources.likelihood)
+    update_posteriors(sources.likelihood, sources.posterior, sources.local_posterior)
+    update_variances(powers, np.float32(keep), np.float32(floor), sources)

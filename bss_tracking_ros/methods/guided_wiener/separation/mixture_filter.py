@@ -1,108 +1,118 @@
 """Split one frame after another among the sources of a spatial mixture."""
 
-import copy
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.dsp import hermitian
-from bss_tracking_ros.dsp.stft import FRAME_TIME
-from bss_tracking_ros.methods.guided_wiener import weights as network
-from bss_tracking_ros.methods.guided_wiener.separation import (
-    mixture,
-    rows,
-    variance_network,
-    wiener_kernels,
-)
-from bss_tracking_ros.methods.guided_wiener.separation.spatial_model import (
-    FORGETTING,
-    SpatialModels,
+from bss_tracking_ros.methods.guided_wiener.separation import mixture, wiener_kernels
+from bss_tracking_ros.methods.guided_wiener.separation.spatial_model import SpatialModels
+from bss_tracking_ros.methods.guided_wiener.separation.state import (
+    WINDOW_LAG,
+    InputState,
+    SourceState,
     rearranged,
 )
+from bss_tracking_ros.methods.guided_wiener.separation.variance_features import VarianceFeatures
+from bss_tracking_ros.methods.guided_wiener.separation.variance_network import VarianceModel
 
-_UNKNOWN = 1e30  # the steady noise, before any has been heard
+_UNKNOWN_FLOOR = 1e30  # the noise floor before any noise has been heard
+_SETTLING_FRAMES = 2 * WINDOW_LAG  # whose smoothed power still holds the silence before the start
+
+
+class FilterSettings(NamedTuple):
+    """How frames are filtered."""
+
+    smoothing_frames: float  # the variances' time constant
+    floor: float  # the least share of a bin's power that each source gets
+    mvdr: bool  # whether the output is that of an MVDR filter, and not of the Wiener filter
 
 
 class MixtureFilter:
-    """The filter for `models`, of which the first is the noise.
+    """The filter for `models`. A `variance_model`, if there is one, corrects its variances."""
 
-    `smoothing` is the variances' time constant in seconds, and `floor` their least share of a bin.
-    `corrected` has the network correct them.
-    """
-
-    def __init__(self, models: SpatialModels, smoothing: float, floor: float, corrected: bool):
-        self.models, self._size = models, models.response.n_microphones
-        count, n_bins = models.mass.shape
-        # Of the likelihood's root. More microphones make the likelihood sharper by themselves.
-        exponent = 4 if self._size == 2 else 3 if self._size < 7 else 2
-        self._settings = exponent, math.exp(-FRAME_TIME / smoothing), floor
-        self._layers = network.layers("variances") if corrected else ()
-        self.room = np.zeros((rows.ROOM_ROWS, n_bins), np.float32)
-        self.sources: Floats = np.zeros((count, rows.SOURCE_ROWS, n_bins), np.float32)
-        self.history: Floats = np.zeros((count, 2))
-        self._unit, self._solved, self._work = np.zeros((3, 2, self._size, n_bins), np.float32)
-        self._factor = np.zeros((2, *models.covariance.shape[1:]), np.float32)
-        self._shared_cues = np.zeros((variance_network.N_SHARED, n_bins), np.float32)
-        self._shared_cues[-1] = np.log2(np.minimum(np.arange(n_bins), 512) + 3) / 3 - 2
-        self._frames = 0
-        self.rearrange(range(count))
+    def __init__(
+        self, models: SpatialModels, settings: FilterSettings, variance_model: VarianceModel | None
+    ) -> None:
+        self.models, self._settings, self._variance_model = models, settings, variance_model
+        size, (n_sources, n_bins) = models.response.n_microphones, models.mass.shape
+        # The power to which the likelihood's root is raised; 2 gives the likelihood itself. Few
+        # microphones tell sources apart so little that their posteriors need sharpening.
+        self._exponent = 4 if size == 2 else 3 if size < 7 else 2
+        self._keep = math.exp(-1 / settings.smoothing_frames)
+        self.powers, self.sources = InputState.zeros(n_bins), SourceState.zeros(0, n_bins)
+        self._features = VarianceFeatures(size, n_bins)
+        self._unit, self._solved, self._scratch = np.zeros((3, 2, size, n_bins), np.float32)
+        self._mixture, self._factor = np.zeros((2, *models.covariance.shape[1:]), np.float32)
+        self._n_frames = 0  # counted only while it settles
+        self.rearrange([None] * n_sources)
 
     def rearrange(self, kept: Sequence[int | None]) -> None:
-        """Follow `SpatialModels.rearrange`."""
-        self.sources, self.history = rearranged(self.sources, kept), rearranged(self.history, kept)
-        shape = len(kept), variance_network.N_OWN, self.room.shape[1]
-        self._own_cues = np.zeros(shape, np.float32)
-        self._whole_cues = np.zeros((len(kept), variance_network.N_WHOLE), np.float32)
-        self._forgetting = self.models.settings[:, FORGETTING].copy()
+        """Keep the sources with these indexes, as `SpatialModels.rearrange` has done."""
+        self.sources = SourceState(*(rearranged(array, kept) for array in self.sources))
+        self._features.rearrange(kept)
 
-    def process(self, spectrum: Floats, outputs: np.ndarray) -> None:
-        """Fill `outputs` (n_sources - 1, n_bins) with the Wiener filter's."""
-        if self._frames < 2 * rows.LAG:  # the windows still hold the silence before the start
-            self._frames += 1
-            self.room[rows.STEADY] = _UNKNOWN
+    def process(self, spectrum: Floats, echo: Floats | None, outputs: np.ndarray) -> None:
+        """Fill the complex `outputs` (n_speakers, n_bins) from a frame and its residual `echo`."""
+        powers, sources = self.powers, self.sources
+        powers.echo[:] = 0 if echo is None else echo
+        if self._n_frames < _SETTLING_FRAMES:
+            self._n_frames += 1
+            powers.noise_floor[:] = _UNKNOWN_FLOOR
         mixture.observe(
-            spectrum, self.models.factor, *self._settings, self.room, self.sources, self._unit,
-            self._work,
+            spectrum, self.models.factor, self._exponent, self._keep, self._settings.floor, powers,
+            sources, self._unit, self._scratch,
         )  # fmt: skip
         if not len(outputs):
             return
-        if self._layers:
-            self._correct()
-        wiener_kernels.split(
-            spectrum, self.models.covariance, self.room, self.sources, self._factor, self._solved,
+        if self._variance_model:
+            features = self._features.process(powers, sources)
+            self._variance_model.correct(features, sources.relative_variance)
+        wiener_kernels.wiener_filter(
+            spectrum, self.models.covariance, sources, self._mixture, self._factor, self._solved,
             outputs,
         )  # fmt: skip
-
-    def twin(self) -> "MixtureFilter":
-        """A filter with the same models that knows the steady noise, and nothing else."""
-        other = copy.copy(self)
-        other.room = np.zeros_like(self.room)
-        other.room[rows.STEADY] = other.room[rows.SMOOTH] = self.room[rows.STEADY]
-        other.room[rows.EARLIER :] = other.room[rows.TAIL] = self.room[rows.STEADY]
-        other.rearrange([None] * len(self.sources))
-        return other
+        if self._settings.mvdr:
+            for covariance, output in zip(self.models.covariance[1:], outputs, strict=True):
+                _mvdr(covariance, self._factor, self._solved, output)
+        if echo is not None:
+            outputs *= powers.power / (powers.power + echo)
 
     def learn(self) -> None:
         """Teach the models the last frame."""
         models = self.models
         wiener_kernels.learn(
-            self._unit, self.room, self.sources, self._forgetting, models.mass, models.learnt
+            self._unit, self.powers, self.sources, models.forgetting, models.mass, models.learnt
         )
 
-    def mvdr(self, k: int, out: np.ndarray) -> None:
-        """Fill `out` with the least power that leaves R_k's first column undistorted."""
-        covariance, column = self.models.covariance[k], np.empty_like(self._work)
-        gain = np.empty(len(out), np.float32)
-        hermitian.first_column(covariance, column)
-        hermitian.solve_lower(self._factor[1], column, self._work)
-        hermitian.squared_norm(self._work, gain)
-        hermitian.first_row_times(covariance, self._solved, covariance[0, 0] / gain, out)
+    def for_replay(self) -> "MixtureFilter":
+        """A filter of the same models for earlier frames, which knows only the noise floor."""
+        other = MixtureFilter(self.models, self._settings, self._variance_model)
+        other._n_frames, powers = self._n_frames, other.powers
+        for level in powers.noise_floor, powers.smoothed_power, powers.slow_background:
+            level[:] = self.powers.noise_floor
+        powers.delay_line[:] = self.powers.noise_floor
+        return other
 
-    def _correct(self) -> None:
-        hidden, output = self._layers
-        variance_network.correct(
-            self.room, self.sources, self._size, hidden, output, self.history, self._shared_cues,
-            self._own_cues, self._whole_cues,
-        )  # fmt: skip
+    def adopt(self, replay: "MixtureFilter", k: int) -> None:
+        """Go on with source `k` from where the `replay` of its past has left it."""
+        here = *self.sources, *self._features.memory
+        there = *replay.sources, *replay._features.memory
+        for array, replayed in zip(here, there, strict=True):
+            array[k] = replayed[k]
+
+
+def _mvdr(covariance: Floats, factor: Floats, solved: Floats, output: np.ndarray) -> None:
+    """Fill `output` with the least power that leaves the covariance's first column undistorted.
+
+    `factor` and `solved` are those of `wiener_filter`.
+    """
+    column, whitened = np.empty((2, *solved.shape), np.float32)
+    norm = np.empty(len(output), np.float32)
+    hermitian.first_column(covariance, column)
+    hermitian.solve_lower(factor, column, whitened)
+    hermitian.squared_norm(whitened, norm)
+    hermitian.first_row_times(covariance, solved, covariance[0, 0] / norm, output)

@@ -1,30 +1,41 @@
-"""The default separator: a spatial mixture guided by the tracks, and a Wiener filter."""
+"""The default separator: a cACGMM guided by the tracks, and a multichannel Wiener filter."""
 
-import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.directions import unit_vector
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.core.types import BLOCK, RATE, Floats, SpeakerAudio, Tracks
+from bss_tracking_ros.core.types import BLOCK, RATE, Floats, SpeakerAudio, Track, Tracks, at_rate
 from bss_tracking_ros.dsp.free_field import response_of
 from bss_tracking_ros.dsp.stages import StreamingSeparator
-from bss_tracking_ros.dsp.stft import FRAME_TIME, SpectralBlock, frequencies
+from bss_tracking_ros.dsp.stft import FRAME_TIME, HOP, SpectralBlock, frequencies
 from bss_tracking_ros.dsp.streams import Streams
-from bss_tracking_ros.methods.guided_wiener.separation import rows
-from bss_tracking_ros.methods.guided_wiener.separation.mixture_filter import MixtureFilter
-from bss_tracking_ros.methods.guided_wiener.separation.spatial_model import SpatialModels
+from bss_tracking_ros.methods.guided_wiener.separation.mixture_filter import (
+    FilterSettings,
+    MixtureFilter,
+)
+from bss_tracking_ros.methods.guided_wiener.separation.spatial_model import (
+    ModelSettings,
+    SpatialModels,
+)
+from bss_tracking_ros.methods.guided_wiener.separation.variance_network import (
+    VarianceModel,
+    VarianceNetwork,
+)
 
 _NOISE_PRIOR = 0.5  # seconds of sound that the noise's diffuse prior is worth
-_QUIET = 0.1  # the activity below which a speaker's model is refreshed as seldom as the noise's
-_SELDOM = 3  # times `refresh`
-Heard = tuple[Floats, Floats | None]  # a frame's spectrum, and the echo that is left in it
+_QUIET_ACTIVITY = 0.1  # below which a speaker's model is refreshed as seldom as the noise's
+_QUIET_PERIODS = 3  # of `refresh`, between two refreshes of such a model
+_NOISE = Track(id=0, slot=-1, azimuth=0.0, elevation=0.0, activity=0.0)  # as the first source
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """Of `spatial-wiener`."""
+    """The parameters of `spatial-wiener`."""
 
     output: str = parameter(
         "wiener",
@@ -66,21 +77,58 @@ class Parameters:
     )
 
 
-class SpatialWiener(StreamingSeparator):
-    """Each speaker as the reference microphone hears them, without the others and the noise."""
+class FilteredFrame(NamedTuple):
+    """What an observer is shown of a frame. The arrays are valid only during the call."""
 
-    def __init__(self, array: MicrophoneArray, parameters: Parameters, rate: int) -> None:
-        self._parameters = own = parameters
-        self._stride = 2 if own.skip_frames else 1
-        self._n_bins = len(bins := frequencies(rate))
-        self._models = SpatialModels(response_of(array), bins)
-        self._models.rearrange([None], self._settings(0.0, _NOISE_PRIOR, own.noise_memory))
-        self._filter = MixtureFilter(
-            self._models, own.smoothing / self._stride, own.floor, own.network
+    number: int  # the frame ends this many hops, and one more, after the input's start
+    ids: list[int]  # of the speakers, in the order of the sources after the noise
+    spectrum: Floats  # (2, n_microphones, n_bins)
+    covariances: Floats  # (n_sources, 2, n_entries, n_bins), packed as in `dsp.hermitian`
+
+
+class _Frame(NamedTuple):
+    spectrum: Floats
+    echo: Floats | None
+
+
+class SpatialWiener(StreamingSeparator):
+    """Each speaker as the reference microphone hears them, without the others and the noise.
+
+    Training passes its own `variance_model`, in place of the network that comes with the package.
+    Its `observer` is called after each frame is filtered, but not for those of a lookback.
+    """
+
+    def __init__(
+        self,
+        array: MicrophoneArray,
+        parameters: Parameters,
+        rate: int,
+        variance_model: VarianceModel | None = None,
+        observer: Callable[[FilteredFrame], None] | None = None,
+    ) -> None:
+        self._stride = 2 if parameters.skip_frames else 1
+        step, loading = self._stride * FRAME_TIME, parameters.loading
+        noise = ModelSettings(
+            0.0, _NOISE_PRIOR / step, loading, min(step / parameters.noise_memory, 1.0)
         )
-        self._keys: list[int] = [0]  # of the sources: 0 for the noise, and the tracks' ids
-        self._blocks, self._period = 0, round(own.refresh * RATE / BLOCK)
-        self._streams: Streams[Heard | None] = Streams(own.lookback)
+        speaker = ModelSettings(
+            parameters.direct_share,
+            parameters.prior / step,
+            loading,
+            min(step / parameters.speaker_memory, 1.0),
+        )
+        self._models = SpatialModels(response_of(array), frequencies(rate), noise, speaker)
+        self._filter = MixtureFilter(
+            self._models,
+            FilterSettings(
+                parameters.smoothing / step, parameters.floor, parameters.output == "mvdr"
+            ),
+            (variance_model or VarianceNetwork()) if parameters.network else None,
+        )
+        self._observer, self._n_bins = observer, len(frequencies(rate))
+        self._source_ids = [_NOISE.id]
+        self._n_blocks, self._refresh_blocks = 0, round(parameters.refresh * RATE / BLOCK)
+        self._streams: Streams[_Frame | None] = Streams(parameters.lookback)
 
     def separate(self, block: SpectralBlock, tracks: Tracks, after_gap: bool) -> list[SpeakerAudio]:
         """The last piece of each stream that has ended, then a piece for each live track."""
@@ -89,63 +137,52 @@ class SpatialWiener(StreamingSeparator):
         if earlier := self._streams.start(block.span, tracks.tracks):
             self._look_back(earlier)
 
-        spectra = block.spectra
-        outputs = np.zeros((len(spectra), len(self._keys) - 1, self._n_bins), np.complex64)
-        for frame in range(len(spectra)):
-            heard = None if (frame + 1) % self._stride else (spectra[frame], block.echo)
-            if heard:
-                self._split(self._filter, *heard, outputs[frame])
+        outputs = np.zeros((len(block.spectra), len(tracks.tracks), self._n_bins), np.complex64)
+        for index in range(len(outputs)):
+            frame = None if (index + 1) % self._stride else _Frame(block.spectra[index], block.echo)
+            if frame:
+                self._filter_frame(self._filter, frame, outputs[index])
+                self._show(block, index)
                 self._filter.learn()
-            self._streams.history.append(heard)
+            self._streams.history.append(frame)
         now = {track.id: outputs[:, k] for k, track in enumerate(tracks.tracks)}
         return pieces + self._streams.write(block.span, now, earlier)
 
-    def _split(
-        self, own: MixtureFilter, spectrum: Floats, echo: Floats | None, outputs: np.ndarray
-    ) -> None:
-        own.room[rows.ECHO] = 0 if echo is None else echo
-        own.process(spectrum, outputs)
-        if self._parameters.output == "mvdr":
-            for k, out in enumerate(outputs, 1):
-                own.mvdr(k, out)
-        if echo is not None:
-            outputs *= own.room[rows.POWER] / (own.room[rows.POWER] + echo)
+    def _filter_frame(self, filter_: MixtureFilter, frame: _Frame, outputs: np.ndarray) -> None:
+        filter_.process(frame.spectrum, frame.echo, outputs)
         if self._stride > 1:  # windows that overlap by half also add up to a constant
             outputs *= self._stride
 
+    def _show(self, block: SpectralBlock, index: int) -> None:
+        if self._observer:
+            first = block.span.first_sample // at_rate(HOP, block.span.rate)
+            ids, covariances = self._source_ids[1:], self._models.covariance
+            self._observer(FilteredFrame(first + index, ids, block.spectra[index], covariances))
+
     def _follow(self, tracks: Tracks) -> None:
-        """Keep one model for each source, and steer those whose turn it is."""
-        sources = {0: (0.0, 0.0, 0.0)} | {
-            track.id: (track.azimuth, track.elevation, track.activity) for track in tracks.tracks
-        }
-        known = self._keys if self._blocks else []
-        if (keys := list(sources)) != self._keys:
-            own = self._parameters
-            kept = [self._keys.index(key) if key in self._keys else None for key in keys]
-            fresh = self._settings(own.direct_share, own.prior, own.speaker_memory)
-            self._models.rearrange(kept, fresh)
+        """Keep one model for each source, and refresh the new ones and those whose turn it is."""
+        sources, known = (_NOISE, *tracks.tracks), self._source_ids
+        if (ids := [source.id for source in sources]) != known:
+            kept = [known.index(each) if each in known else None for each in ids]
+            self._models.rearrange(kept)
             self._filter.rearrange(kept)
-            self._keys = keys
-        self._blocks += 1
-        for k, (key, (azimuth, elevation, activity)) in enumerate(sources.items()):
-            period = self._period * (_SELDOM if activity < _QUIET else 1)
-            if (self._blocks + k) % period == 0 or key not in known:
-                level = math.cos(elevation)
-                way = level * math.cos(azimuth), level * math.sin(azimuth), math.sin(elevation)
-                self._models.refresh(k, way)
+            self._source_ids = ids
+        self._n_blocks += 1
+        for k, source in enumerate(sources):
+            is_quiet = source.activity < _QUIET_ACTIVITY
+            period = self._refresh_blocks * (_QUIET_PERIODS if is_quiet else 1)
+            is_new = source.id not in known or self._n_blocks == 1
+            if is_new or (self._n_blocks + k) % period == 0:
+                self._models.refresh(k, unit_vector(source.azimuth, source.elevation))
 
     def _look_back(self, earlier: dict[int, np.ndarray]) -> None:
         """Fill in the spectra of new streams from before their births."""
-        history, replay = self._streams.history, self._filter.twin()
-        outputs = np.zeros((len(history), len(self._keys) - 1, self._n_bins), np.complex64)
-        for heard, out in zip(history, outputs, strict=True):
-            if heard:
-                self._split(replay, *heard, out)
+        history, replay = self._streams.history, self._filter.for_replay()
+        outputs = np.zeros((len(history), len(self._source_ids) - 1, self._n_bins), np.complex64)
+        for frame, frame_outputs in zip(history, outputs, strict=True):
+            if frame:
+                self._filter_frame(replay, frame, frame_outputs)
         for speaker, spectra in earlier.items():
-            k = self._keys.index(speaker)
+            k = self._source_ids.index(speaker)
             spectra[:] = outputs[:, k - 1]
-            self._filter.sources[k], self._filter.history[k] = replay.sources[k], replay.history[k]
-
-    def _settings(self, direct: float, prior: float, memory: float) -> tuple[float, ...]:
-        step = self._stride * FRAME_TIME
-        return direct, prior / step, self._parameters.loading, min(step / memory, 1.0)
+            self._filter.adopt(replay, k)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,97 +10,100 @@ from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.dsp import hermitian
 from bss_tracking_ros.dsp.compiled import kernel
 from bss_tracking_ros.dsp.response import ArrayResponse
+from bss_tracking_ros.methods.guided_wiener.separation.state import rearranged
 
-STILL = 0.002  # rad: a smaller move turns no phase enough to matter
-# Columns of `SpatialModels.settings`. The first three are the direction that it is steered to.
-DIRECT, PRIOR, LOADING, FORGETTING = range(3, 7)
+MIN_MOVE = 0.002  # rad: a smaller move turns no phase enough to matter
+
+
+class ModelSettings(NamedTuple):
+    """How one kind of source is modelled."""
+
+    direct_share: float  # of the prior, which is the steering vector's; the rest is diffuse
+    prior_frames: float  # the frames of sound that the prior is worth
+    loading: float  # what is added to a diagonal whose mean is 1
+    forgetting: float  # the share of what was learnt that one frame of the source replaces
 
 
 class SpatialModels:
-    """For each source, a learnt covariance blended with a prior of a plane wave and diffuse sound.
+    """For each source, a learnt covariance blended with a prior of direct and diffuse sound.
 
-    `diffuse` is the array's packed coherence. Every array has the sources first.
+    The first source is the noise, and the others are speakers. Every array has the sources first.
     """
 
-    def __init__(self, response: ArrayResponse, frequencies: Floats) -> None:
-        self.response = response
-        self._diffuse = diffuse = hermitian.pack(response.diffuse_coherence(frequencies))
-        n_bins = diffuse.shape[-1]
-        self.settings = np.zeros((0, 7))
-        self.learnt, self.covariance, self.factor = np.zeros((3, 0, *diffuse.shape), np.float32)
-        self.mass = np.zeros((0, n_bins), np.float32)  # the frames that `learnt` is worth
-        self._wave = np.zeros((2, response.n_microphones, n_bins), np.float32)
+    def __init__(
+        self,
+        response: ArrayResponse,
+        frequencies: Floats,
+        noise: ModelSettings,
+        speaker: ModelSettings,
+    ) -> None:
+        self.response, self._noise, self._speaker = response, noise, speaker
+        self._diffuse = hermitian.pack(response.diffuse_coherence(frequencies))
+        self._steering = np.zeros((2, response.n_microphones, len(frequencies)), np.float32)
+        self.directions: Floats = np.zeros((0, 3))  # that each model is steered to
+        self.learnt, self.covariance, self.factor = np.zeros((3, 0, *self._diffuse.shape), "f4")
+        self.mass: Floats = np.zeros((0, len(frequencies)), "f4")  # the frames `learnt` is worth
+        self.rearrange([None])
 
-    def rearrange(self, rows: Sequence[int | None], fresh: Sequence[float]) -> None:
-        """Keep these `rows`. None adds a source, whose settings from `DIRECT` on are `fresh`.
-
-        They are the plane wave's share of the prior, the frames that the prior is worth, what is
-        added to a diagonal whose mean is 1, and the share that one frame of its own replaces.
-        """
-        for name in ("settings", "learnt", "covariance", "factor", "mass"):
-            setattr(self, name, rearranged(getattr(self, name), rows))
-        self.settings[[row is None for row in rows], DIRECT:] = fresh
-
-    def refresh(self, k: int, direction: tuple[float, float, float]) -> None:
-        """Follow source `k` to a unit vector, and update its `covariance` and `factor`."""
-        settings, new = self.settings[k], np.array(direction)
-        if math.dist(direction, settings[:3]) >= STILL:
-            self.response.fill_phase_change(settings[:3], new, self._wave)
-            hermitian.turn(self.learnt[k], self._wave)
-            settings[:3] = new
-        self.response.fill_steering(settings[:3], self._wave)
-        direct, prior, loading = map(np.float32, settings[DIRECT:FORGETTING])
-        blend(
-            self.learnt[k],
-            self.mass[k],
-            self._wave,
-            self._diffuse,
-            direct,
-            prior,
-            loading,
-            self.covariance[k],
+    def rearrange(self, kept: Sequence[int | None]) -> None:
+        """Keep the sources with these indexes, in this order. None adds a new one."""
+        self.directions, self.mass = rearranged(self.directions, kept), rearranged(self.mass, kept)
+        self.learnt, self.covariance, self.factor = (
+            rearranged(matrices, kept) for matrices in (self.learnt, self.covariance, self.factor)
         )
+        self.forgetting = np.array([self._settings(k).forgetting for k in range(len(kept))])
+
+    def refresh(self, k: int, direction: Floats) -> None:
+        """Follow source `k` to a unit vector, and update its `covariance` and `factor`.
+
+        What it has learnt is turned with the move, so that a walker's model stays on them.
+        """
+        steered, settings = self.directions[k], self._settings(k)
+        if math.dist(direction.tolist(), steered.tolist()) >= MIN_MOVE:
+            self.response.fill_phase_change(steered, direction, self._steering)
+            hermitian.turn(self.learnt[k], self._steering)
+            steered[:] = direction
+        self.response.fill_steering(steered, self._steering)
+        blend(
+            self.learnt[k], self.mass[k], self._steering, self._diffuse, settings.direct_share,
+            settings.prior_frames, settings.loading, self.covariance[k],
+        )  # fmt: skip
         hermitian.cholesky(self.covariance[k], self.response.n_microphones, self.factor[k])
 
-
-def rearranged(array: Floats, rows: Sequence[int | None]) -> Floats:
-    """Those rows of `array`, with zeros for None."""
-    result = np.zeros((len(rows), *array.shape[1:]), array.dtype)
-    for new, old in zip(result, rows, strict=True):
-        if old is not None:
-            new[:] = array[old]
-    return result
+    def _settings(self, k: int) -> ModelSettings:
+        return self._speaker if k else self._noise
 
 
 @kernel
 def blend(
     learnt: Floats,
     mass: Floats,
-    wave: Floats,
+    steering: Floats,
     diffuse: Floats,
-    direct: np.float32,
-    prior: np.float32,
-    loading: np.float32,
+    direct_share: float,
+    prior_frames: float,
+    loading: float,
     covariance: Floats,
 ) -> None:
-    """Fill `covariance` with the mean of `learnt`, worth `mass` frames, and the prior.
+    """Fill `covariance` with the mean of `learnt`, which is worth `mass` frames, and the prior.
 
     The diagonal's imaginary part is left as it is.
     """
+    prior, direct = np.float32(prior_frames), np.float32(direct_share)
     scale = np.empty(len(mass), np.float32)
     for f in range(len(scale)):
         scale[f] = np.float32(1) / (mass[f] + prior)
-    of_wave, of_diffuse = prior * direct, prior * (np.float32(1) - direct)
-    for i in range(wave.shape[1]):
+    of_direct, of_diffuse = prior * direct, prior * (np.float32(1) - direct)
+    for i in range(steering.shape[1]):
         for j in range(i + 1):
             at = i * (i + 1) // 2 + j
-            ar, ai, br, bi = wave[0, i], wave[1, i], wave[0, j], wave[1, j]
-            own, out, coherence = learnt[0, at], covariance[0, at], diffuse[0, at]
-            load = loading if i == j else np.float32(0)
+            ar, ai, br, bi = steering[0, i], steering[1, i], steering[0, j], steering[1, j]
+            entry, out, coherence = learnt[0, at], covariance[0, at], diffuse[0, at]
+            load = np.float32(loading if i == j else 0)
             for f in range(len(scale)):
-                expected = of_wave * (ar[f] * br[f] + ai[f] * bi[f]) + of_diffuse * coherence[f]
-                out[f] = scale[f] * (own[f] + expected) + load
+                expected = of_direct * (ar[f] * br[f] + ai[f] * bi[f]) + of_diffuse * coherence[f]
+                out[f] = scale[f] * (entry[f] + expected) + load
             if i != j:
-                own, out = learnt[1, at], covariance[1, at]
+                entry, out = learnt[1, at], covariance[1, at]
                 for f in range(len(scale)):
-                    out[f] = scale[f] * (own[f] + of_wave * (ai[f] * br[f] - ar[f] * bi[f]))
+                    out[f] = scale[f] * (entry[f] + of_direct * (ai[f] * br[f] - ar[f] * bi[f]))

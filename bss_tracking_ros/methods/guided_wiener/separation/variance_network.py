@@ -1,171 +1,112 @@
-"""A network that corrects the mixture's variances, the same for every bin and speaker.
+"""A network that corrects the mixture's variances from their features.
 
-Its cues are ratios, so the input's level does not matter. It sees no spectrum of speech as a whole,
-only how a bin stands to its neighbours, its past and the noise. For each speaker it gives two
-exponents of 2: a factor for their variance, and a vote on the factor for the noise's.
+For each bin and speaker it gives two exponents of 2: a factor for the speaker's variance, and a
+vote on the factor for the noise's.
 """
+
+from typing import Protocol
 
 import numpy as np
 
 from bss_tracking_ros.core.types import Floats
-from bss_tracking_ros.dsp.compiled import kernel, kernel_using
-from bss_tracking_ros.methods.guided_wiener.separation import rows
+from bss_tracking_ros.dsp.compiled import kernel
+from bss_tracking_ros.methods.guided_wiener.separation.variance_features import (
+    FEATURE_NAMES,
+    Features,
+)
+from bss_tracking_ros.methods.guided_wiener.weights import (
+    Signature,
+    Weights,
+    check_shapes,
+    shipped_weights,
+)
 
-N_SHARED, N_OWN, N_WHOLE = 10, 10, 2  # cues: of the bin, of a speaker in it, of a speaker's frame
-FIT, FIT_WEIGHT = range(2)  # columns of `history`, whose ratio says how well a model has fitted
-FIT_KEEP, OWNED_KEEP = 0.99, np.float32(0.6)
-STRIDE = 4  # bins between those that stand for the whole frame
-SPEECH_BINS = 513
-MOST = np.float32(10)  # of an exponent
-_LEAST, _LARGEST = np.float32(2**-12), np.float32(2**8)
-_ONE, _ZERO = np.float32(1), np.float32(0)
+SIGNATURE = Signature("variances", FEATURE_NAMES, ("speaker_exponent", "noise_exponent"))
+MAX_EXPONENT = np.float32(10)
+_UNROLLED = 10  # the features that `weighted_sum` takes in one pass
+_ZERO = np.float32(0)
 
 
-@kernel
-def rough_log(ratio: np.float32) -> np.float32:
-    """A quarter of log₂, straight between the powers of 2. It is a float's bits, and vectorises."""
-    bits = np.float32(min(max(ratio, _LEAST), _LARGEST)).view(np.int32)
-    return np.float32(bits) * np.float32(2**-25) - np.float32(127 / 4)
+class VarianceModel(Protocol):
+    """What the filter asks to correct its variances. Training passes its own."""
+
+    def correct(self, features: Features, variances: Floats) -> None:
+        """Scale the relative `variances` (n_sources, n_bins) in place. The noise's come first."""
+
+
+class VarianceNetwork:
+    """A network with one hidden layer. It takes the package's weights unless it is given others."""
+
+    def __init__(self, weights: Weights | None = None) -> None:
+        self._weights = weights or shipped_weights(SIGNATURE)
+        check_shapes(self._weights, SIGNATURE)
+
+    def correct(self, features: Features, variances: Floats) -> None:
+        """Scale `variances` by 2 to the power of the outputs. There must be a speaker."""
+        scale_variances(*features, *self._weights, variances)
 
 
 @kernel
 def rough_power(exponent: np.float32) -> np.float32:
-    """2 to that power, in the same way."""
-    bits = (min(max(exponent, -MOST), MOST) + np.float32(127)) * np.float32(2**23)
+    """2 to that power, straight between whole exponents. It writes a float's bits."""
+    bits = (min(max(exponent, -MAX_EXPONENT), MAX_EXPONENT) + np.float32(127)) * np.float32(2**23)
     return np.int32(bits).view(np.float32)
 
 
 @kernel
-def log_ratio(values: Floats, inverse: Floats, out: Floats) -> None:
-    """Fill `out` with the `rough_log` of each product."""
-    for f in range(len(out)):
-        out[f] = rough_log(values[f] * inverse[f])
-
-
-@kernel_using(rows)
-def shared_cues(room: Floats, noise: Floats, size: int, cues: Floats) -> None:
-    """Fill `cues` (N_SHARED, n_bins), but for the last, which is the frequency's and stays."""
-    power, inverse, bins = room[rows.POWER], room[rows.INVERSE], cues.shape[1]
-    steady, echo, out = room[rows.STEADY], room[rows.ECHO], cues[0]
-    for f in range(bins):
-        out[f] = rough_log((steady[f] + echo[f]) * inverse[f])
-    log_ratio(room[rows.BACKGROUND], inverse, cues[1])
-    log_ratio(room[rows.TAIL], inverse, cues[2])
-    log_ratio(room[rows.PREVIOUS], inverse, cues[3])
-    out = cues[4]
-    for f in range(bins - 2):
-        out[f + 1] = rough_log((power[f] + power[f + 2]) * inverse[f + 1])
-    out[0], out[-1] = out[1], out[-2]
-    level = _ZERO
-    for f in range(0, min(bins, SPEECH_BINS), STRIDE):
-        level += power[f] * np.float32(STRIDE / SPEECH_BINS / 16)
-    out = cues[5]
-    for f in range(bins):
-        out[f] = rough_log(level * inverse[f])
-    model_cues(noise, size, cues[6], cues[7], cues[8])
-
-
-@kernel_using(rows)
-def model_cues(
-    source: Floats, size: int, posterior: Floats, variance: Floats, spread: Floats
-) -> None:
-    """What the mixture says of one source."""
-    given, relative, pivots = source[rows.POSTERIOR], source[rows.RELATIVE], source[rows.SPREAD]
-    for f in range(len(given)):
-        posterior[f] = given[f]
-    for f in range(len(given)):
-        variance[f] = rough_log(relative[f])
-    scale = np.float32(2**-24 / size)
-    for f in range(len(given)):
-        spread[f] = np.float32(np.float32(pivots[f]).view(np.int32) - (127 << 23)) * scale
-
-
-@kernel_using(rows)
-def own_cues(
-    room: Floats, source: Floats, size: int, history: Floats, cues: Floats, whole: Floats
-) -> None:
-    """Fill `cues` (N_OWN, n_bins) and `whole` (N_WHOLE,) for one speaker, and age their past."""
-    power, inverse, bins = room[rows.POWER], room[rows.INVERSE], cues.shape[1]
-    model_cues(source, size, cues[0], cues[1], cues[2])
-    log_ratio(source[rows.SENT], inverse, cues[3])
-    log_ratio(source[rows.RECENT], inverse, cues[4])
-    log_ratio(source[rows.REVERBERANT], inverse, cues[5])
-    log_ratio(source[rows.USUAL], inverse, cues[6])
-    posterior, owned, out = source[rows.POSTERIOR], source[rows.OWNED], cues[7]
-    for f in range(bins):
-        out[f] = owned[f]
-        owned[f] = posterior[f] + OWNED_KEEP * (owned[f] - posterior[f])
-    nearby, out = source[rows.NEARBY], cues[8]
-    for f in range(bins):
-        out[f] = nearby[f]
-    out = cues[9]
-    for f in range(bins - 2):
-        beside = posterior[f] * power[f] + posterior[f + 2] * power[f + 2]
-        out[f + 1] = beside / (power[f] + power[f + 2])
-    out[0], out[-1] = out[1], out[-2]
-
-    distance, new = source[rows.DISTANCE], room[rows.NEW]
-    share, total, fit, weight = _ZERO, _ZERO, _ZERO, _ZERO
-    for f in range(0, min(bins, SPEECH_BINS), STRIDE):
-        share += posterior[f] * power[f]
-        total += power[f]
-        sure = (posterior[f] * new[f]) ** 2
-        fit += sure * distance[f]
-        weight += sure
-    history[FIT] = FIT_KEEP * history[FIT] + fit / size + 1e-3
-    history[FIT_WEIGHT] = FIT_KEEP * history[FIT_WEIGHT] + weight + 1e-3
-    whole[0], whole[1] = share / total, np.log(history[FIT] / history[FIT_WEIGHT])
+def weighted_sum(weights: Floats, rows: Floats, total: Floats) -> None:
+    """Fill `total` with the weighted sum of `rows`. The first ten are spelt out, for speed."""
+    done = _UNROLLED if len(rows) >= _UNROLLED else 0
+    if done:
+        a, b, c, d, e = weights[0], weights[1], weights[2], weights[3], weights[4]
+        g, h, i, j, k = weights[5], weights[6], weights[7], weights[8], weights[9]
+        for f in range(len(total)):
+            first = (a * rows[0, f] + b * rows[1, f]) + (c * rows[2, f] + d * rows[3, f])
+            second = (g * rows[5, f] + h * rows[6, f]) + (i * rows[7, f] + j * rows[8, f])
+            total[f] = (first + second) + (e * rows[4, f] + k * rows[9, f])
+    else:
+        total[:] = 0
+    for row in range(done, len(rows)):
+        for f in range(len(total)):
+            total[f] += weights[row] * rows[row, f]
 
 
 @kernel
-def weighted_sum(weights: Floats, cues: Floats, total: Floats) -> None:
-    """Fill `total` with the ten rows of `cues`, weighted. They are spelt out, to take one pass."""
-    a, b, c, d, e = weights[0], weights[1], weights[2], weights[3], weights[4]
-    g, h, i, j, k = weights[5], weights[6], weights[7], weights[8], weights[9]
-    for f in range(len(total)):
-        first = (a * cues[0, f] + b * cues[1, f]) + (c * cues[2, f] + d * cues[3, f])
-        second = (g * cues[5, f] + h * cues[6, f]) + (i * cues[7, f] + j * cues[8, f])
-        total[f] = (first + second) + (e * cues[4, f] + k * cues[9, f])
-
-
-@kernel_using(rows)
-def correct(
-    room: Floats,
-    sources: Floats,
-    size: int,
+def scale_variances(
+    of_bins: Floats,
+    of_speakers: Floats,
+    of_frames: Floats,
     hidden: Floats,
+    hidden_bias: Floats,
     output: Floats,
-    history: Floats,
-    shared: Floats,
-    own: Floats,
-    whole: Floats,
+    output_bias: Floats,
+    variances: Floats,
 ) -> None:
-    """Scale the relative variances, given a speaker or more. `own` and `whole` get their cues."""
-    bins, units = room.shape[1], len(hidden)
-    scratch = np.empty((units + 3, bins), np.float32)
-    total, vote, exponent = scratch[units], scratch[units + 1], scratch[units + 2]
-    for f in range(bins):
-        vote[f] = 0
-    shared_cues(room, sources[0], size, shared)
-    for unit in range(units):
-        weighted_sum(hidden[unit], shared, scratch[unit])
-    for k in range(1, len(sources)):
-        cues, frame = own[k], whole[k]
-        own_cues(room, sources[k], size, history[k], cues, frame)
-        for f in range(bins):
-            exponent[f] = output[0, units]
-        for unit in range(units):
-            weights, common = hidden[unit, N_SHARED:], scratch[unit]
-            weighted_sum(weights, cues, total)
-            bias = weights[N_OWN] * frame[0] + weights[N_OWN + 1] * frame[1] + weights[N_OWN + 2]
-            to_own, to_noise = output[0, unit], output[1, unit]
-            for f in range(bins):
-                active = max(total[f] + common[f] + bias, _ZERO)
-                exponent[f] += to_own * active
-                vote[f] += to_noise * active
-        relative = sources[k, rows.RELATIVE]
-        for f in range(bins):
-            relative[f] *= rough_power(exponent[f])
-    noise, per_speaker = sources[0, rows.RELATIVE], np.float32(1 / (len(sources) - 1))
-    for f in range(bins):
-        noise[f] *= rough_power(vote[f] * per_speaker + output[1, units])
+    """Run the network on the fields of `Features` with those of `Weights`, and scale `variances`.
+
+    The bins' part of the hidden layer is the same for every speaker, and is computed once.
+    """
+    (n_speakers, n_of_speaker, n_bins), n_hidden = of_speakers.shape, len(hidden)
+    shared, scratch = np.empty((n_hidden, n_bins), np.float32), np.zeros((3, n_bins), np.float32)
+    total, exponent, votes = scratch[0], scratch[1], scratch[2]
+    for unit in range(n_hidden):
+        weighted_sum(hidden[unit], of_bins, shared[unit])
+    for speaker in range(n_speakers):
+        for f in range(n_bins):
+            exponent[f] = output_bias[0]
+        for unit in range(n_hidden):
+            weights, common, bias = hidden[unit, len(of_bins) :], shared[unit], _ZERO
+            weighted_sum(weights, of_speakers[speaker], total)
+            for i in range(of_frames.shape[1]):
+                bias += weights[n_of_speaker + i] * of_frames[speaker, i]
+            bias, to_speaker, to_noise = bias + hidden_bias[unit], output[0, unit], output[1, unit]
+            for f in range(n_bins):
+                activation = max(total[f] + common[f] + bias, _ZERO)
+                exponent[f] += to_speaker * activation
+                votes[f] += to_noise * activation
+        variance = variances[1 + speaker]
+        for f in range(n_bins):
+            variance[f] *= rough_power(exponent[f])
+    noise, per_speaker = variances[0], np.float32(1 / n_speakers)
+    for f in range(n_bins):
+        noise[f] *= rough_power(votes[f] * per_speaker + output_bias[1])

@@ -1,136 +1,161 @@
-"""Decide which peaks of the birth histogram are people, and remember where other sounds are."""
+"""The initiator: which peaks of the unexplained measurements become tracks."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 
-from bss_tracking_ros.methods.guided_wiener.tracking.voice_classifier import VoiceJudge
-from bss_tracking_ros.tracking.births import REFLECTION, BirthHistogram, Candidate
+from bss_tracking_ros.core.array import MicrophoneArray
+from bss_tracking_ros.core.types import Floats, Measurements
+from bss_tracking_ros.methods.guided_wiener.tracking import other_sounds
+from bss_tracking_ros.methods.guided_wiener.tracking.other_sounds import OtherSounds
+from bss_tracking_ros.methods.guided_wiener.tracking.speaker import Speaker
+from bss_tracking_ros.methods.guided_wiener.tracking.voice_classifier import (
+    LogOdds,
+    VoiceClassifier,
+)
+from bss_tracking_ros.methods.guided_wiener.tracking.voice_features import Talkers, VoiceFeatures
+from bss_tracking_ros.tracking import association, births
+from bss_tracking_ros.tracking.association import Directions
+from bss_tracking_ros.tracking.births import BirthHistogram, Candidate
 from bss_tracking_ros.tracking.roster import Roster
-from bss_tracking_ros.tracking.speaker import Speaker
 
-_CREDIT = 1.1  # evidence below the threshold, down to which a known speaker comes back
-# Next to a talker, a peak is more often their reflection or their turn, and needs more evidence.
-_CLOSE, _CLOSE_EVIDENCE = math.radians(30), 1.0
-# The log-odds that a birth needs: of a voice, and of a talker at a faint peak and at a clear one.
-_VOICE, _FAINT_TALKER, _CLEAR_TALKER = 0.2, 2.5, -2.0
-_KNOWN, _SUSPECT = 3.0, 2.0  # less where a speaker fell silent, and more where a sound was before
-# The log-odds of a voice that end a probation, that speak against a speaker, and that mark a sound.
-_PROVEN, _DOUBT, _SOUND = 2.5, -2.5, -3.0
-_MOST_DOUBT = 15.0  # blocks, which is longer than a hiss in speech
-_CANDIDATES, _SOUNDS = 3, 4  # the most that are judged in a block, and remembered
-_EARLIER, _SOUND_MEMORY = 0.5, 10.0  # seconds: until a sound is not the start of a word, and kept
-_TALKING = 0.3  # seconds of silence up to which a speaker may be the cause of a reflection
-_NEAR = math.radians(15)
-
-
-@dataclass(eq=False)
-class _Sound:
-    azimuth: float
-    age: float = 0.0
-    silence: float = 0.0
+MAX_CANDIDATES = 3
+KNOWN_SPEAKER_DISCOUNT = 1.1
+CLOSE_ANGLE = math.radians(30)
+CLOSE_EVIDENCE = 1.0
+VOICE_LOG_ODDS = 0.2
+FAINT_TALKER_LOG_ODDS = 2.5
+CLEAR_TALKER_LOG_ODDS = -2.0
+KNOWN_SPEAKER_BONUS = 3.0
+OTHER_SOUND_PENALTY = 2.0
+CONFIRMING_LOG_ODDS = 2.5
+DOUBTFUL_LOG_ODDS = -2.5
+OTHER_SOUND_LOG_ODDS = -3.0
+MAX_BLOCKS_AGAINST = 15.0
+REFLECTION_TIME = 0.3  # seconds of silence up to which a speaker may be the cause of a reflection
+MAX_GAP = 0.2  # seconds between two blocks, beyond which the sound before says nothing of a voice
 
 
-class Newcomers:
-    """Lets in those who sound like a voice. Until one clearly has, they are on probation.
+class Initiator:
+    """Starts at most one track in a block, at a peak of the birth histogram.
 
-    What a speaker on probation says stays in the histogram, so that it is judged again and again.
+    With a `classifier`, a peak must sound like a voice, and its track is tentative until it clearly
+    has. What a tentative speaker says stays in the histogram, so that it is classified again and
+    again. Without one, or while the localizer sends no spectrum, any high peak starts a track.
     """
 
     def __init__(
         self,
-        births: BirthHistogram,
+        array: MicrophoneArray,
         roster: Roster[Speaker],
-        judge: VoiceJudge,
-        apart: Callable[[float, float], float],
+        threshold: float,
+        classifier: VoiceClassifier | None,
     ) -> None:
-        self._births, self._roster, self.judge, self._apart = births, roster, judge, apart
-        self._sounds: list[_Sound] = []
+        self._roster, self._threshold, self._classifier = roster, threshold, classifier
+        self._histogram = BirthHistogram(array)
+        self._features = VoiceFeatures(array)
+        self._other_sounds = OtherSounds(roster.angle_between)
+        self.checks_voices = False  # whether the last block's peaks were classified
 
     def forget(self) -> None:
         """Drop the past."""
-        self.judge.forget()
-        self._sounds = []
+        self._histogram.forget()
+        self._features.forget()
+        self._other_sounds.forget()
 
-    def consider(self, threshold: float, loudest: float, elapsed: float) -> None:
-        """Start at most one track, and settle probations. `loudest` is a speaker's evidence."""
-        for sound in self._sounds:
-            sound.age, sound.silence = sound.age + elapsed, sound.silence + elapsed
-        self._sounds = [sound for sound in self._sounds if self._lasts(sound)]
-        faint, needed = max(threshold - _CREDIT, threshold / 5), threshold + REFLECTION * loudest
-        for candidate in self._births.peaks(faint)[:_CANDIDATES]:
-            if tried := self._on_probation(candidate):
-                odds = self.judge.odds(candidate, *self._nearest_talker(candidate), loudest)
-                self._try(tried, candidate, odds.voice, candidate.height > needed)
-            elif self._let_in(candidate, needed, loudest):
+    def initiate(
+        self,
+        measurements: Measurements,
+        directions: Directions,
+        unexplained: Floats,
+        loudest: float,
+        elapsed: float,
+    ) -> None:
+        """Take in the weight that no confirmed track explains, and start or settle tracks.
+
+        `loudest` is the highest evidence of a confirmed speaker.
+        """
+        azimuth, elevation, spread, _ = directions
+        frequency = measurements.frequency
+        self._histogram.add(elapsed, azimuth, elevation, spread, unexplained, frequency)
+        loudest /= association.evidence_gain(measurements)
+        clear_height = self._threshold + births.REFLECTION_SHARE * loudest
+        if elapsed > MAX_GAP:
+            self._features.forget()
+        self.checks_voices = self._classifier is not None and self._features.add(
+            measurements, directions, unexplained
+        )
+        if self.checks_voices:
+            self._other_sounds.pass_time(elapsed, self._roster.live)
+            self._start_voice(clear_height, loudest)
+        else:
+            any(self._start(peak, confirmed=True) for peak in self._histogram.peaks(clear_height))
+
+    def _start_voice(self, clear_height: float, loudest: float) -> None:
+        faint_height = max(self._threshold - KNOWN_SPEAKER_DISCOUNT, self._threshold / 5)
+        for candidate in self._histogram.peaks(faint_height)[:MAX_CANDIDATES]:
+            if tentative := self._tentative_at(candidate):
+                odds = self._classify(candidate, self._talkers(candidate, loudest))
+                self._settle(tentative, candidate, odds, candidate.height > clear_height)
+            elif self._start_if_voice(candidate, clear_height, loudest):
                 break
 
-    def _let_in(self, candidate: Candidate, needed: float, loudest: float) -> bool:
-        if (room := self._roster.room_for(candidate.azimuth, candidate.spread)) is None:
+    def _start_if_voice(self, candidate: Candidate, clear_height: float, loudest: float) -> bool:
+        if self._roster.is_occupied(candidate.azimuth, candidate.spread):
             return False
-        known = self._roster.recognise(candidate.azimuth, room)
-        trusted, clear = bool(known and known.proven), candidate.height > needed
-        gap, beside = self._nearest_talker(candidate)
-        if not (clear or trusted) or (gap < _CLOSE and candidate.height < needed + _CLOSE_EVIDENCE):
+        earlier = self._roster.recognise(candidate.azimuth, candidate.spread)
+        is_known, is_clear = bool(earlier and earlier.confirmed), candidate.height > clear_height
+        if not (is_clear or is_known):
             return False
-        odds = self.judge.odds(candidate, gap, beside, loudest)
-        margin = min(odds.voice - _VOICE, odds.talker - (_CLEAR_TALKER if clear else _FAINT_TALKER))
-        if (sound := self._sound_at(candidate)) and sound.age > _EARLIER:
-            margin -= _SUSPECT
-        elif trusted:
-            margin += _KNOWN
+        talkers = self._talkers(candidate, loudest)
+        if talkers.nearest_angle < CLOSE_ANGLE and candidate.height < clear_height + CLOSE_EVIDENCE:
+            return False
+
+        odds = self._classify(candidate, talkers)
+        talker_threshold = CLEAR_TALKER_LOG_ODDS if is_clear else FAINT_TALKER_LOG_ODDS
+        margin = min(odds.voice - VOICE_LOG_ODDS, odds.talker - talker_threshold)
+        if self._other_sounds.came_from(candidate.azimuth):
+            margin -= OTHER_SOUND_PENALTY
+        elif is_known:
+            margin += KNOWN_SPEAKER_BONUS
         if margin > 0:
-            return self.admit(candidate, proven=trusted or odds.voice > _PROVEN)
-        if clear and odds.voice < _SOUND:
-            self._note_sound(candidate)
+            return self._start(candidate, confirmed=is_known or odds.voice > CONFIRMING_LOG_ODDS)
+        if is_clear and odds.voice < OTHER_SOUND_LOG_ODDS:
+            self._other_sounds.note(candidate.azimuth)
         return False
 
-    def admit(self, candidate: Candidate, proven: bool) -> bool:
-        """Start a track at `candidate`, if there is room."""
+    def _settle(self, speaker: Speaker, candidate: Candidate, odds: LogOdds, clear: bool) -> None:
+        """Confirm a tentative track, or count the block against it and in the end delete it."""
+        if odds.voice > CONFIRMING_LOG_ODDS:
+            speaker.confirmed = True
+            self._histogram.claim(candidate)
+        elif clear:
+            against = min(DOUBTFUL_LOG_ODDS - odds.voice, 1.0)
+            speaker.blocks_against = max(speaker.blocks_against + against, 0.0)
+            if speaker.blocks_against > MAX_BLOCKS_AGAINST:
+                self._roster.end(speaker)
+                self._other_sounds.note(candidate.azimuth, certain=True)
+
+    def _start(self, candidate: Candidate, confirmed: bool) -> bool:
         variance = (candidate.spread / 2) ** 2
-        born = Speaker(candidate.azimuth, candidate.elevation, variance, proven=proven)
-        admitted = self._roster.admit(born, candidate.spread)
-        if admitted and proven:
-            self._births.claim(candidate)
-        return admitted
+        born = Speaker(candidate.azimuth, candidate.elevation, variance, confirmed=confirmed)
+        started = self._roster.admit(born, candidate.spread)
+        if started and confirmed:
+            self._histogram.claim(candidate)
+        return started
 
-    def _nearest_talker(self, candidate: Candidate) -> tuple[float, float]:
-        """The angle to them, and their evidence."""
-        talkers = (s for s in self._roster.live if s.proven and s.silence < _TALKING)
-        beside = ((self._apart(s.azimuth, candidate.azimuth), s.evidence) for s in talkers)
-        return min(beside, default=(math.pi, 0.0))
+    def _classify(self, candidate: Candidate, talkers: Talkers) -> LogOdds:
+        assert self._classifier
+        return self._classifier.classify(self._features.of(candidate, talkers), candidate)
 
-    def _on_probation(self, candidate: Candidate) -> Speaker | None:
+    def _talkers(self, candidate: Candidate, loudest: float) -> Talkers:
+        """What the confirmed speakers say of whether `candidate` is one's reflection."""
+        talkers = (s for s in self._roster.live if s.confirmed and s.silence < REFLECTION_TIME)
+        angle_between = self._roster.angle_between
+        by_angle = ((angle_between(s.azimuth, candidate.azimuth), s.evidence) for s in talkers)
+        return Talkers(*min(by_angle, default=(math.pi, 0.0)), loudest)
+
+    def _tentative_at(self, candidate: Candidate) -> Speaker | None:
         for speaker in self._roster.live:
-            if not speaker.proven and self._apart(speaker.azimuth, candidate.azimuth) < _NEAR:
+            angle = self._roster.angle_between(speaker.azimuth, candidate.azimuth)
+            if not speaker.confirmed and angle < other_sounds.SAME_SOURCE_ANGLE:
                 return speaker
         return None
-
-    def _try(self, speaker: Speaker, candidate: Candidate, odds: float, clear: bool) -> None:
-        if odds > _PROVEN:
-            speaker.proven = True
-            self._births.claim(candidate)
-        elif clear:
-            speaker.doubt = max(speaker.doubt + min(_DOUBT - odds, 1.0), 0.0)
-            if speaker.doubt > _MOST_DOUBT:
-                self._roster.end(speaker)
-                self._note_sound(candidate).age = math.inf
-
-    def _sound_at(self, candidate: Candidate) -> _Sound | None:
-        near = (s for s in self._sounds if self._apart(s.azimuth, candidate.azimuth) < _NEAR)
-        return next(near, None)
-
-    def _note_sound(self, candidate: Candidate) -> _Sound:
-        if not (sound := self._sound_at(candidate)):
-            if len(self._sounds) == _SOUNDS:
-                self._sounds.remove(max(self._sounds, key=lambda each: each.silence))
-            self._sounds.append(sound := _Sound(candidate.azimuth))
-        sound.azimuth, sound.silence = candidate.azimuth, 0.0
-        return sound
-
-    def _lasts(self, sound: _Sound) -> bool:
-        taken = any(
-            speaker.silence == 0 and self._apart(speaker.azimuth, sound.azimuth) < _NEAR
-            for speaker in self._roster.live
-        )
-        return sound.silence < _SOUND_MEMORY and not taken

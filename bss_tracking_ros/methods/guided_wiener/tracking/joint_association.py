@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from bss_tracking_ros.core.types import Floats, Integers
-from bss_tracking_ros.dsp.compiled import kernel
-from bss_tracking_ros.tracking.association import ELEVATION, EVIDENCE, INFORMATION, INNOVATION
+from bss_tracking_ros.dsp.compiled import kernel_using
+from bss_tracking_ros.tracking import association
+from bss_tracking_ros.tracking.association import student_t
 
 STRAY = 0.2  # the chance that an array hears something else in a speaker's bin
 
 
-@kernel
+@kernel_using(association)
 def associate_jointly(
     order: Integers,
     starts: Integers,
@@ -20,45 +21,44 @@ def associate_jointly(
     elevation: Floats,
     spread: Floats,
     weight: Floats,
-    predicted: Floats,
-    shares: Floats,
-    sums: Floats,
-    unexplained: Floats,
-) -> None:
-    """As `associate`, with `predicted` (n_tracks, n_arrays, 2) and `sums` (n_tracks, n_arrays, 4).
+    track_bearing: Floats,
+    track_variance: Floats,
+    track_shares: Floats,
+    clutter_share: float,
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """The fields of an `Association`, with a value for each track and array.
 
-    `shares` has each track's prior weight, then the clutter's. A bin belongs to the track that fits
-    all of its bearings, which keeps apart two talkers whom one array hears in line. A measurement
-    is `unexplained` only if no track lies on its own bearing.
+    `track_bearing` and `track_variance` are (n_tracks, n_arrays), and the shares are the prior
+    weights. A bin belongs to the track that fits all of its bearings, which keeps apart two talkers
+    whom one array hears in line. A measurement is unexplained only if no track lies on its bearing.
     """
-    n_tracks = len(predicted)
-    error, stretch = np.empty((len(azimuth), n_tracks)), np.empty((len(azimuth), n_tracks))
-    odds, joint = np.empty((len(azimuth), n_tracks)), np.empty(n_tracks)
-    sums[:] = 0
+    n_tracks, n_arrays = track_bearing.shape
+    error, stretch, odds = np.empty((3, len(azimuth), n_tracks))
+    evidence, information, innovation, mean_elevation = np.zeros((4, n_tracks, n_arrays))
+    joint, unexplained = np.empty(n_tracks), np.empty(len(azimuth))
     for run in range(len(starts) - 1):
-        joint[:] = shares[:-1]
+        joint[:] = track_shares
         for i in order[starts[run] : starts[run + 1]]:
-            alone = shares[-1]
+            alone = clutter_share
             for k in range(n_tracks):
-                variance = spread[i] ** 2 + predicted[k, array[i], 1]
-                error[i, k] = azimuth[i] - predicted[k, array[i], 0]
-                error[i, k] -= math.tau * math.floor(error[i, k] / math.tau + 0.5)
-                stretch[i, k] = 1 + error[i, k] ** 2 / (4 * variance)
-                density = 0.375 / (stretch[i, k] ** 2 * math.sqrt(stretch[i, k] * variance))
+                variance = spread[i] ** 2 + track_variance[k, array[i]]
+                miss = azimuth[i] - track_bearing[k, array[i]]
+                error[i, k], density, stretch[i, k] = student_t(miss, variance)
                 odds[i, k] = (1 - STRAY) * math.tau * density
                 joint[k] *= odds[i, k] + STRAY
-                alone += shares[k] * odds[i, k]
-            unexplained[i] = weight[i] * shares[-1] / alone
-        total = joint.sum() + shares[-1]
+                alone += track_shares[k] * odds[i, k]
+            unexplained[i] = weight[i] * clutter_share / alone
+        total = joint.sum() + clutter_share
         for i in order[starts[run] : starts[run + 1]]:
             for k in range(n_tracks):
-                owned = weight[i] * joint[k] / total * odds[i, k] / (odds[i, k] + STRAY)
-                precision, own = owned / (stretch[i, k] * spread[i] ** 2), sums[k, array[i]]
-                own[EVIDENCE] += owned
-                own[INFORMATION] += precision
-                own[INNOVATION] += precision * error[i, k]
-                own[ELEVATION] += precision * elevation[i]
+                assigned = weight[i] * joint[k] / total * odds[i, k] / (odds[i, k] + STRAY)
+                precision = assigned / (stretch[i, k] * spread[i] ** 2)
+                evidence[k, array[i]] += assigned
+                information[k, array[i]] += precision
+                innovation[k, array[i]] += precision * error[i, k]
+                mean_elevation[k, array[i]] += precision * elevation[i]
     for k in range(n_tracks):
-        for own in sums[k]:
-            own[INNOVATION] /= own[INFORMATION] + 1e-30
-            own[ELEVATION] /= own[INFORMATION] + 1e-30
+        for a in range(n_arrays):
+            innovation[k, a] /= information[k, a] + 1e-30
+            mean_elevation[k, a] /= information[k, a] + 1e-30
+    return evidence, information, innovation, mean_elevation, unexplained

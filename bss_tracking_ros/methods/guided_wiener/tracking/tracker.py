@@ -8,26 +8,42 @@ import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.core.types import AT_REST, Floats, Measurements, RobotPose, Tracks
-from bss_tracking_ros.methods.guided_wiener.tracking.initiator import Newcomers
-from bss_tracking_ros.methods.guided_wiener.tracking.voice_classifier import VoiceJudge
-from bss_tracking_ros.tracking import association
-from bss_tracking_ros.tracking.births import REFLECTION, BirthHistogram
+from bss_tracking_ros.core.types import AT_REST, Measurements, RobotPose, Span, Tracks
+from bss_tracking_ros.methods.guided_wiener.tracking.identity import (
+    RestlessIdentityPolicy,
+    note_motion,
+)
+from bss_tracking_ros.methods.guided_wiener.tracking.initiator import Initiator
+from bss_tracking_ros.methods.guided_wiener.tracking.motion_model import MotionModel
+from bss_tracking_ros.methods.guided_wiener.tracking.speaker import Speaker
+from bss_tracking_ros.methods.guided_wiener.tracking.voice_classifier import (
+    VoiceClassifier,
+    VoiceNetwork,
+)
+from bss_tracking_ros.tracking.association import (
+    Association,
+    Directions,
+    associate,
+    evidence_gain,
+    in_azimuth,
+    is_crossing,
+    prior_weight,
+    trust,
+)
+from bss_tracking_ros.tracking.bearing import bearing_noise
 from bss_tracking_ros.tracking.fixed_frame import FixedFrame
+from bss_tracking_ros.tracking.parameters import RosterParameters
 from bss_tracking_ros.tracking.presence import BlockClock, smoothed
-from bss_tracking_ros.tracking.roster import Roster, RosterParameters
-from bss_tracking_ros.tracking.speaker import Speaker
+from bss_tracking_ros.tracking.roster import Roster
 
-_PASSING = 3.0  # seconds of silence for which a neighbour is still somebody to get past
-# Other sounds have no track to claim them, and would drag a silent one away. So after this many
-# seconds it keeps to its place, and its speaker comes back elsewhere as a birth, if a voice.
-_WAITING, _WAITING_WIDTH = 0.5, math.radians(5) ** 2
-_GAP = 0.2  # seconds from one block to the next, after which the sound before is no cue
+CROSSING_SILENCE = 3.0  # seconds of silence for which a neighbour is still somebody to get past
+WAITING_SILENCE = 0.5
+WAITING_VARIANCE = math.radians(5) ** 2
 
 
 @dataclass(frozen=True)
 class Parameters(RosterParameters):
-    """Of `many-measurement-kalman`."""
+    """The parameters of `many-measurement-kalman`."""
 
     birth_threshold: float = parameter(
         1.4, "The evidence that starts a track; lower finds quieter talkers, and ghosts.", (0.1, 25)
@@ -41,80 +57,83 @@ class Parameters(RosterParameters):
 
 
 class ManyMeasurementKalman:
-    """Shares each block's measurements softly among the tracks, and updates each track once."""
+    """Shares each block's measurements softly among the tracks, and updates each track once.
 
-    def __init__(self, array: MicrophoneArray, parameters: Parameters) -> None:
-        self._parameters = parameters
-        self._frame = FixedFrame(array)
-        self._births = BirthHistogram(array)
-        self._roster: Roster[Speaker] = Roster(parameters, self._frame.apart)
-        self._newcomers = Newcomers(
-            self._births, self._roster, VoiceJudge(array), self._frame.apart
-        )
+    Training passes its own `classifier`, in place of the network that comes with the package.
+    """
+
+    def __init__(
+        self,
+        array: MicrophoneArray,
+        parameters: Parameters,
+        classifier: VoiceClassifier | None = None,
+    ) -> None:
+        classifier = (classifier or VoiceNetwork()) if parameters.speech_only else None
         self._clock = BlockClock()
-        self._acceleration = math.radians(parameters.agility_deg) ** 2
-        self._everybody, self._judging = 0.0, False
+        self._frame = FixedFrame(array)
+        self._motion = MotionModel(math.radians(parameters.agility_deg))
+        self._roster: Roster[Speaker] = Roster(
+            parameters, self._frame.angle_between, RestlessIdentityPolicy
+        )
+        self._initiator = Initiator(array, self._roster, parameters.birth_threshold, classifier)
+        self._total_evidence = 0.0  # the recent weight of all measurements, per block
 
     def process(self, measurements: Measurements, pose: RobotPose = AT_REST) -> Tracks:
-        """Predict, associate, update, end and start."""
-        span = measurements.span
-        self._frame.turn(span.end_time, pose)
-        elapsed, afresh = self._clock.advance(span)
-        if afresh:
-            self._roster.forget()
-            self._births.forget()
-            self._newcomers.forget()
-            self._everybody = 0.0
-        elif elapsed > _GAP:
-            self._newcomers.judge.forget()
+        """Predict, associate, update, delete and initiate."""
+        elapsed = self._advance(measurements.span, pose)
         azimuth, elevation = self._frame.from_array(measurements)
-        spread, weight = association.in_azimuth(measurements, elevation)
-        heard = azimuth, elevation, spread, weight
-
+        directions = Directions(azimuth, elevation, *in_azimuth(measurements, elevation))
         speakers = self._roster.live
+        confirmed = [speaker for speaker in speakers if speaker.confirmed]
+
         for speaker in speakers:
-            speaker.predict(elapsed, self._acceleration)
-        sums, unexplained = self._associate(heard, speakers)
-        if len(proven := [speaker for speaker in speakers if speaker.proven]) < len(speakers):
-            _, unexplained = self._associate(heard, proven)
+            self._motion.predict(speaker, elapsed)
+        shares = self._associate(directions, speakers)
+        if len(confirmed) < len(speakers):  # the initiator still has to hear tentative speakers
+            shares = shares._replace(unexplained=self._associate(directions, confirmed).unexplained)
+        self._update(shares, directions, evidence_gain(measurements), elapsed)
+        self._roster.delete(elapsed)
+        loudest = max([speaker.evidence for speaker in confirmed], default=0.0)
+        self._initiator.initiate(measurements, directions, shares.unexplained, loudest, elapsed)
 
-        total, loudness = float(np.add.reduce(weight)), association.loudness(measurements)
-        self._everybody = smoothed(self._everybody, loudness * total, elapsed)
-        for speaker, own in zip(speakers, sums.tolist(), strict=True):
-            evidence, information, innovation, mean_elevation = own
-            speaker.listen(loudness * evidence, self._everybody, elapsed)
-            innovation *= self._frame.apparent(speaker.azimuth)[1]
-            speaker.crossing = association.crossing(speaker, self._roster, _PASSING)
-            trust = association.trust(speaker, evidence / (total + 1e-9), speaker.crossing)
-            speaker.update(innovation, mean_elevation, information, trust, elapsed)
-            speaker.keep_pace(loudness * evidence, elapsed)
-        self._roster.retire(elapsed)
+        return Tracks(measurements.span, tuple(map(self._frame.to_track, self._roster.live)), pose)
 
-        self._births.add(elapsed, azimuth, elevation, spread, unexplained, measurements.frequency)
-        threshold = self._parameters.birth_threshold
-        loudest = max([speaker.evidence for speaker in proven], default=0.0) / loudness
-        judge, columns = self._newcomers.judge, (azimuth, elevation, spread, unexplained, weight)
-        self._judging = self._parameters.speech_only and judge.listen(measurements, columns)
-        if self._judging:
-            self._newcomers.consider(threshold, loudest, elapsed)
-        else:
-            for candidate in self._births.peaks(threshold + REFLECTION * loudest):
-                if self._newcomers.admit(candidate, proven=True):
-                    break
-        return Tracks(span, tuple(map(self._frame.to_track, self._roster.live)), pose)
+    def _advance(self, span: Span, pose: RobotPose) -> float:
+        """Turn with the robot, and return the seconds since the last block."""
+        self._frame.turn(span.end_time, pose)
+        elapsed, is_new_input = self._clock.advance(span)
+        if is_new_input:
+            self._roster.forget()
+            self._initiator.forget()
+            self._total_evidence = 0.0
+        return elapsed
 
-    def _associate(
-        self, heard: tuple[Floats, Floats, Floats, Floats], speakers: Sequence[Speaker]
-    ) -> tuple[Floats, Floats]:
-        """The `sums` and `unexplained` of `association.associate`."""
-        apparent, prior = self._frame.apparent, association.prior_share
-        rows = [(apparent(s.azimuth)[0], self._width(s), prior(s.evidence)) for s in speakers]
-        predicted, sums = np.array(rows).reshape(-1, 3), np.empty((len(rows), 4))
-        left = np.empty(len(heard[0]))
-        association.associate(*heard, predicted, association.CLUTTER_PRIOR, sums, left)
-        return sums, left
+    def _associate(self, directions: Directions, speakers: Sequence[Speaker]) -> Association:
+        return associate(
+            directions,
+            [self._frame.apparent(speaker.azimuth)[0] for speaker in speakers],
+            [self._gate_variance(speaker) for speaker in speakers],
+            [prior_weight(speaker.evidence) for speaker in speakers],
+        )
 
-    def _width(self, speaker: Speaker) -> float:
+    def _gate_variance(self, speaker: Speaker) -> float:
         """The variance with which a track takes measurements."""
-        waits = self._judging and speaker.silence > _WAITING
-        return min(speaker.variance, _WAITING_WIDTH) if waits else speaker.variance
+        waits = self._initiator.checks_voices and speaker.silence > WAITING_SILENCE
+        return min(speaker.variance, WAITING_VARIANCE) if waits else speaker.variance
+
+    def _update(
+        self, shares: Association, directions: Directions, gain: float, elapsed: float
+    ) -> None:
+        """Update each speaker's activity and filter. `gain` turns a weight into evidence."""
+        total = float(np.add.reduce(directions.weight))
+        self._total_evidence = smoothed(self._total_evidence, gain * total, elapsed)
+        for k, speaker in enumerate(self._roster.live):
+            weight = shares.evidence.item(k)
+            speaker.update_activity(gain * weight, self._total_evidence, elapsed)
+            speaker.crossing = is_crossing(speaker, self._roster, CROSSING_SILENCE)
+            certainty = trust(speaker, weight / (total + 1e-9), speaker.crossing)
+            noise = bearing_noise(shares.information.item(k), certainty)
+            _, side = self._frame.apparent(speaker.azimuth)
+            innovation = side * shares.innovation.item(k)
+            self._motion.update(speaker, innovation, shares.elevation.item(k), noise, elapsed)
+            note_motion(speaker, gain * weight, elapsed)

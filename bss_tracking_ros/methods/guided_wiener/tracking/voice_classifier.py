@@ -1,78 +1,58 @@
-"""Tell a new talker from clatter, a reflection or an alias."""
+"""Tell a new talker from clatter, a reflection or an alias, by the features of their sound."""
 
-import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-import numpy as np
-
-from bss_tracking_ros.core.array import MicrophoneArray
-from bss_tracking_ros.core.types import BLOCK, Floats, Measurements
-from bss_tracking_ros.dsp.free_field import response_of
-from bss_tracking_ros.dsp.stft import HOP
-from bss_tracking_ros.methods.guided_wiener import weights as network
-from bss_tracking_ros.methods.guided_wiener.spectrum_extra import SPECTRUM, SPECTRUM_BINS
-from bss_tracking_ros.methods.guided_wiener.tracking import voice_features as voice_cues
-from bss_tracking_ros.methods.guided_wiener.tracking.voice_features import (
-    COMB,
-    FRAMES,
-    N_BANDS,
-    N_CUES,
+from bss_tracking_ros.core.types import Floats
+from bss_tracking_ros.dsp.compiled import kernel
+from bss_tracking_ros.methods.guided_wiener.tracking.voice_features import FEATURE_NAMES
+from bss_tracking_ros.methods.guided_wiener.weights import (
+    Signature,
+    Weights,
+    check_shapes,
+    shipped_weights,
 )
 from bss_tracking_ros.tracking.births import Candidate
 
-# Where the cues of `describe_place`, and those of the peak and the array, begin.
-PLACE, PEAK, N_INPUTS = N_CUES, N_CUES + 4, N_CUES + 13
-_CELLS = 72
 
-
-class Odds(NamedTuple):
-    """As logarithms."""
+class LogOdds(NamedTuple):
+    """A classifier's opinion of a peak of the birth histogram."""
 
     voice: float  # that it is a voice, and no other sound
     talker: float  # that somebody talks there: it is no reflection or alias either
 
 
-class VoiceJudge:
-    """A network's opinion of the last 0.4 s of sound from a peak of the birth histogram."""
+SIGNATURE = Signature("voice", FEATURE_NAMES, LogOdds._fields)
 
-    def __init__(self, array: MicrophoneArray) -> None:
-        self._heard = np.zeros((FRAMES, N_BANDS, 5), np.float32)
-        self._spectra = np.zeros((FRAMES, SPECTRUM_BINS), np.float32)
-        self._places, self._now = np.zeros((2, _CELLS)), 0
-        self._array_cues = 2 / min(len(array), 12), float(response_of(array).ambiguity.is_line)
-        self.cues = np.zeros(N_INPUTS, np.float32)  # of the last candidate
 
-    def forget(self) -> None:
-        """Drop the past."""
-        self._heard[:] = self._spectra[:] = self._places[:] = 0
+class VoiceClassifier(Protocol):
+    """What the initiator asks about each candidate. Training puts a teacher in this place."""
 
-    def listen(self, found: Measurements, columns: tuple[Floats, ...]) -> bool:
-        """Take in a block, if its localizer tells enough. See `remember` for the `columns`."""
-        magnitudes = found.block_extra.get(SPECTRUM)
-        if magnitudes is None or len(magnitudes) > BLOCK // HOP * SPECTRUM_BINS:
-            return False
-        n_frames = len(magnitudes) // SPECTRUM_BINS
-        voice_cues.note_place(self._now, n_frames, self._heard, self._places)
-        voice_cues.remember(
-            columns, found.frequency, found.offset, magnitudes, self._now, self._heard,
-            self._spectra,
-        )  # fmt: skip
-        self._now += n_frames
-        return True
+    def classify(self, features: Floats, candidate: Candidate) -> LogOdds:
+        """`features` is float32, in the order of `FEATURE_NAMES`, and new at each call."""
 
-    def odds(self, candidate: Candidate, gap: float, beside: float, loudest: float) -> Odds:
-        """The nearest talker is `gap` radians away, with the evidence `beside`."""
-        voice_cues.describe(
-            candidate.azimuth, self._now, self._heard, self._spectra, COMB, self.cues
-        )
-        voice_cues.describe_whole(self._now, self._spectra, COMB, self.cues)
-        voice_cues.describe_place(candidate.azimuth, self._places, self.cues[PLACE:])
-        self.cues[PEAK:] = (
-            math.log(candidate.height), math.log(0.05 + candidate.clutter), candidate.unaliased,
-            math.log(candidate.spread), math.log(0.1 + gap), math.log(0.3 + beside),
-            math.log(0.3 + loudest), *self._array_cues,
-        )  # fmt: skip
-        return self._verdict(candidate)
 
-    def _verdict(self, candidate: Candidate) -> Odds:
-        return Odds(*voice_cues.judge(self.cues, *network.layers("voice")))
+class VoiceNetwork:
+    """A network with one hidden layer. It takes the package's weights unless it is given others."""
+
+    def __init__(self, weights: Weights | None = None) -> None:
+        self._weights = weights or shipped_weights(SIGNATURE)
+        check_shapes(self._weights, SIGNATURE)
+
+    def classify(self, features: Floats, candidate: Candidate) -> LogOdds:
+        """The network's two outputs, which depend on `features` alone."""
+        return LogOdds(*forward(features, *self._weights))
+
+
+@kernel
+def forward(
+    features: Floats, hidden: Floats, hidden_bias: Floats, output: Floats, output_bias: Floats
+) -> tuple[float, float]:
+    """The two outputs of a network with one hidden layer."""
+    first, second = float(output_bias[0]), float(output_bias[1])
+    for unit in range(len(hidden)):
+        total = float(hidden_bias[unit])
+        for i in range(len(features)):
+            total += hidden[unit, i] * features[i]
+        first += output[0, unit] * max(total, 0.0)
+        second += output[1, unit] * max(total, 0.0)
+    return first, second

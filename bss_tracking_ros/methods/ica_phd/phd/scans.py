@@ -38,7 +38,7 @@ class Scans:
                 return None
             amplitude = detections.as_amplitude(measurements.weight.astype(float))
             return Scan(azimuth, elevation, amplitude, INTERVAL)
-        weight = association.in_azimuth(measurements, elevation)[1] * association.loudness(
+        weight = association.in_azimuth(measurements, elevation)[1] * association.evidence_gain(
             measurements
         )
         cells = np.rint(azimuth * _CELLS / math.tau).astype(int) % _CELLS

@@ -12,10 +12,11 @@ from bss_tracking_ros.core.types import AT_REST, TALKING, Measurements, RobotPos
 from bss_tracking_ros.methods.ica_phd.phd.amplitude import likelihood_ratio
 from bss_tracking_ros.methods.ica_phd.phd.intensity import NOBODY, Intensity
 from bss_tracking_ros.methods.ica_phd.phd.scans import Scan, Scans
-from bss_tracking_ros.tracking.fixed_frame import AGE, FixedFrame
+from bss_tracking_ros.tracking.bearing import Bearing
+from bss_tracking_ros.tracking.fixed_frame import WINDOW_AGE, FixedFrame
+from bss_tracking_ros.tracking.parameters import RosterParameters
 from bss_tracking_ros.tracking.presence import BlockClock
-from bss_tracking_ros.tracking.roster import Roster, RosterParameters
-from bss_tracking_ros.tracking.speaker import Bearing
+from bss_tracking_ros.tracking.roster import Roster
 
 _PLACES = np.radians(np.arange(0, 360, 15))  # of the births' Gaussians
 _BIRTH = np.diag(np.radians([10, 8]) ** 2)
@@ -54,10 +55,6 @@ class Parameters(RosterParameters):
 class _Speaker(Bearing):
     label: int
 
-    @property
-    def place(self) -> float:
-        return self.azimuth
-
 
 class PhdTracker:
     """A label that weighs a half or more is a talker. Between scans, tracks keep their course."""
@@ -65,7 +62,7 @@ class PhdTracker:
     def __init__(self, array: MicrophoneArray, parameters: Parameters) -> None:
         self._parameters = parameters
         self._frame, self._clock = FixedFrame(array), BlockClock()
-        self._roster: Roster[_Speaker] = Roster(parameters, self._frame.apart)
+        self._roster: Roster[_Speaker] = Roster(parameters, self._frame.angle_between)
         self._scans, self._intensity, self._labels = Scans(), NOBODY, 0
         self._waited = 0.0  # seconds since the last scan
 
@@ -73,23 +70,23 @@ class PhdTracker:
         """Move the tracks on, and filter a scan if one is complete."""
         span = measurements.span
         self._frame.turn(span.end_time, pose)
-        elapsed, afresh = self._clock.advance(span)
-        if afresh:
+        elapsed, is_new_input = self._clock.advance(span)
+        if is_new_input:
             self._roster.forget()
             self._scans, self._intensity, self._waited = Scans(), NOBODY, 0.0
         self._waited += elapsed
         for speaker in self._roster.live:
             speaker.azimuth += speaker.rate * min(elapsed, _RATE_MEMORY)
             speaker.rate *= math.exp(-elapsed / _RATE_MEMORY)
-            speaker.nod(elapsed)
+            speaker.predict_elevation(elapsed)
         azimuth, elevation = self._frame.from_array(measurements)
         azimuth = self._frame.beside(azimuth, [speaker.azimuth for speaker in self._roster.live])
         if scan := self._scans.add(measurements, azimuth, elevation):
             self._filter(scan)
             self._extract(scan)
         for speaker in self._roster.live:
-            speaker.count(elapsed)
-        self._roster.retire(elapsed)
+            speaker.pass_time(elapsed)
+        self._roster.delete(elapsed)
         return Tracks(span, tuple(map(self._frame.to_track, self._roster.live)), pose)
 
     def _filter(self, scan: Scan) -> None:
@@ -136,12 +133,12 @@ class PhdTracker:
                 continue
             near = scan.amplitude * (np.abs(wrap(scan.azimuth - azimuth)) < _NEAR)
             elevation = float(near @ scan.elevation / (near.sum() + 1e-9))
-            now = float(azimuth + (scan.age - AGE) * rate)
+            now = float(azimuth + (scan.age - WINDOW_AGE) * rate)
             if not speaker:
                 speaker = _Speaker(now, elevation, 0.0, label=int(label))
                 self._roster.admit(speaker, _SPREAD)
             elif near.any():
-                speaker.hear_elevation(elevation, math.radians(3) ** 2)
+                speaker.update_elevation(elevation, math.radians(3) ** 2)
             if weight > _HELD:
                 speaker.azimuth, speaker.rate = now, float(rate)
             speaker.variance, speaker.activity = float(covariance[0, 0]), min(float(weight), 1.0)

@@ -30,7 +30,7 @@ class Clusters:
 
     def join(self, first: Floats, second: Floats) -> bool:
         """Whether more measurements lie halfway between two near places than at either."""
-        if self._space.apart((first[0], first[1]), (second[0], second[1])) > _NEAR:
+        if self._space.angle_between((first[0], first[1]), (second[0], second[1])) > _NEAR:
             return False
         step = second - first
         step[0] = math.remainder(step[0], self._space.period)

@@ -14,9 +14,9 @@ from bss_tracking_ros.core.array_group import ArrayGroup
 from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.types import Floats, Integers, Measurements, RobotPose, Track
 from bss_tracking_ros.methods.informed_mvdr.pmht.source import Source
+from bss_tracking_ros.tracking.bearing import Bearing
 from bss_tracking_ros.tracking.fixed_frame import FixedFrame
 from bss_tracking_ros.tracking.floor_plan import FloorPlan, Place
-from bss_tracking_ros.tracking.speaker import Speaker
 from bss_tracking_ros.tracking.triangulation import chance_density
 
 _SCATTER = math.radians(7)  # of one bin's bearing, until a source's own is known
@@ -44,9 +44,9 @@ class Floor:
     period = math.inf
 
     def __init__(self, group: ArrayGroup, reach: float) -> None:
-        self._plan = plan = FloorPlan(group, reach, _PAIR_BIAS, most=2)
+        self._plan = plan = FloorPlan(group, reach, _PAIR_BIAS, max_arrays=2)
         self.n_arrays = len(group.members)
-        self.apart = plan.apart
+        self.angle_between = plan.angle_between
 
     def observe(self, measurements: Measurements, pose: RobotPose, elapsed: float) -> Points:
         """Triangulate."""
@@ -59,7 +59,7 @@ class Floor:
     @property
     def n_axes(self) -> int:
         """How many bearings fix a place: 1 while only one array hears."""
-        return min(sum(self._plan.heard.tolist()), 2)
+        return min(sum(self._plan.hearing.tolist()), 2)
 
     def bearings(self, places: Floats) -> Floats:
         """From each array."""
@@ -107,9 +107,9 @@ class Circle:
         """The azimuths."""
         return wrap(places[:, :1])
 
-    def apart(self, first: Place, second: Place) -> float:
+    def angle_between(self, first: Place, second: Place) -> float:
         """The angle between two places."""
-        return self._frame.apart(first[0], second[0])
+        return self._frame.angle_between(first[0], second[0])
 
     def centre(self, place: Floats, _: Integers, misses: Floats) -> Floats:
         """The mean of azimuths that miss `place` by those angles."""
@@ -130,7 +130,7 @@ class Circle:
         azimuth, elevation = wrap(source.place[0]), float(source.elevations.mean()[0])
         variance = source.prediction + _ROOM_BIAS
         return self._frame.to_track(
-            Speaker(
+            Bearing(
                 azimuth,
                 elevation,
                 variance,

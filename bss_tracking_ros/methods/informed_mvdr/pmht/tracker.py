@@ -36,8 +36,9 @@ from bss_tracking_ros.methods.informed_mvdr.pmht.kernels import (
 from bss_tracking_ros.methods.informed_mvdr.pmht.source import FRAMES, Source
 from bss_tracking_ros.methods.informed_mvdr.pmht.spaces import Circle, Floor, Points
 from bss_tracking_ros.tracking.floor_plan import Elevations
+from bss_tracking_ros.tracking.parameters import RosterParameters
 from bss_tracking_ros.tracking.presence import BlockClock, smoothed
-from bss_tracking_ros.tracking.roster import Roster, RosterParameters
+from bss_tracking_ros.tracking.roster import Roster
 
 _FRAME = BLOCK / RATE
 _SAMPLED = 2  # places of each frame that stand for it in the proximity weights
@@ -79,18 +80,18 @@ class OnlinePmht:
         self._alias_frequency = unaliased_limit(array)
         self._detector = pmht_births.Detector(self._space, parameters.birth_threshold)
         self._clusters = Clusters(self._space)
-        self._roster: Roster[Source] = Roster(parameters, self._space.apart)
+        self._roster: Roster[Source] = Roster(parameters, self._space.angle_between)
         self._recent: deque[Floats] = deque([np.zeros((0, 2))], FRAMES)
-        self._everybody = 0.0
+        self._total_evidence = 0.0
 
     def process(self, measurements: Measurements, pose: RobotPose = AT_REST) -> Tracks:
         """Triangulate, detect, predict, associate, update, merge, remove, and associate again."""
-        elapsed, afresh = self._clock.advance(measurements.span)
-        if afresh:
+        elapsed, is_new_input = self._clock.advance(measurements.span)
+        if is_new_input:
             self._roster.forget()
             self._detector.forget()
             self._clusters.forget()
-            self._everybody = 0.0
+            self._total_evidence = 0.0
         points = self._space.observe(measurements, pose, elapsed)
         presence = trusted(
             measurements.weight, measurements.spread, points.pairs, points.elevations
@@ -103,7 +104,7 @@ class OnlinePmht:
             self._predict(source, elapsed)
         self._update(points, presence, elapsed)
         self._merge()
-        self._roster.retire(elapsed)
+        self._roster.delete(elapsed)
 
         offsets, _, owned = self._associate(points, presence)
         self._learn(points, offsets, owned)
@@ -124,10 +125,12 @@ class OnlinePmht:
         offsets, distances, owned = self._associate(points, presence)
         counts = owned.sum(axis=1)
         heard = counts if self._space.n_axes > 1 else prominence(distances, presence, owned)
-        self._everybody = smoothed(self._everybody, _EVIDENCE * float(presence.sum()), elapsed)
+        self._total_evidence = smoothed(
+            self._total_evidence, _EVIDENCE * float(presence.sum()), elapsed
+        )
         for n, source in enumerate(self._roster.live):
             evidence = max(_EVIDENCE * float(heard[n]), -source.evidence)
-            source.listen(evidence, self._everybody, elapsed)
+            source.update_activity(evidence, self._total_evidence, elapsed)
             if counts[n] > self._parameters.update_threshold and source.activity > _AUDIBLE:
                 source.update(offsets[n], owned[n])
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.tracking.roster import RosterParameters
+from bss_tracking_ros.tracking.parameters import RosterParameters
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ import numpy as np
 from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.dsp.compiled import kernel
 from bss_tracking_ros.tracking.resampling import resampled
-from bss_tracking_ros.tracking.speaker import RATE_MEMORY
+
+RATE_MEMORY = 3.0  # seconds in which a particle's rate decays
 
 _DEGENERATE = 7  # a set is resampled once its effective size is below this part of it
 _TAILS = 63  # the odd power of a uniform draw

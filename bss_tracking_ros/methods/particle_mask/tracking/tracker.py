@@ -14,10 +14,10 @@ from bss_tracking_ros.methods.particle_mask.tracking.parameters import Parameter
 from bss_tracking_ros.methods.particle_mask.tracking.particles import AzimuthParticles
 from bss_tracking_ros.methods.particle_mask.tracking.search import Found, Search
 from bss_tracking_ros.tracking import association
+from bss_tracking_ros.tracking.bearing import Bearing, bearing_noise
 from bss_tracking_ros.tracking.fixed_frame import FixedFrame
 from bss_tracking_ros.tracking.presence import BlockClock, smoothed
 from bss_tracking_ros.tracking.roster import Roster
-from bss_tracking_ros.tracking.speaker import Bearing, bearing_noise
 
 _SHARP, _SHARPEST = math.radians(4), 2.0  # a peak of that spread has its own weight; at most this
 _BIRTH_POWER, _ALIASED = 1.2, 0.15  # of a peak in the search, and times this if it may be an alias
@@ -35,10 +35,6 @@ class _Speaker(Bearing):
     particles: AzimuthParticles
     ratio: float  # the smoothed log likelihood ratio (21)
 
-    @property
-    def place(self) -> float:
-        return self.azimuth
-
 
 class TrackBeforeDetect:
     """Each filter sees the pseudo-likelihood of the peaks that no other track explains."""
@@ -46,7 +42,7 @@ class TrackBeforeDetect:
     def __init__(self, array: MicrophoneArray, parameters: Parameters) -> None:
         self._parameters, self._gate = parameters, math.radians(parameters.gate_deg)
         self._frame, self._clock = FixedFrame(array), BlockClock()
-        self._roster: Roster[_Speaker] = Roster(parameters, self._frame.apart)
+        self._roster: Roster[_Speaker] = Roster(parameters, self._frame.angle_between)
         self._likelihood = PseudoLikelihood(math.radians(parameters.spread_deg), parameters.floor)
         self._unaliased = unaliased_limit(array)
         self._search = Search(parameters)
@@ -55,8 +51,8 @@ class TrackBeforeDetect:
         """One step for each of the block's two frames."""
         span = measurements.span
         self._frame.turn(span.end_time, pose)
-        elapsed, afresh = self._clock.advance(span)
-        if afresh:
+        elapsed, is_new_input = self._clock.advance(span)
+        if is_new_input:
             self._roster.forget()
             self._search = Search(self._parameters)
         rng = np.random.default_rng([self._parameters.seed, span.first_sample])
@@ -77,7 +73,9 @@ class TrackBeforeDetect:
         left = association.unexplained(azimuth, spread, weight, speakers, claims)
         left *= _BIRTH_POWER * np.where(measurements.frequency < self._unaliased, 1, _ALIASED)
         weight = weight * np.minimum(_SHARP / spread, _SHARPEST)
-        return np.array([azimuth, elevation, association.loudness(measurements) * weight, left])
+        return np.array(
+            [azimuth, elevation, association.evidence_gain(measurements) * weight, left]
+        )
 
     def _step(self, peaks: Floats, elapsed: float, rng: np.random.Generator) -> None:
         """Follow, end and start."""
@@ -91,13 +89,13 @@ class TrackBeforeDetect:
 
         for speaker, likelihood, own in zip(speakers, likelihoods, owned, strict=True):
             self._follow(speaker, likelihood, elapsed, rng)
-            speaker.nod(elapsed)
+            speaker.predict_elevation(elapsed)
             if (mass := float(own.sum())) > 1e-9:
                 noise = bearing_noise(mass / _SHARP**2, speaker.activity)
-                speaker.hear_elevation(float(own @ elevation) / mass, noise)
+                speaker.update_elevation(float(own @ elevation) / mass, noise)
             if speaker.ratio < _END * self._parameters.threshold:
                 self._roster.end(speaker)
-        self._roster.retire(elapsed)
+        self._roster.delete(elapsed)
 
         talkers = [speaker.azimuth for speaker in self._roster.live if speaker.silence < _LATELY]
         if found := self._search.step(rest, talkers, elapsed, rng):
@@ -113,7 +111,7 @@ class TrackBeforeDetect:
         ratio = log_ratio(particles.correct(likelihood, speaker.azimuth, self._gate), own.floor)
         memory = own.attack if ratio > speaker.ratio else own.hold
         speaker.ratio = smoothed(speaker.ratio, ratio, elapsed, memory)
-        speaker.listen(max(ratio, 0), 0.0, elapsed)
+        speaker.update_activity(max(ratio, 0), 0.0, elapsed)
         estimate = particles.estimate(speaker.azimuth, self._gate)
         speaker.azimuth, speaker.variance, speaker.rate = estimate
         if particles.degenerate:

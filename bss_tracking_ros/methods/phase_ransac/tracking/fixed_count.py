@@ -9,8 +9,8 @@ import numpy as np
 
 from bss_tracking_ros.methods.phase_ransac.tracking.model import Source
 from bss_tracking_ros.methods.phase_ransac.tracking.parameters import Parameters
+from bss_tracking_ros.tracking.bearing import MAX_AZIMUTH_VARIANCE
 from bss_tracking_ros.tracking.roster import Roster
-from bss_tracking_ros.tracking.speaker import WIDEST
 
 _PLACES = [(azimuth, 0.0) for azimuth in np.radians(np.arange(-180, 180, 10)).tolist()]
 
@@ -22,8 +22,8 @@ class FixedCount(Roster[Source]):
     A new talker takes over a waiting track, or else the one that has been silent for longest.
     """
 
-    def __init__(self, parameters: Parameters, apart: Callable[[Any, Any], float]) -> None:
-        super().__init__(replace(parameters, hold=math.inf), apart)
+    def __init__(self, parameters: Parameters, angle_between: Callable[[Any, Any], float]) -> None:
+        super().__init__(replace(parameters, hold=math.inf), angle_between)
         self._count = parameters.speakers
 
     def admit(self, born: Source, spread: float) -> bool:
@@ -35,18 +35,20 @@ class FixedCount(Roster[Source]):
                 self.live.append(self._waiting(self.live))
                 self.live[-1].id, self.live[-1].slot = next(self._ids), slot
             return True
-        if (room := self.room_for(born.place, spread)) is None:
+        if self.is_occupied(born.place, spread):
             return False
-        if known := self.recognise(born.place, room) or self._quietest():
-            self._replace(known, born)
+        if known := self.recognise(born.place, spread) or self.displaceable():
+            self.replace(known, born)
         return known is not None
 
     def end(self, speaker: Source) -> None:
         """Make its track wait."""
         waiting = self._waiting([other for other in self.live if other is not speaker])
-        self._replace(speaker, waiting)
+        self.replace(speaker, waiting)
         waiting.spoken = 0.0
 
     def _waiting(self, others: list[Source]) -> Source:
-        place = max(_PLACES, key=lambda at: min(self._apart(at, other.place) for other in others))
-        return Source(*place, WIDEST, evidence=0.0, activity=0.0, silence=math.inf)
+        place = max(
+            _PLACES, key=lambda at: min(self.angle_between(at, other.place) for other in others)
+        )
+        return Source(*place, MAX_AZIMUTH_VARIANCE, evidence=0.0, activity=0.0, silence=math.inf)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.methods.phase_ransac.tracking.mixtures import Mixture
-from bss_tracking_ros.tracking.speaker import Bearing
+from bss_tracking_ros.tracking.bearing import Bearing
 
 COALESCENCE = math.pi / 10  # sources this near get the jitter
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from bss_tracking_ros.core.parameters import parameter
 from bss_tracking_ros.methods.phase_ransac.tracking.model import Model
-from bss_tracking_ros.tracking.roster import RosterParameters
-from bss_tracking_ros.tracking.speaker import WIDEST
+from bss_tracking_ros.tracking.bearing import MAX_AZIMUTH_VARIANCE
+from bss_tracking_ros.tracking.parameters import RosterParameters
 
 _CLUTTER = 0.2
 _MOST_WEIGHT = 2.0  # measurements of one block share their reflections
@@ -49,7 +49,7 @@ class Parameters(RosterParameters):
         drift, agility, noise, jitter, first = (math.radians(each) ** 2 for each in deviations)
         return Model(
             drift, agility, noise, first, math.radians(self.gate_deg), jitter,
-            _CLUTTER, _MOST_WEIGHT, _RATE_MEMORY, _LEAST_SHARE, _CLIMB, WIDEST,
+            _CLUTTER, _MOST_WEIGHT, _RATE_MEMORY, _LEAST_SHARE, _CLIMB, MAX_AZIMUTH_VARIANCE,
         )  # fmt: skip
 
 

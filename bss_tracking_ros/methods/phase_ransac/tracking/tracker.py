@@ -22,11 +22,11 @@ from bss_tracking_ros.methods.phase_ransac.tracking.particles import FactorialPa
 from bss_tracking_ros.methods.phase_ransac.tracking.phase_particles import RawPhases
 from bss_tracking_ros.methods.phase_ransac.tracking.wrapped_kalman import WrappedKalman
 from bss_tracking_ros.tracking import association
-from bss_tracking_ros.tracking.births import REFLECTION, BirthHistogram, Candidate
+from bss_tracking_ros.tracking.bearing import MAX_AZIMUTH_VARIANCE
+from bss_tracking_ros.tracking.births import REFLECTION_SHARE, BirthHistogram, Candidate
 from bss_tracking_ros.tracking.fixed_frame import FixedFrame
 from bss_tracking_ros.tracking.presence import BlockClock, smoothed
 from bss_tracking_ros.tracking.roster import Roster
-from bss_tracking_ros.tracking.speaker import WIDEST
 
 _RECENT = 8  # blocks whose measurements place a birth
 _ROUNDS, _PEAK = 3, 0.1  # of EM for that, and the weight of the histogram's own peak in it
@@ -58,7 +58,7 @@ class DirectionalTracker:
         )
         self._speakers: list[Source] = []  # in the filter's order
         self._recent: deque[tuple[Floats, Floats]] = deque(maxlen=_RECENT)
-        self._everybody = 0.0
+        self._total_evidence = 0.0
 
     def _new_filter(self) -> Filter:
         raise NotImplementedError
@@ -67,8 +67,8 @@ class DirectionalTracker:
         """Predict, associate, correct, end and start."""
         span = measurements.span
         self._frame.turn(span.end_time, pose)
-        elapsed, afresh = self._clock.advance(span)
-        if afresh:
+        elapsed, is_new_input = self._clock.advance(span)
+        if is_new_input:
             self._forget()
         rng = np.random.default_rng([self._parameters.seed, span.first_sample])
         azimuth, elevation = self._frame.from_array(measurements)
@@ -78,21 +78,21 @@ class DirectionalTracker:
 
         self._filter.predict(elapsed, rng)
         owned = weight * self._filter.associate(points)
-        priors = [association.prior_share(speaker.evidence) for speaker in self._speakers]
+        priors = [association.prior_weight(speaker.evidence) for speaker in self._speakers]
         unexplained = association.unexplained(azimuth, spread, weight, self._speakers, priors)
         if self._solid:
             unexplained = np.maximum(unexplained, _ABOVE * (weight - owned.sum(axis=0)))
-        loudness = association.loudness(measurements)
+        loudness = association.evidence_gain(measurements)
         heard = loudness * owned.sum(axis=1), loudness * float(weight.sum())
         owned *= self._listen(*heard, elapsed)[:, None]
         self._note(self._correct(measurements, points, owned, rng), owned, elevation, elapsed)
-        self._roster.retire(elapsed)
+        self._roster.delete(elapsed)
 
         self._births.add(elapsed, azimuth, elevation, spread, unexplained, measurements.frequency)
         self._recent.append((points, unexplained))
         loudest = max((speaker.evidence for speaker in self._speakers), default=0.0) / loudness
         for candidate in self._births.peaks(
-            self._parameters.birth_threshold + REFLECTION * loudest
+            self._parameters.birth_threshold + REFLECTION_SHARE * loudest
         ):
             if self._roster.admit(self._newcomer(candidate), candidate.spread):
                 self._births.claim(candidate)
@@ -104,13 +104,13 @@ class DirectionalTracker:
         self._roster.forget()
         self._births.forget()
         self._recent.clear()
-        self._filter, self._speakers, self._everybody = self._new_filter(), [], 0.0
+        self._filter, self._speakers, self._total_evidence = self._new_filter(), [], 0.0
 
     def _points(self, azimuth: Floats, elevation: Floats) -> Floats:
         return unit_vectors(azimuth, elevation * (self._filter.dimension == SPHERE))
 
     def _apart(self, first: tuple[float, float], second: tuple[float, float]) -> float:
-        turn = self._frame.apart(first[0], second[0])
+        turn = self._frame.angle_between(first[0], second[0])
         if not self._solid:
             return turn
         level = math.cos(first[1]) * math.cos(second[1]) * math.cos(turn)
@@ -118,11 +118,11 @@ class DirectionalTracker:
 
     def _listen(self, evidence: Floats, total: float, elapsed: float) -> Floats:
         """Update the activities, and return how far to trust each speaker's measurements."""
-        self._everybody = smoothed(self._everybody, total, elapsed)
+        self._total_evidence = smoothed(self._total_evidence, total, elapsed)
         trust = []
         for speaker, own in zip(self._speakers, evidence.tolist(), strict=True):
-            speaker.listen(own, self._everybody, elapsed)
-            crossing = association.crossing(speaker, self._roster)
+            speaker.update_activity(own, self._total_evidence, elapsed)
+            crossing = association.is_crossing(speaker, self._roster)
             trust.append(association.trust(speaker, own / (total + 1e-9), crossing))
         return np.array(trust)
 
@@ -143,10 +143,10 @@ class DirectionalTracker:
                 speaker.elevation_variance = speaker.variance
                 speaker.variance /= max(math.cos(height), 0.05) ** 2
                 continue
-            speaker.nod(elapsed)
+            speaker.predict_elevation(elapsed)
             if (mass := float(own.sum())) > 1e-9:
                 noise = self._model.noise / min(mass, self._model.most_weight)
-                speaker.hear_elevation(float(own @ elevation) / mass, noise)
+                speaker.update_elevation(float(own @ elevation) / mass, noise)
 
     def _newcomer(self, candidate: Candidate) -> Source:
         """Where a mixture of it and clutter puts a peak of the histogram."""
@@ -155,7 +155,7 @@ class DirectionalTracker:
         mixture = Mixture(mean, np.array([1 / self._model.noise]), np.array([0.5]))
         for _ in range(_ROUNDS):
             mixture = self._filter.refine(points, weight, mixture)
-            sharpness = mixture.concentrations.clip(1 / WIDEST, 4 / self._model.noise)
+            sharpness = mixture.concentrations.clip(1 / MAX_AZIMUTH_VARIANCE, 4 / self._model.noise)
             mixture = mixture._replace(
                 concentrations=sharpness, shares=mixture.shares.clip(0.1, 0.9)
             )
