@@ -69,7 +69,7 @@ def write_page(
         for step in steps:
             report.add(step)
             turns.add(step.tracks)
-        defaults = {"title": page.stem, "settings": {}, "notes": [], "warnings": []}
+        defaults: dict[str, Any] = {"title": page.stem, "settings": {}, "notes": [], "warnings": []}
         defaults |= {"turns": turns.finish(), "transcripts": None, "start_time": None}
         report.write(page, **(defaults | facts))
 

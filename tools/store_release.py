@@ -33,8 +33,9 @@ def record(bag: Path, work: Path) -> None:
     sf.write(work / "talk.wav", *sf.read(ROOT / "demo/three_talkers.flac", **FIRST_WORDS))
     listener, executor = Recorder(lambda *_: None, lambda *_: None), SingleThreadedExecutor()
     executor.add_node(listener)
-    command = [*COMMAND, "record", bag, "--seconds", str(LONGEST)]
-    recorder = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+    command = [*COMMAND, "record", str(bag), "--seconds", str(LONGEST)]
+    recorder = subprocess.Popen(command, stdout=subprocess.PIPE)
+    assert recorder.stdout
     recorder.stdout.readline()  # it says when it has begun to record
     parameters = {"file": work / "talk.wav", "array": ARRAY, "wait_for": WAIT_FOR}
     with (work / "log").open("wb") as log:

@@ -62,7 +62,7 @@ def loudspeaker(kind: str, played: list[Floats], rng: np.random.Generator) -> Fl
     if kind in ("late", "jumping", "drifting", "topic"):
         delays += rng.integers(RATE // 2, size=len(played) if kind in ("jumping", "topic") else 1)
     delayed = zip(played, delays, strict=True)
-    sound = sum(np.pad(utterance, (delay, 0))[:LENGTH] for utterance, delay in delayed)
+    sound = np.sum([np.pad(utterance, (delay, 0))[:LENGTH] for utterance, delay in delayed], axis=0)
     if kind in ("drifting", "topic"):
         sound = soxr.resample(np.pad(sound, (0, 99)), 1, 1 + rng.choice([-5e-5, 5e-5]))[:LENGTH]
     if kind in ("distorted", "topic"):
@@ -82,7 +82,7 @@ def render(kind: str, array: str, voices: Voices, seed: list[int]) -> Scene:
     person_files, robot_files = (voices[v] for v in rng.choice(len(voices), 2, replace=False))
     starts = {"person_first": (0.5, 3), "both_at_once": (0, 0)}.get(kind, (rng.uniform(2, 4), 0.5))
 
-    dry = sum(utterances(person_files, starts[0], rng))
+    dry = np.sum(utterances(person_files, starts[0], rng), axis=0)
     height = 0.05 if array == "pair" else rng.uniform(0.15, 0.6)
     position = centre + on_cylinder(azimuth, rng.uniform(1, 1.8), height)
     responses = room.responses(position, centre + actual)
@@ -133,7 +133,7 @@ def score(scene: Scene, results: list[Result]) -> tuple[int, float, float, float
     gain = 0.0
     if person_ids:
         audio = speaker_audio(results, LENGTH)
-        stream = sum(audio[track_id] for track_id in person_ids)
+        stream = np.sum([audio[track_id] for track_id in person_ids], axis=0)
         gain = si_sdr(stream, scene.person) - si_sdr(scene.audio[:, 0], scene.person)
     recall, precision = n_tracked / scene.speaking.sum(), n_justified / max(n_active, 1)
     return len(on_person) - len(person_ids), recall, precision, gain

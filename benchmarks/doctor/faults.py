@@ -71,7 +71,7 @@ def render(out: Path, speech: list[Path], index: int, seed: int) -> None:
     stated = rng.choice([0, 45, 180]) + np.array([0, rng.choice([-90, 90])])
     takes = []
     for azimuth in np.radians(stated + rng.uniform(-8, 8, 2)):
-        dry = np.resize(read_utterance(rng.choice(speech)), 5 * RATE)
+        dry = np.resize(read_utterance(speech[rng.integers(len(speech))]), 5 * RATE)
         direction = np.array([np.cos(azimuth), np.sin(azimuth), rng.uniform(0, 0.6)])
         responses = room.responses(centre + rng.uniform(0.7, 1.8) * direction, centre + actual)
         wet = fftconvolve(np.pad(dry / dry.std(), (0, RATE))[None], responses, axes=1)

@@ -121,7 +121,8 @@ def main() -> None:
     options.add_count(parser, "--rooms", 12, "how many rooms")
     options.add_seconds(parser, 12, 4, "the length of a room")
     arguments = parser.parse_args()
-    voices, scores = by_speaker(arguments.speech, 3), {name: [] for name in METHODS}
+    voices = by_speaker(arguments.speech, 3)
+    scores: dict[str, list[dict[str, float]]] = {name: [] for name in METHODS}
     for seed in range(arguments.seed, arguments.seed + arguments.rooms):
         room = random_room(voices, seed, arguments.seconds)
         for name in METHODS:
@@ -130,7 +131,7 @@ def main() -> None:
     columns = list(scores[METHODS[0]][0])
     print_header("Method", *columns, "worst recall")
     for name, rows in scores.items():
-        cells = [np.mean([row[column] for row in rows]) for column in columns]
+        cells = [float(np.mean([row[column] for row in rows])) for column in columns]
         cells.append(min(row["recall"] for row in rows))
         print_row(f"`{name}`", *(f"{cell:.2f}" for cell in cells))
 

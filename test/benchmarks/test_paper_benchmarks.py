@@ -36,7 +36,8 @@ def test_phase_ransac(run_benchmark, librispeech):
 
 
 def test_particle_mask(run_benchmark, librispeech):
-    flags = f"{TINY} --takes 1 --seconds 2 --mixtures 1 --seed 1"
+    # The fourth mixture takes the path that scores tracks alone.
+    flags = f"{TINY} --takes 1 --seconds 2 --mixtures 4 --seed 1"
     output = run_benchmark("benchmarks.methods.particle_mask", librispeech, flags=flags)
     (task,), (array,), speed = output.tables
     assert task["Misses"].number < 30

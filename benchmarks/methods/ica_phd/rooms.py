@@ -22,7 +22,7 @@ class Walk(NamedTuple):
     last_deg: float
     radius: float = 1.0  # metres
 
-    def azimuth(self, times: Floats) -> Floats:
+    def azimuth(self, times: float | Floats) -> Floats:
         ends_deg = self.first_deg, self.last_deg
         return np.radians(np.interp(times, (self.start, self.stop), ends_deg))
 

@@ -24,7 +24,8 @@ _LINGER = 1.0  # seconds after a talker has left in which a track can still be t
 def separated(room: Room, mixture: Floats) -> tuple[Floats, int]:
     """Each talker's streams, summed, and the number of ids. An id goes to whom it follows most."""
     pipeline = Pipeline(room.array, load_method("ica-phd"))
-    results, votes = pipeline.process(mixture) + pipeline.finish(), {}
+    results = pipeline.process(mixture) + pipeline.finish()
+    votes: dict[int, Floats] = {}  # by id, the active blocks in which each talker was the nearest
     for result in results:
         now = result.span.end_time
         azimuths = np.array(
@@ -34,7 +35,7 @@ def separated(room: Room, mixture: Floats) -> tuple[Floats, int]:
             counts = votes.setdefault(track.id, np.zeros(len(azimuths)))
             counts[np.abs(azimuths - track.azimuth).argmin()] += track.activity >= TALKING
     audio = speaker_audio(results, len(mixture))
-    talker_of_track = {track_id: votes[track_id].argmax() for track_id in audio}
+    talker_of_track = {track_id: int(votes[track_id].argmax()) for track_id in audio}
     return talker_streams(audio, talker_of_track, (len(room.walks), len(mixture))), len(votes)
 
 

@@ -43,14 +43,15 @@ def wasserstein(truth: Floats, estimates: Floats) -> float:
 
 def score(room: Room, times: Floats, estimates: Sequence[Floats]) -> Score:
     """`estimates` has the estimated azimuths at each of the `times`."""
-    errors, followed_by_count = [], {}
+    errors = []
+    followed_by_count: dict[int, list[int]] = {}
     for time, azimuths in zip(times, estimates, strict=True):
         truth = np.array([w.azimuth(time) for w in room.walks if w.start <= time <= w.stop])
         errors.append(wasserstein(truth, azimuths))
         distance = np.abs(truth[:, None] - azimuths).min(axis=1, initial=np.pi)
         followed_by_count.setdefault(len(truth), []).append(np.sum(distance < _NEAR))
     followed = followed_by_count[max(followed_by_count)]
-    return Score(np.degrees(np.mean(errors)), np.mean(followed), max(followed))
+    return Score(np.degrees(np.mean(errors)), float(np.mean(followed)), max(followed))
 
 
 def is_scan(measurements: Measurements) -> bool:
@@ -72,7 +73,8 @@ def tracked(room: Room, measurements: Sequence[Measurements], **changes: object)
 
 def thresholded(scans: Sequence[Measurements], threshold: float) -> list[Floats]:
     """For each scan, the peaks above `threshold` that are near a peak of the scan before."""
-    estimates, previous = [], np.zeros(0)
+    estimates = []
+    previous: Floats = np.zeros(0)
     for scan in scans:
         lasting = np.abs(scan.azimuth[:, None] - previous).min(axis=1, initial=1) < _NEAR
         estimates.append(scan.azimuth[lasting & (detections.as_amplitude(scan.weight) > threshold)])
@@ -98,7 +100,8 @@ def gcc_phat(
             zero = np.zeros(len(peaks), np.float32)
             each = replace(
                 each, frequency=zero, azimuth=_AZIMUTHS[peaks], elevation=zero, spread=zero,
-                array=zero, weight=detections.as_weight(amplitude), offset=zero - INTERVAL * RATE,
+                array=zero.astype(int), weight=detections.as_weight(amplitude),
+                offset=np.full(len(peaks), -round(INTERVAL * RATE)),
             )  # fmt: skip
         replaced.append(each)
     return replaced

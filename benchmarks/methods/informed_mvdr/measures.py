@@ -97,8 +97,9 @@ def informed(truth: GroundTruth, tracks: list[Tracks], method: Method) -> Filter
     """The separator's filters. A talker without a track gets their nearest array's reference."""
     separator = InformedMvdr(truth.take.group, method.stages["separation"].parameters, RATE)
     arrays, weights = truth.nearest_array.copy(), _reference_weights(truth)
+    analysis = Analysis()
     for n, matches in enumerate(matched_tracks(truth, tracks)):
-        separator.process(truth.blocks[n], tracks[n])
+        separator.process(analysis.process(truth.blocks[n]), tracks[n])
         for talker, track in matches.items():
             arrays[n, talker], (real, imag) = separator.filters[track.id]
             weights[n, talker] = real + 1j * imag
@@ -145,7 +146,7 @@ def tracking(truth: GroundTruth, tracks: list[Tracks]) -> dict[str, float]:
     """Seconds until detection, the share of time with a track, its error in metres, extra ids."""
     matches, talkers = matched_tracks(truth, tracks)[_FIRST_BLOCK:], range(truth.n_talkers)
     errors = [
-        np.linalg.norm(positions[talker, :2] - track.position[:2])
+        np.linalg.norm((positions[talker] - track.position)[:2])
         for positions, block in zip(truth.take.positions[_FIRST_BLOCK:], matches, strict=True)
         for talker, track in block.items()
     ]

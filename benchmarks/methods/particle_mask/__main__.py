@@ -13,7 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.methods.particle_mask import measures
-from benchmarks.methods.particle_mask.rooms import ROOMS, WIDE_RATE, Room, Source, mixtures, record
+from benchmarks.methods.particle_mask.rooms import (
+    ROOMS,
+    WIDE_RATE,
+    Room,
+    Source,
+    combinations,
+    mixed,
+    record,
+)
 from benchmarks.support import options
 from benchmarks.support.geometry import ring
 from benchmarks.support.tables import median_and_range, print_header, print_row
@@ -62,7 +70,7 @@ def trial(array: MicrophoneArray, sources: Sequence[Source], score_streams: bool
     They are the misses at 20° and at 10°, the error and the extra ids; then SDR and SIR for our
     tracks, the oracle's tracks and the ideal binary mask, which are NaN without `score_streams`.
     """
-    mixture = sum(source.recording for source in sources)
+    mixture = mixed(sources)
     blocks = Framer(WIDE_RATE, len(array), to=WIDE_RATE).process(mixture, last=True)
     if score_streams:
         steps = list(map(Chain(array, METHOD).step, blocks))
@@ -95,7 +103,7 @@ def take(setting: Setting, room_name: str, seed: int) -> dict[Task, Floats]:
     room, rng, means = ROOMS[room_name], np.random.default_rng(seed), {}
     sources = record(room, setting.voices, seed, setting.seconds)
     for task in (task for task in TASKS[: setting.n_rows] if task.room == room_name):
-        chosen = mixtures(sources, task.n_talkers, task.one_moves)[: setting.n_mixtures]
+        chosen = combinations(sources, task.n_talkers, task.one_moves)[: setting.n_mixtures]
         scored = rng.permutation(len(chosen)) < SCORED_MIXTURES
         figures = [trial(room.array, *each) for each in zip(chosen, scored, strict=True)]
         means[task] = np.nanmean(figures, axis=0)
@@ -121,8 +129,8 @@ def circular_array_sir(setting: Setting, count: int, spacing: float, seed: int) 
     array = ring(count, spacing / (2 * np.sin(np.pi / count)))
     room = Room((5, 6, 3), 0.25, array, 2.0, 60, ROOMS["Office"].talkers[:4])
     sources, sirs = record(room, setting.voices, seed, setting.seconds), []
-    for pair in mixtures(sources, 2, False)[: setting.n_mixtures]:
-        pipeline, mixture = Pipeline(array, METHOD, rate=WIDE_RATE), sum(s.recording for s in pair)
+    for pair in combinations(sources, 2, False)[: setting.n_mixtures]:
+        pipeline, mixture = Pipeline(array, METHOD, rate=WIDE_RATE), mixed(pair)
         results = pipeline.process(mixture) + pipeline.finish()
         streams = measures.streams((p for result in results for p in result.audio), len(mixture))
         ((_, sir),) = measures.separation(measures.references(pair), streams)
@@ -144,7 +152,7 @@ def show_speed(setting: Setting, rounds: int) -> None:
     office, names, rates = ROOMS["Office"], ("particle-mask", "guided-wiener"), (RATE, WIDE_RATE)
     room = office._replace(talkers=office.talkers[:4])
     sources = record(room, setting.voices, 0, setting.seconds)
-    mixture = np.tile(sum(source.recording for source in sources), (3, 1))
+    mixture = np.tile(mixed(sources), (3, 1))
     methods = {
         (name, rate): load_method(name, {"conditioning.rate": rate})
         for name in names

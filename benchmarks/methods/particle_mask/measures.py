@@ -39,7 +39,8 @@ def oracle_tracks(span: Span, sources: Sequence[Source]) -> Tracks:
 
 def streams(pieces: Iterable[SpeakerAudio], length: int) -> Floats:
     """Each id's stream (n_ids, n_samples) at 16 kHz. `length` is at the pieces' rate."""
-    by_id, rate = {}, RATE
+    by_id: dict[int, Floats] = {}
+    rate = RATE
     for piece in pieces:
         stream, rate = by_id.setdefault(piece.id, np.zeros(length)), piece.span.rate
         stream[piece.span.first_sample : piece.span.end_sample] = piece.samples

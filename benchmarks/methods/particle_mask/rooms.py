@@ -1,6 +1,7 @@
 """Rooms like the three of Pertilä's paper, and the mixtures of its five tasks."""
 
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -75,7 +76,12 @@ def record(room: Room, voices: Voices, seed: int, seconds: int) -> list[Source]:
     return sources
 
 
-def mixtures(sources: list[Source], count: int, one_moves: bool) -> list[tuple[Source, ...]]:
+def mixed(sources: Sequence[Source]) -> Floats:
+    """The sum (n_samples, n_microphones) of these talkers' recordings."""
+    return np.sum([source.recording for source in sources], axis=0)
+
+
+def combinations(sources: list[Source], count: int, one_moves: bool) -> list[tuple[Source, ...]]:
     """Every choice of `count` talkers, of whom exactly one moves, or none does."""
     return [
         chosen

@@ -1,6 +1,6 @@
 """Figures 4.8 and 4.9 of Traa's thesis: two talkers circle an array in opposite directions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -27,13 +27,13 @@ GATE = np.radians(15)  # within this a track is on a talker
 
 TRACKERS = "wrapped-kalman", "sphere-particles", "phase-particles"
 _FIXED_COUNT = {"tracking.speakers": 2}
-_VARIANTS = {
+_VARIANTS: dict[str, Mapping[str, object]] = {
     "": {},
     ", fixed count": _FIXED_COUNT,
     ", default localizer": {"localization.algorithm": "steered-response"},
 }
 _CHANGES = {
-    f"`{name}`{remark}": {"tracking.algorithm": name} | changes
+    f"`{name}`{remark}": {"tracking.algorithm": name, **changes}
     for remark, changes in _VARIANTS.items()
     for name in TRACKERS
 } | {
@@ -85,7 +85,7 @@ def score(tracks: list[Tracks], seconds: int) -> Score:
             set(ids[near & (abs(from_crossing - side * 3 / 16) < 1 / 16)]) for side in (-1, 1)
         )
         kept.append(bool(before & after))
-    return Score(np.mean(followed), np.degrees(np.mean(error)), all(kept))
+    return Score(float(np.mean(followed)), np.degrees(np.mean(error)), all(kept))
 
 
 def take(voices: Voices, titles: list[str], t60: float, seconds: int, seed: int) -> list[Score]:
@@ -93,7 +93,7 @@ def take(voices: Voices, titles: list[str], t60: float, seconds: int, seed: int)
     array = ring(3, 0.03 / 3**0.5)
     blocks = Framer(RATE, len(array)).process(mixture(array, voices, t60, seconds, seed), True)
     spectral, measurements, scores = list(map(Analysis().process, blocks)), {}, []
-    for method in map(METHODS.get, titles):
+    for method in (METHODS[title] for title in titles):
         if (name := method.stages["localization"].algorithm) not in measurements:
             measurements[name] = list(map(method.build("localization", array).process, spectral))
         tracks = list(map(method.build("tracking", array).process, measurements[name]))

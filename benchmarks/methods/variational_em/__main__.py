@@ -38,7 +38,7 @@ BLOCK_FRAMES = 32  # in which the paper's block-wise baseline holds the filters 
 OUR_COMPONENTS = 16  # of each talker's NMF, in our blind start
 # The paper's SDR and SIR in dB, as means over the talkers, by the room and the SNR in dB: those of
 # the binary mask, of the baseline, and of its method.
-TABLE_III = {
+TABLE_III: dict[tuple[str, float], tuple[float, ...]] = {
     ("0.27 s, Sabine", np.inf): (6.1, 10.4, 6.2, 10.6, 7.6, 12.8),
     ("0.27 s, Sabine", 4): (2.1, 6.8, 3.0, 7.4, 4.7, 9.1),
     ("0.68 s, Sabine", np.inf): (3.1, 5.3, 2.9, 5.5, 3.6, 6.7),
@@ -154,10 +154,10 @@ def main() -> None:
     arguments = parser.parse_args()
     voices = by_speaker(arguments.speech, 4)
     if "blind" in arguments.only:
-        systems = "Binary mask", "Baseline", "As published", "Baseline, our start", "Ours"
+        systems = ["Binary mask", "Baseline", "As published", "Baseline, our start", "Ours"]
         show(["Room", "SNR", *systems], TABLE_III, blind_take, voices, arguments)
     if "semi-blind" in arguments.only:
-        systems = "Baseline", "As published", "Baseline, NMF held", "Ours, NMF held"
+        systems = ["Baseline", "As published", "Baseline, NMF held", "Ours, NMF held"]
         show(["Mixture", "R", *systems], TABLE_I, semi_blind_take, voices, arguments)
     if "speed" in arguments.only:
         show_speed(voices, arguments.rounds, arguments.rows)
