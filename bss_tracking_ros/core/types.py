@@ -18,9 +18,6 @@ Point = tuple[float, float, float]
 RATE = 16_000  # Hz: the rate at which the stages work, unless the method names a wider one
 RATES = RATE, 2 * RATE, 3 * RATE
 BLOCK = 512  # samples at `RATE` that a stage takes at a time: 32 ms
-# Names in `Tracks.extra`, each with a value for every bin of the block's last STFT frame: the slot
-# of the speaker who dominates it, or -1, and the probability that it holds speech.
-OWNER, SPEECH_PRESENCE = "owner", "speech_presence"
 TALKING = 0.5  # the activity from which a speaker counts as talking
 
 

@@ -6,8 +6,6 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import ArrayGroup, Member
 from bss_tracking_ros.core.types import (
     BLOCK,
-    OWNER,
-    SPEECH_PRESENCE,
     Block,
     Measurements,
     Span,
@@ -17,6 +15,7 @@ from bss_tracking_ros.core.types import (
 )
 from bss_tracking_ros.dsp.stft import N_BINS, Analysis
 from bss_tracking_ros.methods.guided_wiener.spectrum_extra import SPECTRUM_BINS, write_spectrum
+from bss_tracking_ros.methods.informed_mvdr.bin_labels import BinLabels, write_bin_labels
 from bss_tracking_ros.pipeline.method import Method
 
 _BLOCKS = 12
@@ -33,7 +32,7 @@ def warm_up(method: Method, stage: str, like: MicrophoneArray) -> None:
     ones, which = np.ones(_COUNT, np.float32), (np.arange(_COUNT) % n_arrays).astype(np.uint8)
     frequency = (500 + 125 * (np.arange(_COUNT) // 2)).astype(np.float32)
     columns = frequency, ones / 2 - which, 0 * ones, ones / 20, ones, which
-    labels = dict.fromkeys((OWNER, SPEECH_PRESENCE), np.zeros(N_BINS, np.float32))
+    labels = write_bin_labels(BinLabels(np.zeros(N_BINS), np.zeros(N_BINS)))
     size = at_rate(BLOCK, method.rate)
     analysis = Analysis()
     for index in range(_BLOCKS):

@@ -10,9 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from benchmarks.methods.informed_mvdr.scenes import LEAD, Take
 from bss_tracking_ros.core.types import (
     BLOCK,
-    OWNER,
     RATE,
-    SPEECH_PRESENCE,
     Block,
     Floats,
     Integers,
@@ -22,6 +20,11 @@ from bss_tracking_ros.core.types import (
 )
 from bss_tracking_ros.dsp.plane_waves import fill_plane_wave
 from bss_tracking_ros.dsp.stft import HOP, N_BINS, OVERLAP, Analysis, Synthesis
+from bss_tracking_ros.methods.informed_mvdr.bin_labels import (
+    BinLabels,
+    read_bin_labels,
+    write_bin_labels,
+)
 from bss_tracking_ros.methods.informed_mvdr.separator import InformedMvdr
 from bss_tracking_ros.pipeline.chain import Chain
 from bss_tracking_ros.pipeline.method import Method
@@ -77,7 +80,7 @@ def ideally_tracked(truth: GroundTruth) -> list[Tracks]:
         truth.blocks, truth.take.positions, truth.dominant, strict=True
     ):
         tracks = [Track(n + 1, n, 0.0, 0.0, 1.0, position=tuple(at)) for n, at in enumerate(points)]
-        extra = {OWNER: owner.astype(np.float32), SPEECH_PRESENCE: (owner >= 0).astype(np.float32)}
+        extra = write_bin_labels(BinLabels(owner.astype(float), (owner >= 0).astype(float)))
         blocks.append(Tracks(block.span, tuple(tracks), extra=extra))
     return blocks
 
@@ -169,8 +172,10 @@ def association(truth: GroundTruth, tracks: list[Tracks]) -> dict[str, float]:
     """The bin labels' rates of false positives and false negatives, as means over the talkers."""
     labels = np.full_like(truth.dominant, -1)
     for row, block, matches in zip(labels, tracks, matched_tracks(truth, tracks), strict=True):
+        if (bin_labels := read_bin_labels(block.extra)) is None:
+            raise ValueError("the tracker labels no bins")
         for talker, track in matches.items():
-            row[block.extra[OWNER] == track.slot] = talker
+            row[bin_labels.owner == track.slot] = talker
     talkers = np.arange(truth.n_talkers)[:, None, None]
     labelled, true = labels[_FIRST_BLOCK:] == talkers, truth.dominant[_FIRST_BLOCK:] == talkers
     return {

@@ -9,19 +9,12 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import members_of, nearest, way_from
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.core.types import (
-    BLOCK,
-    OWNER,
-    RATE,
-    SPEECH_PRESENCE,
-    Floats,
-    SpeakerAudio,
-    Tracks,
-)
+from bss_tracking_ros.core.types import BLOCK, RATE, Floats, SpeakerAudio, Tracks
 from bss_tracking_ros.dsp.stages import StreamingSeparator
 from bss_tracking_ros.dsp.stft import HOP, N_BINS, SpectralBlock
 from bss_tracking_ros.dsp.streams import Streams
 from bss_tracking_ros.methods.informed_mvdr import mvdr_kernels
+from bss_tracking_ros.methods.informed_mvdr.bin_labels import read_bin_labels
 from bss_tracking_ros.methods.informed_mvdr.psd_matrices import PsdMatrices
 
 
@@ -93,9 +86,10 @@ class InformedMvdr(StreamingSeparator):
 
     def _learn(self, spectra: Floats, tracks: Tracks) -> None:
         """Equation 12. The labels of a block's last frame stand for the frame before it too."""
-        owner, speech = (tracks.extra.get(name, np.zeros(0)) for name in (OWNER, SPEECH_PRESENCE))
-        if not len(spectra) or len(owner) != N_BINS or len(speech) != N_BINS:
+        labels = read_bin_labels(tracks.extra)
+        if labels is None or not len(spectra):
             return
+        owner, speech = labels
         noise = 1 - speech
         rates = {}
         for track in tracks.tracks:

@@ -21,8 +21,9 @@ from scenes import (
 
 from bss_tracking_ros import InputError, Measurements, load_method
 from bss_tracking_ros.core.directions import wrap
-from bss_tracking_ros.core.types import BLOCK, OWNER, SPEECH_PRESENCE, Block, Span, Track, Tracks
+from bss_tracking_ros.core.types import BLOCK, Block, Span, Track, Tracks
 from bss_tracking_ros.dsp.stft import N_BINS, Analysis
+from bss_tracking_ros.methods.informed_mvdr.bin_labels import NO_OWNER, BinLabels, write_bin_labels
 from bss_tracking_ros.methods.informed_mvdr.speech_presence import SpeechPresence
 
 METHOD = load_method("informed-mvdr")
@@ -72,8 +73,8 @@ def test_true_labels_give_filters_that_keep_one_talker_and_null_the_other():
     tracks = Track(1, 0, 0.5, 0.0, 1.0), Track(2, 1, 2.0, 0.0, 1.0)  # the first is 9 degrees off
     for n, block in enumerate(blocks(mix(*images))):
         speech = powers[:, n].max(axis=0) > 1e-3
-        extra = {OWNER: np.where(speech, powers[:, n].argmax(axis=0), -1), SPEECH_PRESENCE: speech}
-        extra = {name: values.astype("f4") for name, values in extra.items()}
+        owner = np.where(speech, powers[:, n].argmax(axis=0), NO_OWNER)
+        extra = write_bin_labels(BinLabels(owner, speech))
         pieces += separator.process(block, Tracks(block.span, tracks, extra=extra))
     for speaker, own in enumerate(voices, 1):
         stream = np.concatenate([piece.samples for piece in pieces if piece.id == speaker])

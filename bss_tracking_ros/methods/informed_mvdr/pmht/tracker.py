@@ -12,9 +12,7 @@ from bss_tracking_ros.core.parameters import parameter
 from bss_tracking_ros.core.types import (
     AT_REST,
     BLOCK,
-    OWNER,
     RATE,
-    SPEECH_PRESENCE,
     Floats,
     Integers,
     Measurements,
@@ -23,6 +21,7 @@ from bss_tracking_ros.core.types import (
 )
 from bss_tracking_ros.dsp.free_field import unaliased_limit
 from bss_tracking_ros.dsp.stft import FREQUENCIES, N_BINS
+from bss_tracking_ros.methods.informed_mvdr.bin_labels import BinLabels, write_bin_labels
 from bss_tracking_ros.methods.informed_mvdr.pmht import births as pmht_births
 from bss_tracking_ros.methods.informed_mvdr.pmht.clusters import Clusters
 from bss_tracking_ros.methods.informed_mvdr.pmht.kernels import (
@@ -180,7 +179,7 @@ class OnlinePmht:
         speech[_bins(found.frequency)] = found.weight
         slots = np.array([-1] + [source.slot for source in self._roster.live])
         owner[_bins(frequency)] = slots[np.vstack([1 - owned.sum(axis=0), owned]).argmax(axis=0)]
-        return {OWNER: owner, SPEECH_PRESENCE: speech}
+        return write_bin_labels(BinLabels(owner, speech))
 
 
 def _bins(frequency: Floats) -> Integers:
