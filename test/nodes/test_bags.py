@@ -5,7 +5,6 @@ import math
 import signal
 import subprocess
 import sys
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -84,15 +83,17 @@ def test_capture_plays_a_bag_by_the_simulated_clock_as_the_command_reads_it(
     graph.next_report("capture")  # reports go by the steady clock
     assert not graph.tracks  # the simulated clock stands still
 
-    def has_played(seconds):
-        set_clock(now)  # again and again, since /clock is best-effort
-        return graph.tracks and graph.tracks[-1][1].span.end_time > seconds
+    def tick():
+        """Step by a block, but stay within a second of the tracks, or capture would drop audio.
 
-    while now < 105.15:
-        now += 0.128
-        if now > 100.16 and not 102 < now < 102.8:  # nothing comes during the bag's gap
-            graph.until(partial(has_played, min(now - 100.15, 5)))
-    graph.until(lambda: graph.node.finished)
+        Smaller steps put the timers of Jazzy's events executor ahead of the clock.
+        """
+        nonlocal now
+        played = graph.tracks[-1][1].span.end_time if graph.tracks else 0
+        if now - 100 < played + 1:
+            set_clock(now := now + 0.032)
+
+    graph.until(lambda: tick() or graph.node.finished)
     graph.says("capture", "0.49 s of /mics are missing")
     assert {o.stamp - tracks.span.first_sample * 62_500 for o, tracks in graph.tracks} == {10**11}
 
