@@ -5,7 +5,7 @@
 SPEECH is a folder of dry 16 kHz utterances named as LibriSpeech names them, SPEAKER-*.flac. Each
 scene is a folder of mixture.flac, array.yaml, truth.csv, talker_<k>.flac, utterances.csv and, if
 the array turns, heading.csv. With --clatter, a part of that 16 kHz recording sounds in every room,
-as loud as a talker.
+as loud as a talker. With --kind, all rooms are of one kind.
 """
 
 from pathlib import Path
@@ -36,6 +36,7 @@ ARRAYS = {
     "triangle": circle(3, 0.04),
 }
 KINDS = ["seated", "walkers", "three", "crossing", "fan", "turning", "alone", "come_and_go", "live"]
+EXTRA_KINDS = ["restless"]  # which only --kind gives: talkers who move to and fro
 POSITION_ERROR = 0.0004  # metres: the deviation of a microphone from its stated place
 SPEAKING_POWER = 0.02  # speech of unit power counts as speaking in frames above this
 _TRUTH_STEP = 0.02  # seconds between the rows of truth.csv
@@ -50,9 +51,10 @@ class Plan(NamedTuple):
     seed: list[int]
 
 
-def plan(seed: int, index: int) -> Plan:
+def plan(seed: int, index: int, kind: str | None = None) -> Plan:
     """The kinds and the arrays take turns, and no pair of them repeats within 63 rooms."""
-    kind, array = KINDS[index % len(KINDS)], list(ARRAYS)[(index + seed) % len(ARRAYS)]
+    kind = kind or KINDS[index % len(KINDS)]
+    array = list(ARRAYS)[(index + seed) % len(ARRAYS)]
     return Plan(f"{index:02}_{kind[:8]}_{array}", kind, array, [seed, index])
 
 
@@ -156,6 +158,12 @@ def _azimuths(kind: str, linear_array: bool, progress: Floats, rng: np.random.Ge
         return start + np.outer([1, -1], rng.uniform(110, 170) * (progress - rng.uniform(0.4, 0.6)))
     if kind == "alone":
         return start + rng.choice([-1, 1]) * rng.uniform(200, 350) * progress[None]
+    if kind == "restless":
+        swing, cycles, phase = rng.uniform([15, 3, 0], [40, 7, 1], (rng.integers(1, 3), 3)).T[
+            ..., None
+        ]
+        apart = 160 * np.arange(len(swing))[:, None]
+        return start + apart + swing * np.sin(2 * np.pi * (cycles * progress + phase))
     count = {"three": 3, "come_and_go": MOST_TALKERS}.get(kind, 2)
     spread = np.cumsum(rng.uniform(60, min(360 / count, 150), count))[:, None]
     if kind == "walkers":
@@ -191,11 +199,12 @@ def main() -> None:
     options.add_count(parser, "--count", 36, "rooms")
     options.add_seconds(parser, SECONDS, 4, "the length of a room")
     parser.add_argument("--clatter", type=Path, metavar="FILE")
+    parser.add_argument("--kind", choices=KINDS + EXTRA_KINDS)
     arguments = parser.parse_args()
     clatter = read_utterance(arguments.clatter) if arguments.clatter else None
     voices = by_speaker(arguments.speech, MOST_TALKERS)
     for index in range(arguments.count):
-        name, kind, array, seed = plan(arguments.seed, index)
+        name, kind, array, seed = plan(arguments.seed, index, arguments.kind)
         render(arguments.out / name, kind, array, voices, seed, clatter, arguments.seconds)
         print(name, flush=True)
 

@@ -1,4 +1,4 @@
-"""What the three stages take and return.
+"""The values that pass between the stages.
 
 Audio is (n_samples, n_channels), as soundfile and sound cards give it. Spectra inside the stages
 have frequency last. Angles are radians in the array's frame (REP-103).
@@ -58,7 +58,7 @@ class Frame:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Audio for the stages: `samples` is float32 (n_samples, n_microphones).
+    """One block of audio: `samples` is float32 (n_samples, n_microphones).
 
     Before conditioning it has the array's `inputs` as its columns. Conditioning fills in the rest.
     """
@@ -73,7 +73,7 @@ class Block:
 
 
 class Pose(NamedTuple):
-    """One of several arrays in their common frame."""
+    """Where one of several arrays stands in their common frame."""
 
     position: Point
     orientation: tuple[float, float, float, float]  # a quaternion: x, y, z, w

@@ -22,18 +22,18 @@ def pack(matrices: np.ndarray) -> Floats:
 
 @kernel
 def eliminate(
-    given: Floats, at: int, first: Floats, row: int, second: Floats, column: int, count: int,
+    source: Floats, at: int, first: Floats, row: int, second: Floats, column: int, count: int,
     sign: np.float32, scale: Floats, out: Floats,
 ) -> None:  # fmt: skip
-    """Fill row `at` of `out` with `scale` times that of `given`, less a sum of `count` products.
+    """Fill row `at` of `out` with `scale` times that of `source`, less a sum of `count` products.
 
     They are of the rows of `first` from `row` on, and of `second` from `column` on, whose imaginary
     part is taken with `sign`. Memory sets the pace, so the copy and the scaling share passes.
     """
-    real, imag, given_real, given_imag = out[0, at], out[1, at], given[0, at], given[1, at]
+    real, imag, source_real, source_imag = out[0, at], out[1, at], source[0, at], source[1, at]
     if count == 0:
         for f in range(len(scale)):
-            real[f], imag[f] = given_real[f] * scale[f], given_imag[f] * scale[f]
+            real[f], imag[f] = source_real[f] * scale[f], source_imag[f] * scale[f]
     for k in range(count):
         ar, ai = first[0, row + k], first[1, row + k]
         br, bi = second[0, column + k], second[1, column + k]
@@ -41,7 +41,7 @@ def eliminate(
             for f in range(len(scale)):
                 by, turned = scale[f] if count == 1 else _ONE, sign * bi[f]
                 re, im = ar[f] * br[f] - ai[f] * turned, ai[f] * br[f] + ar[f] * turned
-                real[f], imag[f] = (given_real[f] - re) * by, (given_imag[f] - im) * by
+                real[f], imag[f] = (source_real[f] - re) * by, (source_imag[f] - im) * by
         else:
             for f in range(len(scale)):
                 by, turned = scale[f] if k == count - 1 else _ONE, sign * bi[f]
@@ -58,15 +58,15 @@ def cholesky(matrices: Floats, size: int, factor: Floats) -> None:
             column = j * (j + 1) // 2
             pivot = factor[0, column + j]
             eliminate(matrices, row + j, factor, row, factor, column, j, -_ONE, pivot, factor)
-        real, imag, given = factor[0, row + i], factor[1, row + i], matrices[0, row + i]
+        real, imag, source = factor[0, row + i], factor[1, row + i], matrices[0, row + i]
         for f in range(len(real)):
-            real[f], imag[f] = given[f], 0
+            real[f], imag[f] = source[f], 0
         for k in range(i):
             ar, ai = factor[0, row + k], factor[1, row + k]
             for f in range(len(real)):
                 real[f] -= ar[f] * ar[f] + ai[f] * ai[f]
         for f in range(len(real)):
-            real[f] = _ONE / np.sqrt(max(real[f], _SMALLEST_PIVOT * given[f]))
+            real[f] = _ONE / np.sqrt(max(real[f], _SMALLEST_PIVOT * source[f]))
 
 
 @kernel
@@ -154,6 +154,6 @@ def first_column(matrices: Floats, column: Floats) -> None:
     """Fill the stack of vectors `column` with each matrix's first column."""
     for part in range(2):
         for i in range(column.shape[1]):
-            given, out = matrices[part, i * (i + 1) // 2], column[part, i]
+            source, out = matrices[part, i * (i + 1) // 2], column[part, i]
             for f in range(len(out)):
-                out[f] = given[f]
+                out[f] = source[f]

@@ -6,7 +6,7 @@ from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.dsp.compiled import kernel
 from bss_tracking_ros.dsp.stft import FRAME_TIME, HOP, N_BINS, WINDOW
 
-SMOOTHING = 0.7  # of the power, per frame
+SMOOTHING = 0.7  # what the smoothed power keeps of itself, per frame
 ECHO_LAG = 3  # frames after which a sound returns as reverberation
 MINIMUM_BIAS = 2.5  # steady noise's mean power over the minimum of its smoothed power
 DYNAMIC_RANGE = 1e-6  # a bin this far below the frame's mean power is leakage, not sound
@@ -19,7 +19,8 @@ _SETTLING = 6  # frames that the smoothed power needs before its minimum means a
 class OnsetWeights:
     """Weighs each bin by `1 - (noise_margin * floor + echo_share * earlier power) / power`.
 
-    The floor is the bias-corrected minimum of the smoothed power over `noise_memory` seconds.
+    The floor is by minimum statistics: the bias-corrected minimum of the smoothed power over
+    `noise_memory` seconds.
     """
 
     def __init__(self, noise_margin: float, echo_share: float, noise_memory: float) -> None:

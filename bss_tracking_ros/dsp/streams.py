@@ -70,7 +70,10 @@ class Streams(Generic[Kept]):
         return pieces
 
     def start(self, span: Span, tracks: Sequence[Track]) -> dict[int, np.ndarray]:
-        """Open a stream for each new track. By id, the spectra to fill in for the `history`."""
+        """Open a stream for each new track, and return by id its spectra for the `history`.
+
+        They are empty, for the separator to fill in.
+        """
         first_hop, earlier = span.first_sample - at_rate(len(self.history) * HOP, span.rate), {}
         for track in tracks:
             if track.id not in self._streams:
@@ -85,17 +88,17 @@ class Streams(Generic[Kept]):
     def write(
         self, span: Span, spectra: Mapping[int, np.ndarray], earlier: Mapping[int, np.ndarray]
     ) -> list[SpeakerAudio]:
-        """The pieces that each speaker's `spectra` complete, after what `start` returned."""
-        wholes = [
-            np.concatenate([earlier[speaker], own]) if speaker in earlier else own
-            for speaker, own in spectra.items()
+        """The pieces that each speaker's `spectra` complete. `earlier` is from `start`."""
+        joined = [
+            np.concatenate([earlier[speaker], new]) if speaker in earlier else new
+            for speaker, new in spectra.items()
         ]
         # One transform takes four frames in about the time of one.
-        frames = fft.irfft(np.concatenate(wholes)) if wholes else np.empty(0)
+        frames = fft.irfft(np.concatenate(joined)) if joined else np.empty(0)
         pieces = []
-        for speaker, whole in zip(spectra, wholes, strict=True):
-            pieces.append(self._streams[speaker].write(frames[: len(whole)], span))
-            frames = frames[len(whole) :]
+        for speaker, of_speaker in zip(spectra, joined, strict=True):
+            pieces.append(self._streams[speaker].write(frames[: len(of_speaker)], span))
+            frames = frames[len(of_speaker) :]
         if span.last:
             self._streams.clear()
         return [piece for piece in pieces if piece.span.n_samples or piece.span.last]

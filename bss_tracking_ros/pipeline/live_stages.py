@@ -8,13 +8,13 @@ import numpy as np
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.array_group import ArrayGroup, members_of
 from bss_tracking_ros.core.types import Measurements, SpeakerAudio, Tracks
-from bss_tracking_ros.dsp.free_field import unaliased_limit
+from bss_tracking_ros.dsp.free_field import response_of, unaliased_limit
 from bss_tracking_ros.dsp.stages import Localizer, Separator
 from bss_tracking_ros.dsp.stft import FREQUENCIES, SpectralBlock
 from bss_tracking_ros.pipeline.mirror import Sides
 
 # For this many blocks a new localizer has heard too little to tell a talker from their alias.
-_SETTLING = 24
+_SETTLING_BLOCKS = 24
 
 
 class _Selection:
@@ -38,7 +38,7 @@ class _Selection:
         return True
 
     def of(self, block: SpectralBlock) -> SpectralBlock:
-        """`block` with those microphones alone."""
+        """`block` with only the microphones in use."""
         return block if len(self._used) == len(self._whole) else block.only(self._used)
 
 
@@ -51,7 +51,8 @@ class LiveLocalizer:
 
     def __init__(self, build: Callable[[MicrophoneArray], Localizer], array: MicrophoneArray):
         self._build, self._selection = build, _Selection(array)
-        self._stage, self._sides = build(array), Sides(array)
+        self._ambiguity = response_of(array).ambiguity
+        self._stage, self._sides = build(array), Sides(self._ambiguity)
         self._settling, self._alias_frequency = 0, 0.0
         several = isinstance(array, ArrayGroup)
         self._poses = tuple(member.pose for member in members_of(array)) if several else ()
@@ -60,19 +61,22 @@ class LiveLocalizer:
         """The directions heard in a conditioned block."""
         if self._selection.follow(block):
             self._stage = self._build(self._selection.array)
-            self._settling = _SETTLING
+            self._ambiguity = response_of(self._selection.array).ambiguity
+            self._settling = _SETTLING_BLOCKS
             self._alias_frequency = unaliased_limit(self._selection.array)
-        found = self._stage.process(self._selection.of(block))
+        measurements = self._stage.process(self._selection.of(block))
         if self._settling:
             self._settling -= 1
-            found = replace(found, weight=found.weight * (found.frequency < self._alias_frequency))
+            unaliased = measurements.frequency < self._alias_frequency
+            measurements = replace(measurements, weight=measurements.weight * unaliased)
         if block.trust is not None:
-            trust = np.interp(found.frequency, FREQUENCIES, block.trust)
-            trust[found.frequency == 0] = 1
-            found = replace(found, weight=(found.weight * trust).astype(np.float32))
+            trust = np.interp(measurements.frequency, FREQUENCIES, block.trust)
+            trust[measurements.frequency == 0] = 1
+            weight = (measurements.weight * trust).astype(np.float32)
+            measurements = replace(measurements, weight=weight)
         if self._poses:
-            return replace(found, poses=self._poses)
-        return self._sides.resolve(found, self._selection.array)
+            return replace(measurements, poses=self._poses)
+        return self._sides.resolve(measurements, self._ambiguity)
 
 
 class LiveSeparator:

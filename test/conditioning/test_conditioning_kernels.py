@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 
 from bss_tracking_ros.conditioning import echo, echo_delay, echo_path, echo_residue, offset
 from bss_tracking_ros.dsp.stft import N_BINS
-from bss_tracking_ros.pipeline import mirror
 
 
 @pytest.fixture
@@ -134,18 +133,3 @@ def test_talker_share(rng):
     assert_allclose(
         share, np.maximum(1 - echo_residue.TALKER_MARGIN * residue_sum / output_sum, 0), atol=1e-6
     )
-
-
-def test_note_level(rng):
-    (elevation, weight), level = rng.random((2, 60), np.float32), np.array([3.0, 5.0])
-    expected = mirror.KEEP * level + [weight @ np.cos(elevation), weight.sum()]
-    mirror.note_level(elevation, weight, level)
-    assert_allclose(level, expected, 1e-5)
-
-
-def test_note_sides(rng):
-    azimuth, weight = rng.uniform(-7, 7, 60).astype(np.float32), rng.random(60, np.float32)
-    histogram, cells = rng.random(36), np.rint(np.degrees(azimuth) / 10).astype(int) % 36
-    expected = mirror.KEEP * histogram + np.bincount(cells, weight, 36)
-    mirror.note_sides(azimuth, weight, histogram)
-    assert_allclose(histogram, expected, 1e-6)

@@ -36,11 +36,12 @@ def test_streams_keep_the_band_above_8_khz_and_separate_it(name):
 def test_the_rate_does_not_move_a_track(speech, localizer, rate):
     array, method = load_array("respeaker_usb_4"), {"localization.algorithm": localizer}
     narrow, wide = (
-        run(array, speech, load_method(parameters=method | own), heading=lambda time: time / 5)
-        for own in ({}, {"conditioning.rate": rate})
+        run(array, speech, load_method(parameters=method | changes), heading=lambda time: time / 5)
+        for changes in ({}, {"conditioning.rate": rate})
     )
     offsets = (
-        np.hstack([r.measurements.offset / r.span.rate for r in own]) for own in (narrow, wide)
+        np.hstack([r.measurements.offset / r.span.rate for r in results])
+        for results in (narrow, wide)
     )
     assert set(next(offsets)) == set(next(offsets))
     np.testing.assert_allclose(paths(wide)[1][-60:, :2], paths(narrow)[1][-60:, :2], atol=1.5)
@@ -76,16 +77,18 @@ def test_what_cannot_run_is_refused():
 
 def pieces(samples, speaker, slot):
     for at in range(0, len(samples), 1536):
-        own = samples[at : at + 1536].astype("float32")
-        yield SpeakerAudio(Span(at, len(own), WIDE, at + 1536 >= len(samples)), speaker, slot, own)
+        piece = samples[at : at + 1536].astype("float32")
+        yield SpeakerAudio(
+            Span(at, len(piece), WIDE, at + 1536 >= len(samples)), speaker, slot, piece
+        )
 
 
 def test_streams_are_narrowed_each_by_itself():
     voices, narrowing = [voice(1, seed=n) for n in range(2)], Narrowing()
-    wide = [pieces(soxr.resample(own, RATE, WIDE), n + 1, n) for n, own in enumerate(voices)]
+    wide = [pieces(soxr.resample(dry, RATE, WIDE), n + 1, n) for n, dry in enumerate(voices)]
     found = zip(*(map(narrowing.process, pair) for pair in zip(*wide, strict=True)), strict=True)
-    for own, parts in zip(voices, found, strict=True):
-        assert snr(np.concatenate(parts), own) > 40
+    for dry, parts in zip(voices, found, strict=True):
+        assert snr(np.concatenate(parts), dry) > 40
 
 
 def test_the_head_keeps_three_seconds_at_any_rate():
