@@ -146,6 +146,18 @@ def off_by(first_deg, second_deg):
     return np.abs((first_deg - second_deg + 180) % 360 - 180)
 
 
+def ids_of(results, walks, within):
+    """The id that follows each of `walks`, to a mean of `within` degrees. There is no other id."""
+    tracked = paths(results)
+    assert len(tracked) == len(walks)
+    errors = [
+        {speaker: off_by(path[:, 1], walk(path[:, 0])).mean() for speaker, path in tracked.items()}
+        for walk in walks
+    ]
+    assert max(min(by_id.values()) for by_id in errors) < within
+    return [min(by_id, key=by_id.get) for by_id in errors]
+
+
 def snr(estimate, reference):
     """In dB, with no allowance for a gain or a delay."""
     return 10 * np.log10(np.sum(reference**2) / (np.sum((estimate - reference) ** 2) + 1e-20))

@@ -15,7 +15,8 @@ from bss_tracking_ros.core.types import RATE, TALKING, Block, Floats, Span
 from bss_tracking_ros.dsp.phase_lines import WAVENUMBERS, cross_spectra
 from bss_tracking_ros.dsp.stft import HOP, Analysis
 from bss_tracking_ros.methods.ica_phd import detections
-from bss_tracking_ros.methods.ica_phd.infomax import FRAMES, INTERVAL, SCAN
+from bss_tracking_ros.methods.ica_phd.infomax import FRAMES, INTERVAL
+from bss_tracking_ros.methods.ica_phd.scan_extra import read_scan_flag
 
 # The most talkers at once, T60 in seconds, and SNR in dB.
 CASES = [(most, t60, snr) for most in (6, 4) for t60 in (0.6, 0.3) for snr in (40, 15)]
@@ -55,8 +56,8 @@ def score(room: Room, times: Floats, estimates: Sequence[Floats]) -> Score:
 
 
 def is_scan(measurements: Measurements) -> bool:
-    """Whether an ICA block ended here. The measurements between two scans are empty."""
-    return bool(measurements.block_extra[SCAN][0])
+    """Whether an ICA block ended here. The measurements between two scans repeat the last."""
+    return bool(read_scan_flag(measurements.block_extra))
 
 
 def tracked(room: Room, measurements: Sequence[Measurements], **changes: object) -> list[Floats]:

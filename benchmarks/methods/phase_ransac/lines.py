@@ -57,7 +57,7 @@ def accuracy(slopes: Floats, angles: Floats) -> float:
 def trial(n_lines: int, outliers: float, noise: float, rng: np.random.Generator) -> list[float]:
     """The accuracy of Algorithm 8 as printed, with the refit, and with Algorithm 7 after that."""
     angles, points = draw(n_lines, outliers, noise, rng)
-    finder = LineFinder(np.ones((1, 1)), STEEPEST, wanted=1)
+    finder = LineFinder(np.ones((1, 1)), STEEPEST, wanted_wavenumber=1)
     candidates = finder.candidates(points, DRAWS_PER_LINE * n_lines, rng)
     plain = finder.find(points, candidates, n_lines)[0]
     refitted, inliers = finder.find(points, candidates, n_lines, refits=3)

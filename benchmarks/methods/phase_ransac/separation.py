@@ -14,6 +14,7 @@ from benchmarks.support.voices import Voices, monologue
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.types import RATE, Block, Floats, Span
 from bss_tracking_ros.dsp import phase_lines
+from bss_tracking_ros.dsp.free_field import FreeField
 from bss_tracking_ros.dsp.response import LONGEST_PROJECTION
 from bss_tracking_ros.dsp.stft import N_BINS, OVERLAP, Analysis, Synthesis
 from bss_tracking_ros.evaluation.audio_metrics import bss_eval
@@ -69,16 +70,15 @@ def separate(
     frames, bins = np.nonzero(magnitude > np.quantile(magnitude, 1 - LOUDEST_SHARE))
     phases = np.ascontiguousarray(np.angle(cross[:, frames, bins]))
     points = phase_lines.Points(phase_lines.WAVENUMBERS[bins], np.ones(len(bins), "f4"), phases)
-    pairs = phase_lines.baselines(array)
-    finder = LineFinder(
-        pairs @ array.axes.T, 1.1 * LONGEST_PROJECTION, float(phase_lines.WAVENUMBERS[-1])
-    )
+    free_field = FreeField(array)
+    pairs = phase_lines.baselines(free_field) @ free_field.ambiguity.axes.T
+    finder = LineFinder(pairs, 1.1 * LONGEST_PROJECTION, float(phase_lines.WAVENUMBERS[-1]))
     candidates = finder.candidates(points, DRAWS_PER_TALKER * count, rng)
     slopes, _ = finder.find(points, candidates, count, 2)
     masks = Masks(array, Parameters(mask="binary", clutter=0))(spectra, slopes, np.ones(count))
     reference = spectra[:, 0, 0] + np.complex64(1j) * spectra[:, 1, 0]
     signals = [Synthesis().process(mask * reference)[OVERLAP:][:LENGTH] for mask in masks]
-    estimates = LineDirections(array).least_squares(slopes) * (1, 1, len(array) == 4)
+    estimates = LineDirections(free_field).least_squares(slopes) * (1, 1, len(array) == 4)
     return estimates / np.linalg.norm(estimates, axis=1, keepdims=True), np.array(signals)
 
 

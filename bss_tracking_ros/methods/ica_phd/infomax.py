@@ -11,45 +11,46 @@ import numpy as np
 from bss_tracking_ros.core.types import BLOCK, RATE, Floats, Span, at_rate
 from bss_tracking_ros.dsp.compiled import kernel
 
-FRAMES = 40  # of a block: 0.64 s
-STEP = 10  # the stages' blocks from one to the next, which overlap by half
-INTERVAL = STEP * BLOCK / RATE  # seconds
-SCAN = "scan"  # in `Measurements.block_extra`: 1 if they are new, and 0 if they repeat the last
-_RATE = 0.5  # the first step μ. It falls evenly to 0, or the matrices would never come to rest
-_FAINTEST = 1e-6  # of the first component's power: a second one with less is rounding
+FRAMES = 40  # in an ICA block: 0.64 s
+STEP = 10  # the pipeline's blocks from one ICA block to the next, so that those overlap by half
+INTERVAL = STEP * BLOCK / RATE  # the same step in seconds
+# The first step size μ; it falls evenly to 0, or the matrices would never settle.
+_FIRST_STEP_SIZE = 0.5
+# A component below this share of the first one's power is rounding error.
+_MIN_RELATIVE_POWER = 1e-6
 
 
-def ends_a_block(span: Span) -> bool:
-    """Whether ICA is due. It goes by the sample's index, so all stages agree."""
+def ends_ica_block(span: Span) -> bool:
+    """Whether an ICA block ends with `span`. The sample's index decides, so all stages agree."""
     return span.n_samples > 0 and span.end_sample % at_rate(STEP * BLOCK, span.rate) == 0
 
 
 def by_bin(spectra: Floats) -> np.ndarray:
-    """From `Analysis`'s (n_frames, 2, n_microphones, n_bins)."""
+    """Complex spectra (n_bins, n_microphones, n_frames), from (n_frames, 2, ..., n_bins)."""
     return np.ascontiguousarray((spectra[:, 0] + np.complex64(1j) * spectra[:, 1]).T)
 
 
 class Whitened(NamedTuple):
-    """`basis @ signals` is the part of the spectra that they hold."""
+    """Principal components. `basis @ signals` is the part of the spectra that they hold."""
 
     signals: np.ndarray  # (n_bins, n_components, n_frames), each with a power of 1
     basis: np.ndarray  # (n_bins, n_microphones, n_components)
-    rich: np.ndarray  # (n_bins,): false for silence, and for channels that are copies
+    has_two_components: np.ndarray  # (n_bins,): false for silence, and for identical channels
 
 
 def whitened(spectra: np.ndarray, n_components: int) -> Whitened:
-    """The strongest principal components."""
-    wide = spectra.astype(complex)
-    powers, vectors = np.linalg.eigh(wide @ np.swapaxes(wide, 1, 2).conj() / spectra.shape[2])
+    """The `n_components` strongest principal components of each bin."""
+    precise = spectra.astype(complex)
+    powers, vectors = np.linalg.eigh(precise @ np.swapaxes(precise, 1, 2).conj() / spectra.shape[2])
     powers, vectors = powers[:, ::-1][:, :n_components], vectors[..., ::-1][..., :n_components]
-    rich = powers[:, 1] > _FAINTEST * powers[:, 0]
-    roots = np.sqrt(np.maximum(powers, _FAINTEST * powers[:, :1]) + 1e-60)[:, None]
-    signals = np.swapaxes(vectors / roots, 1, 2).conj() @ wide
-    return Whitened(signals.astype(np.complex64), vectors * roots, rich)
+    has_two_components = powers[:, 1] > _MIN_RELATIVE_POWER * powers[:, 0]
+    roots = np.sqrt(np.maximum(powers, _MIN_RELATIVE_POWER * powers[:, :1]) + 1e-60)[:, None]
+    signals = np.swapaxes(vectors / roots, 1, 2).conj() @ precise
+    return Whitened(signals.astype(np.complex64), vectors * roots, has_two_components)
 
 
 def inverse(matrices: np.ndarray) -> np.ndarray:
-    """Of each square matrix, and finite for a singular one."""
+    """The pseudo-inverse of each matrix, regularised so that a singular one's is finite."""
     adjoint = np.swapaxes(matrices, 1, 2).conj().astype(complex)
     gram = adjoint @ matrices
     loading = 1e-9 * np.trace(gram, axis1=1, axis2=2)[:, None, None] + 1e-60
@@ -57,34 +58,31 @@ def inverse(matrices: np.ndarray) -> np.ndarray:
 
 
 def infomax(signals: np.ndarray, start: np.ndarray, weights: Floats, rounds: int) -> np.ndarray:
-    """Demixing matrices (n_bins, n, n), from `start` by Infomax's natural gradient.
+    """Demixing matrices (n_bins, n, n), after `rounds` of Infomax's natural gradient from `start`.
 
     `weights` (n_bins, n, n_frames) say how much each frame counts for each column.
     """
 
-    def planar(values: np.ndarray) -> Floats:
-        return np.ascontiguousarray(
-            [np.moveaxis(p, 0, -1) for p in (values.real, values.imag)], "f4"
-        )
-
-    demixing = planar(start)
-    climb(
-        planar(signals),
-        np.ascontiguousarray(np.moveaxis(weights, 0, -1), "f4"),
-        rounds,
-        _RATE,
-        demixing,
-    )
+    frame_weights = np.ascontiguousarray(np.moveaxis(weights, 0, -1), np.float32)
+    demixing = _kernel_layout(start)
+    natural_gradient(_kernel_layout(signals), frame_weights, rounds, _FIRST_STEP_SIZE, demixing)
     return np.moveaxis(demixing[0] + 1j * demixing[1], -1, 0)
 
 
+def _kernel_layout(values: np.ndarray) -> Floats:
+    """Complex (n_bins, ...) as real and imaginary parts (2, ..., n_bins)."""
+    parts = [np.moveaxis(part, 0, -1) for part in (values.real, values.imag)]
+    return np.ascontiguousarray(parts, np.float32)
+
+
 @kernel
-def climb(
+def natural_gradient(
     signals: Floats, weights: Floats, rounds: int, first_rate: float, demixing: Floats
 ) -> None:
-    """`W += μ (I - G) W` with `G = E[sign(y) yᴴ]`, and outputs scaled to give it a diagonal of 1.
+    """Update `demixing` (2, n, n, n_bins) in place by `W += μ (I - G) W`, `rounds` times.
 
-    `signals` is (2, n, n_frames, n_bins), and `demixing` (2, n, n, n_bins).
+    `G = E[sign(y) yᴴ]`, and the outputs y are scaled to give it a diagonal of 1. `signals` is (2,
+    n, n_frames, n_bins), and `weights` (n, n_frames, n_bins).
     """
     _, n, n_frames, n_bins = signals.shape
     y, sign = np.empty((2, n, n_bins), np.float32), np.empty((2, n_bins), np.float32)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -11,27 +12,28 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.directions import unit_vectors
 from bss_tracking_ros.core.parameters import parameter
 from bss_tracking_ros.core.types import Floats, SpeakerAudio, Track, Tracks
+from bss_tracking_ros.dsp.free_field import FreeField
 from bss_tracking_ros.dsp.stages import StreamingSeparator
-from bss_tracking_ros.dsp.stft import (
-    FRAME_TIME,
-    FREQUENCIES,
-    N_BINS,
-    SpectralBlock,
-)
+from bss_tracking_ros.dsp.stft import FRAME_TIME, FREQUENCIES, N_BINS, SpectralBlock
 from bss_tracking_ros.dsp.streams import Streams
 from bss_tracking_ros.methods.particle_mask.band_likelihood import BandLikelihood, mel_bands
 
-_SPACING = math.radians(2)
-_RING = np.arange(180) * _SPACING
-_SILENT = 0.25  # what a speaker without activity keeps of their share
-_ONES = np.ones(N_BINS, np.float32)
+_SPACING = math.radians(2)  # between the directions over which a band is shared out
+_RING = np.arange(180) * _SPACING  # their azimuths
+_SILENT_PRIOR = 0.25  # the part of their share that a speaker without activity keeps
+_EQUAL_BIN_WEIGHTS = np.ones(N_BINS, np.float32)
 
-Sums = dict[int, Floats]  # by id, the recent power (2, n_bands) that was theirs, and all of it
+
+class _BandPowers(NamedTuple):
+    """Decaying sums (n_bands,) of the reference microphone's power, kept for each speaker."""
+
+    speaker: Floats  # the part that came from the speaker's direction
+    total: Floats
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """Of `direction-mask`."""
+    """The parameters of the `direction-mask` separator."""
 
     min_frequency: float = parameter(
         60.0, "The lowest frequency that a stream keeps, in Hz.", (0, 4000)
@@ -57,68 +59,75 @@ class DirectionMask(StreamingSeparator):
     """Each speaker's share of the reference microphone, from the tracks' directions alone."""
 
     def __init__(self, array: MicrophoneArray, parameters: Parameters, rate: int) -> None:
-        own, self._axes = parameters, array.axes
-        bands = mel_bands(own.bands, own.min_frequency, own.max_frequency)
+        free_field = FreeField(array)  # the lags of a GCC are pure delays
+        self._ambiguity = free_field.ambiguity
+        bands = mel_bands(parameters.bands, parameters.min_frequency, parameters.max_frequency)
         self._to_bands, self._to_bins = (csr_matrix(w, dtype=float) for w in (bands, bands.T))
-        self._likelihood = BandLikelihood(array, bands, self._ring(()), stretched=True)
-        self._reach = 2 * math.sin(math.radians(own.window_deg) / 2)
-        self._keep = math.exp(-FRAME_TIME / own.smoothing) if own.smoothing else 0.0
-        edges = own.max_frequency / 2, own.max_frequency
-        self._top = slice(*np.searchsorted(FREQUENCIES, edges, "right"))
-        self._streams: Streams[Floats] = Streams(own.lookback)
-        self._sums: Sums = {}
+        self._likelihood = BandLikelihood(free_field, bands, self._ring(()), stretched=True)
+        self._window_chord = 2 * math.sin(math.radians(parameters.window_deg) / 2)
+        self._decay = math.exp(-FRAME_TIME / parameters.smoothing) if parameters.smoothing else 0.0
+        edges = parameters.max_frequency / 2, parameters.max_frequency
+        self._top_octave = slice(*np.searchsorted(FREQUENCIES, edges, "right"))
+        self._streams: Streams[Floats] = Streams(parameters.lookback)
+        self._powers: dict[int, _BandPowers] = {}  # by id
 
     def separate(self, block: SpectralBlock, tracks: Tracks, after_gap: bool) -> list[SpeakerAudio]:
         """The last piece of each stream that has ended, then a piece for each live track."""
         pieces = self._streams.end(block.span, tracks.tracks, after_gap)
         spectra = block.spectra
-        earlier, sums = (
-            self._streams.start(block.span, tracks.tracks),
-            {} if after_gap else self._sums,
-        )
-        if earlier and self._streams.history:
-            before, replayed = self._masked(np.array(self._streams.history), tracks.tracks, {})
-            earlier, sums = {speaker: before[speaker] for speaker in earlier}, replayed | sums
+        lookback = self._streams.start(block.span, tracks.tracks)
+        powers = {} if after_gap else self._powers
+        if lookback and self._streams.history:
+            history, replayed = self._masked(np.array(self._streams.history), tracks.tracks, {})
+            lookback = {speaker: history[speaker] for speaker in lookback}
+            powers = replayed | powers
         self._streams.history.extend(spectra)
-        now, self._sums = self._masked(spectra, tracks.tracks, sums)
-        return pieces + self._streams.write(block.span, now, earlier)
+        current, self._powers = self._masked(spectra, tracks.tracks, powers)
+        return pieces + self._streams.write(block.span, current, lookback)
 
     def _ring(self, tracks: Sequence[Track]) -> Floats:
         """The directions over which a band is shared out: a ring through the tracks."""
-        if len(self._axes) == 1:  # all that a line hears, whichever way it lies
-            return np.cos(_RING / 2)[:, None] * self._axes
+        if self._ambiguity.is_line:  # every angle from its axis, however it is mounted
+            return np.cos(_RING / 2)[:, None] * self._ambiguity.axes
         azimuth, elevation = np.array([(t.azimuth, t.elevation) for t in tracks] or [(0, 0)]).T
         return unit_vectors(_RING, np.interp(_RING, azimuth, elevation, period=math.tau))
 
+    def _windows(self, ring: Floats, tracks: Sequence[Track]) -> Floats:
+        """How much (n_tracks, n_directions) of each direction of `ring` lies in each window."""
+        azimuth, elevation = np.array([(t.azimuth, t.elevation) for t in tracks]).T
+        offsets = (ring - unit_vectors(azimuth, elevation)[:, None]) @ self._ambiguity.axes.T
+        return ((self._window_chord - np.linalg.norm(offsets, axis=2)) / _SPACING + 0.5).clip(0, 1)
+
     def _masked(
-        self, spectra: Floats, tracks: Sequence[Track], sums: Sums
-    ) -> tuple[dict[int, np.ndarray], Sums]:
-        """Each speaker's spectra, and the sums after them."""
+        self, spectra: Floats, tracks: Sequence[Track], powers: dict[int, _BandPowers]
+    ) -> tuple[dict[int, np.ndarray], dict[int, _BandPowers]]:
+        """Each track's complex frames (n_frames, n_bins), and its `powers` after them, by id."""
         if not tracks:
             return {}, {}
         self._likelihood.steer(ring := self._ring(tracks))
-        azimuth, elevation, activity = np.array(
-            [(t.azimuth, t.elevation, t.activity) for t in tracks]
-        ).T
-        apart = (ring - unit_vectors(azimuth, elevation)[:, None]) @ self._axes.T
-        windows = ((self._reach - np.linalg.norm(apart, axis=2)) / _SPACING + 0.5).clip(0, 1)
-        windows = np.vstack([windows, np.ones(len(ring))]).astype(np.float32)
-        priors = _SILENT + (1 - _SILENT) * activity.clip(0, 1)[:, None]
+        # One more window, the whole ring, gives the area by which the others are divided.
+        windows = np.vstack([self._windows(ring, tracks), np.ones(len(ring))]).astype(np.float32)
+        activity = np.array([track.activity for track in tracks], float)
+        priors = _SILENT_PRIOR + (1 - _SILENT_PRIOR) * activity.clip(0, 1)[:, None]
+        ids, zeros = [track.id for track in tracks], np.zeros(self._to_bands.shape[0])
+        previous = [powers.get(speaker, _BandPowers(zeros, zeros)) for speaker in ids]
+        speaker_power = np.array([each.speaker for each in previous])
+        total_power = np.array([each.total for each in previous])
 
         reference = spectra[:, 0, 0] + np.complex64(1j) * spectra[:, 1, 0]
-        powers = np.abs(reference[:, :N_BINS]).astype(float) ** 2 + 1e-60
-        recent = np.array([sums.get(t.id, np.zeros((2, self._to_bands.shape[0]))) for t in tracks])
+        bin_powers = np.abs(reference[:, :N_BINS]).astype(float) ** 2 + 1e-60
         masks = np.empty((len(tracks), *reference.shape), np.float32)
-        for frame, (spectrum, power) in enumerate(zip(spectra, powers, strict=True)):
-            areas = windows @ np.square(self._likelihood(spectrum, _ONES))
-            level = self._to_bands @ power
-            recent *= self._keep
-            recent[:, 0] += level * areas[:-1] / areas[-1]
-            recent[:, 1] += level
-            shares = priors * recent[:, 0] / recent[:, 1]
-            shares *= 2 * shares > shares.sum(axis=0)
-            mask, top = masks[:, frame], self._top
+        for frame, (spectrum, power) in enumerate(zip(spectra, bin_powers, strict=True)):
+            areas = windows @ np.square(self._likelihood(spectrum, _EQUAL_BIN_WEIGHTS))
+            band_power = self._to_bands @ power
+            speaker_power = self._decay * speaker_power + band_power * areas[:-1] / areas[-1]
+            total_power = self._decay * total_power + band_power
+            shares = priors * speaker_power / total_power
+            shares *= 2 * shares > shares.sum(axis=0)  # only a majority keeps its share
+            mask, top = masks[:, frame], self._top_octave
             mask[:, :N_BINS] = (self._to_bins @ shares.T).T
             mask[:, top.stop :] = mask[:, top] @ power[top, None] / power[top].sum()
-        ids = [track.id for track in tracks]
-        return dict(zip(ids, masks * reference, strict=True)), dict(zip(ids, recent, strict=True))
+        return (
+            dict(zip(ids, masks * reference, strict=True)),
+            dict(zip(ids, map(_BandPowers, speaker_power, total_power), strict=True)),
+        )

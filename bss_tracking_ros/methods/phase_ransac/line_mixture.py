@@ -9,24 +9,29 @@ from bss_tracking_ros.core.types import Floats, Integers
 from bss_tracking_ros.dsp.compiled import kernel
 from bss_tracking_ros.dsp.phase_lines import Points
 
-_PRIOR = 2.0  # points' weight that the first variance is worth, so that a sparse band has one
+# The initial variance counts as this much weight of points, so that a sparse band has a variance.
+_VARIANCE_PRIOR_WEIGHT = 2.0
 
 
 class LineMixture(NamedTuple):
-    """Wrapped Gaussians about each line. Outliers, which are uniform, have the rest of 1."""
+    """Wrapped Gaussians about each line. What the shares leave of 1 is uniform outliers."""
 
-    slopes: Floats  # (n_lines, n_pairs)
+    slopes: Floats  # (n_lines, n_pairs), metres
     variances: Floats  # (n_lines, n_bands), rad²
     shares: Floats  # (n_lines,)
 
 
 def fit_lines(points: Points, bands: Integers, start: LineMixture, rounds: int) -> LineMixture:
-    """`start` after some rounds of EM. `bands` (n_points,) says which variance a point has."""
+    """Refine `start` by `rounds` of EM. `bands` (n_points,) indexes each point's variance."""
     slopes, variances, shares = (np.array(each, float) for each in start)
     for _ in range(rounds):
-        mass, squares, pull, stiffness = line_statistics(*points, bands, slopes, variances, shares)
-        slopes = slopes + pull / (stiffness + 1e-30)
-        variances = (squares + _PRIOR * start.variances) / (mass + _PRIOR)
+        mass, squares, numerator, denominator = line_statistics(
+            *points, bands, slopes, variances, shares
+        )
+        slopes = slopes + numerator / (denominator + 1e-30)
+        variances = (squares + _VARIANCE_PRIOR_WEIGHT * start.variances) / (
+            mass + _VARIANCE_PRIOR_WEIGHT
+        )
         shares = mass.sum(axis=1) / (points.weight.sum(dtype=float) + 1e-30)
     return LineMixture(slopes, variances, shares)
 
@@ -43,16 +48,16 @@ def line_statistics(
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The E step, over each error's two nearest turns, and the sums that the M step needs.
 
-    By line and band: the weight, and the squared errors. By line and pair: the slope's correction,
-    as a numerator and a denominator.
+    It returns the points' weight and their squared errors, both (n_lines, n_bands), and the
+    numerator and the denominator of the slopes' corrections, both (n_lines, n_pairs).
     """
     n_lines, n_pairs = slopes.shape
     mass, squares = np.zeros(variances.shape), np.zeros(variances.shape)
-    pull, stiffness = np.zeros(slopes.shape), np.zeros(slopes.shape)
+    numerator, denominator = np.zeros(slopes.shape), np.zeros(slopes.shape)
     density, mean, square = np.empty(n_lines), np.empty(slopes.shape), np.empty(n_lines)
-    outliers = max(1 - shares.sum(), 1e-12) / math.tau**n_pairs
+    outlier_density = max(1 - shares.sum(), 1e-12) / math.tau**n_pairs
     for i in range(len(weight)):
-        k, band, total = wavenumbers[i], bands[i], outliers
+        k, band, total = wavenumbers[i], bands[i], outlier_density
         for j in range(n_lines):
             variance = variances[j, band]
             density[j], square[j] = shares[j], 0.0
@@ -67,10 +72,10 @@ def line_statistics(
                 square[j] += (near**2 + odds * far**2) / (1 + odds) / n_pairs
             total += density[j]
         for j in range(n_lines):
-            own = weight[i] * density[j] / total
-            mass[j, band] += own
-            squares[j, band] += own * square[j]
+            responsibility = weight[i] * density[j] / total
+            mass[j, band] += responsibility
+            squares[j, band] += responsibility * square[j]
             for p in range(n_pairs):
-                pull[j, p] += own * k * mean[j, p] / variances[j, band]
-                stiffness[j, p] += own * k * k / variances[j, band]
-    return mass, squares, pull, stiffness
+                numerator[j, p] += responsibility * k * mean[j, p] / variances[j, band]
+                denominator[j, p] += responsibility * k * k / variances[j, band]
+    return mass, squares, numerator, denominator

@@ -11,6 +11,7 @@ from scenes import (
     SQUARE,
     arriving,
     dotted,
+    ids_of,
     mix,
     off_by,
     paths,
@@ -25,9 +26,15 @@ from twins import noise
 from bss_tracking_ros import InputError, MicrophoneArray, Pipeline, load_method
 from bss_tracking_ros.cli.main import main
 from bss_tracking_ros.core.types import Track, Tracks
+from bss_tracking_ros.dsp.free_field import FreeField
 from bss_tracking_ros.dsp.phase_lines import Points
-from bss_tracking_ros.methods.ica_phd import components as ica_blocks
-from bss_tracking_ros.methods.ica_phd import infomax as block_ica
+from bss_tracking_ros.methods.ica_phd.components import (
+    assign_by_permutation,
+    assign_softly,
+    decompose,
+)
+from bss_tracking_ros.methods.ica_phd.infomax import infomax, inverse, whitened
+from bss_tracking_ros.methods.ica_phd.scan_extra import read_scan_flag
 from bss_tracking_ros.methods.ica_phd.state_coherence import StateCoherence
 from bss_tracking_ros.speech.parameters import UtteranceParameters
 from bss_tracking_ros.speech.utterances import Utterances
@@ -56,27 +63,28 @@ def mixed(n_microphones, n, n_frames, n_bins=40):
 @pytest.mark.parametrize(("n_microphones", "n"), [(2, 2), (5, 3)])
 def test_infomax_recovers_the_mixing(n_microphones, n):
     columns, sources = mixed(n_microphones, n, 400)
-    signals, basis, rich = block_ica.whitened(columns @ sources, n)
-    found = block_ica.infomax(signals, np.tile(np.eye(n), (40, 1, 1)), np.ones(signals.shape), 60)
-    gains = np.sort(np.abs(found @ block_ica.inverse(basis) @ columns), axis=2)
-    assert rich.all()
+    signals, basis, has_two_components = whitened(columns @ sources, n)
+    demixing = infomax(signals, np.tile(np.eye(n), (40, 1, 1)), np.ones(signals.shape), 60)
+    gains = np.sort(np.abs(demixing @ inverse(basis) @ columns), axis=2)
+    assert has_two_components.all()
     assert np.median(gains[..., -2] / gains[..., -1]) < 0.03
 
 
 def test_the_recursion_gives_images_that_sum_to_the_reference_in_one_order():
     columns, sources = mixed(2, 2, 40, n_bins=16)
-    images, states = ica_blocks.decompose(columns @ sources, 2)
+    images, states = decompose(columns @ sources, 2)
     assert snr(np.abs(images.sum(axis=1)), np.abs((columns @ sources)[:, 0])) > 60
     truth = columns[:, 0, :, None] * sources
-    assert min(
-        np.linalg.norm(own - truth) for own in (images, images[:, ::-1])
-    ) < 0.2 * np.linalg.norm(truth)
+    error = min(np.linalg.norm(ordered - truth) for ordered in (images, images[:, ::-1]))
+    assert error < 0.2 * np.linalg.norm(truth)
     ratios = np.exp(1j * np.angle(columns[:, 1] / columns[:, 0]))
-    assert min(np.abs(own[..., 0] - ratios).mean() for own in (states, states[:, ::-1])) < 0.1
+    assert (
+        min(np.abs(ordered[..., 0] - ratios).mean() for ordered in (states, states[:, ::-1])) < 0.1
+    )
 
 
 def test_the_transform_is_equation_11():
-    rng, transform = np.random.default_rng(0), StateCoherence(WIDE_PAIR, 3.0)
+    rng, transform = np.random.default_rng(0), StateCoherence(FreeField(WIDE_PAIR), 3.0)
     k, phases = rng.uniform(5, 140, 50).astype("f4"), rng.uniform(-3, 3, (1, 50)).astype("f4")
     models = np.exp(-0.36j * transform.directions[:, :, 1] * k)
     expected = (1 - np.tanh(3 * np.abs(models - np.exp(1j * phases)) / 2)).sum(axis=1)
@@ -84,11 +92,11 @@ def test_the_transform_is_equation_11():
 
 
 def test_a_permutation_leaves_null_columns_and_a_share_goes_to_the_nearest():
-    apart, active = np.array([[[0.1, 0.2], [0.9, 0.4], [1.5, 1.9]]]), np.ones(3)
-    assert ica_blocks.permuted(apart, active).tolist() == [[[1, 0], [0, 1], [0, 0]]]
-    assert ica_blocks.permuted(apart, np.array([0, 1, 1.0]))[0, 0].tolist() == [1, 0]
-    assert ica_blocks.permuted(apart[:, :1], active[:1]).tolist() == [[[1, 0]]]
-    assert ica_blocks.shared(apart, active, np.array([50.0]))[0, 0].min() > 0.85
+    distance, active = np.array([[[0.1, 0.2], [0.9, 0.4], [1.5, 1.9]]]), np.ones(3)
+    assert assign_by_permutation(distance, active).tolist() == [[[1, 0], [0, 1], [0, 0]]]
+    assert assign_by_permutation(distance, np.array([0, 1, 1.0]))[0, 0].tolist() == [1, 0]
+    assert assign_by_permutation(distance[:, :1], active[:1]).tolist() == [[[1, 0]]]
+    assert assign_softly(distance, active, np.array([50.0]))[0, 0].min() > 0.85
 
 
 @pytest.mark.parametrize(
@@ -101,32 +109,36 @@ def test_a_permutation_leaves_null_columns_and_a_share_goes_to_the_nearest():
 )
 def test_the_highest_peaks_are_the_talkers(array, places):
     audio = mix(*(arriving(array, voice(1.3, seed=n), *at) for n, at in enumerate(places)))
-    found = list(map(method().build("localization", array).process, spectral_blocks(audio)))
-    assert [n for n, each in enumerate(found) if each.block_extra["scan"][0]] == [9, 19, 29, 39]
-    np.testing.assert_array_equal(found[38].azimuth, found[29].azimuth)
-    top = np.argsort(-found[39].weight)[: len(places)]
-    peaks = sorted(np.degrees([found[39].azimuth[top], found[39].elevation[top]]).T.tolist())
+    measurements = list(map(method().build("localization", array).process, spectral_blocks(audio)))
+    assert [n for n, each in enumerate(measurements) if each.block_extra["scan"][0]] == [
+        9,
+        19,
+        29,
+        39,
+    ]
+    assert [read_scan_flag(each.block_extra) for each in measurements[38:40]] == [False, True]
+    assert read_scan_flag({}) is None
+    np.testing.assert_array_equal(measurements[38].azimuth, measurements[29].azimuth)
+    top = np.argsort(-measurements[39].weight)[: len(places)]
+    peaks = sorted(
+        np.degrees([measurements[39].azimuth[top], measurements[39].elevation[top]]).T.tolist()
+    )
     assert (np.abs(np.subtract(peaks, places)) <= (5, 16)).all()
 
 
 @pytest.mark.parametrize("alignment", ["soft", "permutation"])
 def test_three_moving_talkers_on_two_microphones_are_separated(walkers, alignment):
     results = run(PAIR, mix(*walkers)[:-100], method(separation={"alignment": alignment}))
-    found, audio = paths(results), streams(results)
-    assert len(found) == 3
-    for walk, image in zip(WALKS, walkers, strict=True):
-        errors = {k: off_by(path[:, 1], walk(path[:, 0])).mean() for k, path in found.items()}
-        assert errors[speaker := min(errors, key=errors.get)] < 4
+    audio = streams(results)
+    for speaker, image in zip(ids_of(results, WALKS, within=4), walkers, strict=True):
         assert snr(audio[speaker], image[:-100, 0]) > 3
 
 
 @pytest.mark.parametrize("components", [2, 3])
 def test_streams_are_whole_sum_to_the_reference_and_are_at_most_0_7_s_late(components):
     audio = mix(*(arriving(SQUARE, voice(3, seed=n), 100 * n) for n in range(2)))[:-77]
-    separator, total = (
-        method(separation={"components": components}).build("separation", SQUARE),
-        0 * audio[:, 0],
-    )
+    separator = method(separation={"components": components}).build("separation", SQUARE)
+    total = 0 * audio[:, 0]
     for block in spectral_blocks(audio):
         tracks = tuple(Track(n + 1, n, np.radians(100 * n), 0.0, 1.0) for n in range(2))
         pieces = separator.process(block, Tracks(block.span, tracks * (block.span.end_time > 1)))
@@ -140,11 +152,11 @@ def test_streams_are_whole_sum_to_the_reference_and_are_at_most_0_7_s_late(compo
 
 def test_utterances_are_whole_despite_the_delay():
     image = arriving(PAIR, voice(7, (0.5, 2), (4, 5.5)), 30)
-    cutter, found = Utterances(UtteranceParameters()), []
+    cutter, utterances = Utterances(UtteranceParameters()), []
     for result in run(PAIR, mix(image), method()):
-        found += cutter.process(Tracks(result.span, result.tracks), result.audio)
-    assert len(found) == 2
-    for utterance, start in zip(found, (0.5, 4), strict=True):
+        utterances += cutter.process(Tracks(result.span, result.tracks), result.audio)
+    assert len(utterances) == 2
+    for utterance, start in zip(utterances, (0.5, 4), strict=True):
         assert utterance.span.first_sample / RATE < start < start + 1.5 < utterance.span.end_time
 
 

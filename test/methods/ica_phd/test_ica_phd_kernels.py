@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 from twins import BINS, close, join, noise, positive, split
 
-from bss_tracking_ros.methods.ica_phd import infomax as block_ica
 from bss_tracking_ros.methods.ica_phd import state_coherence
+from bss_tracking_ros.methods.ica_phd.infomax import natural_gradient
 
 
 @pytest.mark.parametrize("n", [2, 3])
-def test_climb(n):
+def test_natural_gradient(n):
     rng = np.random.default_rng(0)
     signals, weights = noise(rng, n, 20, BINS), positive(rng, n, 20, BINS)
     plain = np.eye(n)[..., None] + 0.2 * noise(rng, n, n, BINS)
     demixing = split(plain)
-    block_ica.climb(split(signals), weights, 3, 0.3, demixing)
+    natural_gradient(split(signals), weights, 3, 0.3, demixing)
     for rate in 0.3, 0.2, 0.1:
         y = np.einsum("ijf,jtf->itf", plain, signals)
         g = np.einsum("itf,jtf->ijf", y / np.abs(y), weights * y.conj()) / 20

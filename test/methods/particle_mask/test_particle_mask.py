@@ -13,6 +13,7 @@ from scenes import (
     arriving,
     circle,
     dotted,
+    ids_of,
     mix,
     off_by,
     paths,
@@ -59,9 +60,11 @@ def test_mel_bands_sum_to_one_and_are_evenly_spread_in_mel():
 def test_each_bands_peak_is_the_talker(array, azimuth, elevation):
     localizer = method(localization={"resolution_deg": 2}).build("localization", array)
     audio = mix(arriving(array, voice(1.4, (0.6, 1.4)), azimuth, elevation))
-    found = [localizer.process(block) for block in spectral_blocks(audio)]
-    assert sum(each.weight.sum() for each in found[:18]) < 2
-    peaks = np.hstack([np.degrees([m.azimuth, m.elevation])[:, m.weight > 0.5] for m in found])
+    measurements = [localizer.process(block) for block in spectral_blocks(audio)]
+    assert sum(each.weight.sum() for each in measurements[:18]) < 2
+    peaks = np.hstack(
+        [np.degrees([m.azimuth, m.elevation])[:, m.weight > 0.5] for m in measurements]
+    )
     assert peaks.shape[1] > 300
     assert np.median(off_by(peaks[0], azimuth)) < 1.5
     assert np.median(off_by(peaks[1], elevation)) < 3
@@ -70,30 +73,35 @@ def test_each_bands_peak_is_the_talker(array, azimuth, elevation):
 def test_the_pseudo_likelihood_is_algorithm_1():
     peaks = AZIMUTHS[[1, 3, 178, 60, 62, 120]]
     product = (norm.pdf(wrap(AZIMUTHS - peaks[:, None]), 0, 0.17) + 0.01).prod(axis=0)
-    (found,) = PseudoLikelihood(0.17, 0.01)(peaks, np.ones((1, 6)))
-    np.testing.assert_allclose(found, product / product.sum() + 0.01)
+    (likelihood,) = PseudoLikelihood(0.17, 0.01)(peaks, np.ones((1, 6)))
+    np.testing.assert_allclose(likelihood, product / product.sum() + 0.01)
 
 
 def follow(talkers, seconds, tracker=None, **parameters):
-    """Tracks from each talker's bands: a function of time gives their azimuth, or None."""
+    """The tracks in each block, from made-up peaks.
+
+    A talker is a function from the time to their azimuth in degrees, or to None while they are
+    silent, and the number of bands that they have in each frame.
+    """
     tracker = tracker or method(tracking=parameters).build("tracking", HEXAGON)
-    found, rng = [], np.random.default_rng(0)
+    results, rng = [], np.random.default_rng(0)
     for index in range(round(seconds / 0.032)):
         span = Span(512 * index, 512)
         places = [at for where, n in talkers for at in [where(span.end_time)] * n if at is not None]
         azimuth = np.radians(rng.normal(places * 2, 4)).astype("f4")
         ones, offset = np.ones_like(azimuth), np.repeat(np.int32([-256, 0]), len(places))
-        columns = (
-            1000 * ones,
-            azimuth,
-            ones * (0.3 if index > 5 else 0),
-            0.07 * ones,
-            ones,
-            0 * offset,
-            offset,
+        measurements = Measurements(
+            span,
+            frequency=1000 * ones,
+            azimuth=azimuth,
+            elevation=ones * (0.3 if index > 5 else 0),
+            spread=0.07 * ones,
+            weight=ones,
+            array=0 * offset,
+            offset=offset,
         )
-        found.append(tracker.process(Measurements(span, *columns)))
-    return found
+        results.append(tracker.process(measurements))
+    return results
 
 
 def test_a_filter_recovers_a_path_and_its_rate():
@@ -105,23 +113,23 @@ def test_a_filter_recovers_a_path_and_its_rate():
 
 def test_a_talker_with_a_tenth_of_the_bands_is_found_and_active():
     """One product for all would give this talker nothing: the other's factors decide it."""
-    found = paths(follow([(lambda t: 20, 20), (lambda t: -90 if t > 1 else None, 2)], 2))
-    assert found[2][0, 0] < 1.15
-    assert off_by(found[2][:, 1], -90).max() < 5
-    assert found[2][:, 3].min() > 0.5
+    tracked = paths(follow([(lambda t: 20, 20), (lambda t: -90 if t > 1 else None, 2)], 2))
+    assert tracked[2][0, 0] < 1.15
+    assert off_by(tracked[2][:, 1], -90).max() < 5
+    assert tracked[2][:, 3].min() > 0.5
 
 
 def test_a_track_is_silent_in_a_pause_ends_and_gets_its_id_back():
-    found = follow([(lambda t: None if 1 < t < 4 else 50, 4)], 4.5, hold=1.5)
-    (pausing,), (back,) = found[55].tracks, found[-1].tracks
+    results = follow([(lambda t: None if 1 < t < 4 else 50, 4)], 4.5, hold=1.5)
+    (pausing,), (back,) = results[55].tracks, results[-1].tracks
     assert pausing.activity < 0.1 < 0.9 < back.activity
-    assert (found[110].tracks, back.id) == ((), 1)
+    assert (results[110].tracks, back.id) == ((), 1)
 
 
 def test_a_weak_track_ends_by_its_ratio_before_its_hold():
-    found = follow([(lambda t: 50 if t < 1 else None, 1)], 8, hold=6, threshold=1.6)
-    assert found[31].tracks
-    assert 2 < paths(found)[1][-1, 0] < 6.5
+    results = follow([(lambda t: 50 if t < 1 else None, 1)], 8, hold=6, threshold=1.6)
+    assert results[31].tracks
+    assert 2 < paths(results)[1][-1, 0] < 6.5
 
 
 def test_the_threshold_and_the_distance_decide_on_births():
@@ -134,14 +142,14 @@ def test_the_threshold_and_the_distance_decide_on_births():
 
 def masked(array, audio, places, activities=(1.0, 1.0), **parameters):
     separator = method(separation=parameters).build("separation", array)
-    found = np.zeros((len(places), len(audio)))
+    separated = np.zeros((len(places), len(audio)))
     for block in spectral_blocks(audio):
         tracks = tuple(
             Track(n + 1, n, *np.radians(at), activities[n]) for n, at in enumerate(places)
         )
         for piece in separator.process(block, Tracks(block.span, tracks)):
-            found[piece.slot, piece.span.first_sample : piece.span.end_sample] = piece.samples
-    return found
+            separated[piece.slot, piece.span.first_sample : piece.span.end_sample] = piece.samples
+    return separated
 
 
 UPRIGHT = MicrophoneArray(np.outer([0, 0.04, 0.08, 0.12], (0, 0, 1)))
@@ -158,8 +166,8 @@ UPRIGHT = MicrophoneArray(np.outer([0, 0.04, 0.08, 0.12], (0, 0, 1)))
 )
 def test_true_directions_give_masks_that_keep_one_talker(array, places):
     images = [arriving(array, voice(2, seed=n), *at) for n, at in enumerate(places)]
-    for own, image in zip(masked(array, mix(*images), places), images, strict=True):
-        assert np.corrcoef(own, image[:, 0])[0, 1] > 0.85
+    for stream, image in zip(masked(array, mix(*images), places), images, strict=True):
+        assert np.corrcoef(stream, image[:, 0])[0, 1] > 0.85
 
 
 def test_a_band_goes_to_one_speaker_at_most_and_rather_to_one_who_talks():
@@ -209,21 +217,10 @@ def test_the_window_decides_what_a_stream_keeps():
     assert snr(wide, audio[:, 0]) > 15
 
 
-def ids_of(results):
-    """The id that follows each of `WALKS`. There must be no other."""
-    found = paths(results)
-    assert len(found) == 2
-    errors = [
-        {k: off_by(p[:, 1], walk(p[:, 0])).mean() for k, p in found.items()} for walk in WALKS
-    ]
-    assert max(min(own.values()) for own in errors) < 3
-    return [min(own, key=own.get) for own in errors]
-
-
 def test_moving_talkers_are_separated_from_their_first_syllable(walkers):
     results = run(SQUARE, mix(*walkers), method())
     audio = streams(results)
-    for speaker, image in zip(ids_of(results), walkers, strict=True):
+    for speaker, image in zip(ids_of(results, WALKS, within=3), walkers, strict=True):
         assert snr(audio[speaker], image[:, 0]) > 6
         assert np.corrcoef(audio[speaker][:7000], image[:7000, 0])[0, 1] > 0.8
 
@@ -238,7 +235,7 @@ def test_moving_talkers_are_separated_from_their_first_syllable(walkers):
     ids=str,
 )
 def test_its_stages_work_with_other_methods(walkers, change):
-    ids_of(run(SQUARE, mix(*walkers), load_method("particle-mask", change)))
+    ids_of(run(SQUARE, mix(*walkers), load_method("particle-mask", change)), WALKS, within=3)
 
 
 def test_a_seed_repeats_exactly_however_the_audio_is_cut(walkers):
@@ -271,8 +268,8 @@ def test_several_arrays_need_the_defaults_tracker():
     group = three_arrays()
     with pytest.raises(InputError, match="takes one array"):
         Pipeline(group, method())
-    own = method(tracking={"algorithm": "many-measurement-kalman"})
-    (track,) = run(group, mix(spherical(group, voice(2), TALKER)), own)[-1].tracks
+    with_default_tracker = method(tracking={"algorithm": "many-measurement-kalman"})
+    (track,) = run(group, mix(spherical(group, voice(2), TALKER)), with_default_tracker)[-1].tracks
     assert track.position[:2] == pytest.approx(TALKER[:2], abs=0.3)
 
 

@@ -17,30 +17,32 @@ def rng():
 @pytest.mark.parametrize("stretched", [False, True])
 def test_correlate(rng, stretched):
     spectrum, weights = noise(rng, 3, BINS), positive(rng, BINS) * (np.arange(BINS) % 5 > 0)
-    pairs, reaches = np.array([[0, 1], [0, 2], [1, 2]]), np.array([9, 3, 8])
+    pairs, max_lags = np.array([[0, 1], [0, 2], [1, 2]]), np.array([9, 3, 8])
     starts, stops = np.array([1, 4, 20]), np.array([8, 30, BINS])
     inside = (np.arange(BINS) >= starts[:, None]) & (np.arange(BINS) < stops[:, None])
     bands, omega = positive(rng, 3, BINS) * inside, np.linspace(0, 1, BINS)
-    turns, found = split(np.exp(1j * np.outer(omega, np.arange(17)))), empty(3, 19, 3)
+    phasors, actual = split(np.exp(1j * np.outer(omega, np.arange(17)))), empty(3, 19, 3)
     band_likelihood.correlate(
-        split(spectrum), weights, pairs, reaches, bands, starts, stops, turns, found, stretched
+        split(spectrum), weights, pairs, max_lags, bands, starts, stops, phasors, actual, stretched
     )
-    for (a, b), reach, own in zip(pairs, reaches, found, strict=True):
+    for (a, b), max_lag, of_pair in zip(pairs, max_lags, actual, strict=True):
         phases = np.angle(spectrum[a] * spectrum[b].conj())
-        plain = np.cos(phases - np.outer(np.arange(-reach, reach + 1), omega)) @ (bands * weights).T
+        plain = (
+            np.cos(phases - np.outer(np.arange(-max_lag, max_lag + 1), omega)) @ (bands * weights).T
+        )
         low, high = (
             (plain.min(0), plain.max(0)) if stretched else np.outer((-1, 1), bands @ weights)
         )
-        close(own[: len(plain)], np.maximum((plain - low) / (high - low), 1e-3))
+        close(of_pair[: len(plain)], np.maximum((plain - low) / (high - low), 1e-3))
 
 
 def test_multiply(rng):
-    correlations, places = positive(rng, 15, 9, BINS), 7.9 * positive(rng, 15, 20)
-    found, peaks = empty(20, BINS), empty(BINS)
-    band_likelihood.multiply(correlations, places, found, peaks)
-    hats = np.maximum(1 - np.abs(places[..., None] - np.arange(9)), 0)
+    correlations, lag_indexes = positive(rng, 15, 9, BINS), 7.9 * positive(rng, 15, 20)
+    actual, peaks = empty(20, BINS), empty(BINS)
+    band_likelihood.multiply(correlations, lag_indexes, actual, peaks)
+    hats = np.maximum(1 - np.abs(lag_indexes[..., None] - np.arange(9)), 0)
     product = (hats @ correlations).prod(axis=0)
-    close(found, product / product.max(axis=0))
+    close(actual, product / product.max(axis=0))
     close(peaks, product.max(axis=0) ** (1 / 15))
 
 
@@ -60,12 +62,12 @@ def test_move(rng):
 
 def test_weigh(rng):
     azimuths, weights, cells = rng.uniform(-9, 9, 300), rng.random(300), rng.random(180)
-    fresh = weights * np.interp(azimuths, likelihood.AZIMUTHS, cells, period=2 * np.pi)
-    fresh *= np.abs(wrap(azimuths - 6)) <= 1
-    assert particles.weigh(azimuths, cells, 6.0, 1.0, weights) == pytest.approx(fresh.sum())
-    close(weights, fresh / fresh.sum())
+    expected = weights * np.interp(azimuths, likelihood.AZIMUTHS, cells, period=2 * np.pi)
+    expected *= np.abs(wrap(azimuths - 6)) <= 1
+    assert particles.weigh(azimuths, cells, 6.0, 1.0, weights) == pytest.approx(expected.sum())
+    close(weights, expected / expected.sum())
     assert particles.weigh(azimuths, cells, 3.0, 1.0, weights) == 0
-    close(weights, fresh / fresh.sum())
+    close(weights, expected / expected.sum())
 
 
 def test_weighted_median(rng):

@@ -6,11 +6,17 @@ from scipy.special import exp1
 from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.methods.ica_phd.detections import THRESHOLD
 
+_MAX_AMPLITUDE = 12  # a higher peak is no more certain to be a talker's
+
 
 def likelihood_ratio(amplitude: Floats, lowest_db: float, highest_db: float) -> Floats:
-    """Both are Rayleigh above the threshold (50, 51). A talker's SNR is uniform in dB (52, 53)."""
+    """The density of each amplitude for a talker, divided by that for clutter.
+
+    Both are Rayleigh above the threshold (50, 51). A talker's SNR is uniform in dB, from
+    `lowest_db` to `highest_db` (52, 53).
+    """
     low, high = 2 * 10 ** (lowest_db / 10), 2 * 10 ** (highest_db / 10)
-    square = np.clip(amplitude, THRESHOLD, 12) ** 2  # a louder one is as sure
+    square = np.clip(amplitude, THRESHOLD, _MAX_AMPLITUDE) ** 2
     talker = 2 * (np.exp(-square / high) - np.exp(-square / low)) / np.sqrt(square)
     detected = exp1(THRESHOLD**2 / high) - exp1(THRESHOLD**2 / low)
     return talker / detected / (np.sqrt(square) * np.exp((THRESHOLD**2 - square) / 2))

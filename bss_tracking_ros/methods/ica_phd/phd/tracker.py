@@ -1,4 +1,4 @@
-"""The GM-PHD filter with the project's ids."""
+"""A tracker that turns the labels of a GM-PHD filter into speakers with ids."""
 
 import math
 from dataclasses import dataclass
@@ -8,9 +8,9 @@ import numpy as np
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.parameters import parameter
-from bss_tracking_ros.core.types import AT_REST, TALKING, Measurements, RobotPose, Tracks
+from bss_tracking_ros.core.types import AT_REST, TALKING, Floats, Measurements, RobotPose, Tracks
 from bss_tracking_ros.methods.ica_phd.phd.amplitude import likelihood_ratio
-from bss_tracking_ros.methods.ica_phd.phd.intensity import NOBODY, Intensity
+from bss_tracking_ros.methods.ica_phd.phd.intensity import EMPTY_INTENSITY, Intensity
 from bss_tracking_ros.methods.ica_phd.phd.scans import Scan, Scans
 from bss_tracking_ros.tracking.bearing import Bearing
 from bss_tracking_ros.tracking.fixed_frame import WINDOW_AGE, FixedFrame
@@ -18,18 +18,20 @@ from bss_tracking_ros.tracking.parameters import RosterParameters
 from bss_tracking_ros.tracking.presence import BlockClock
 from bss_tracking_ros.tracking.roster import Roster
 
-_PLACES = np.radians(np.arange(0, 360, 15))  # of the births' Gaussians
-_BIRTH = np.diag(np.radians([10, 8]) ** 2)
-_SNR_DB = 3.0, 12.0  # between which a talker's peak stands above clutter
-_RATE_MEMORY = 10.0  # seconds
-_HELD = 0.2  # a lighter label no longer moves its track
-_NEAR = math.radians(9)  # peaks within this give a track its elevation
-_SPREAD = math.radians(1)
+_BIRTH_AZIMUTHS = np.radians(np.arange(0, 360, 15))  # the means of the birth intensity's Gaussians
+_BIRTH_COVARIANCE = np.diag(np.radians([10, 8]) ** 2)  # of their azimuth and its rate
+_UNLABELLED = -1  # the label of a birth Gaussian
+_SNR_DB = 3.0, 12.0  # the range by which a talker's peak stands above clutter
+_RATE_MEMORY = 10.0  # the time constant at which a rate decays, in seconds
+_MIN_UPDATE_WEIGHT = 0.2  # a label with no more weight does not move its track
+_ELEVATION_GATE = math.radians(9)  # peaks within this azimuth of a track give it its elevation
+_ELEVATION_NOISE = math.radians(3) ** 2  # the variance of that elevation
+_BIRTH_SPREAD = math.radians(1)  # the standard deviation of a new track's azimuth, for the roster
 
 
 @dataclass(frozen=True)
 class Parameters(RosterParameters):
-    """Of `gm-phd`."""
+    """The parameters of the `gm-phd` tracker."""
 
     detection: float = parameter(
         0.5, "The probability that a talker gives a peak in a scan.", (0.05, 0.99)
@@ -63,8 +65,9 @@ class PhdTracker:
         self._parameters = parameters
         self._frame, self._clock = FixedFrame(array), BlockClock()
         self._roster: Roster[_Speaker] = Roster(parameters, self._frame.angle_between)
-        self._scans, self._intensity, self._labels = Scans(), NOBODY, 0
-        self._waited = 0.0  # seconds since the last scan
+        self._scans, self._intensity = Scans(), EMPTY_INTENSITY
+        self._next_label = 0
+        self._time_since_scan = 0.0  # seconds since the last scan
 
     def process(self, measurements: Measurements, pose: RobotPose = AT_REST) -> Tracks:
         """Move the tracks on, and filter a scan if one is complete."""
@@ -73,8 +76,8 @@ class PhdTracker:
         elapsed, is_new_input = self._clock.advance(span)
         if is_new_input:
             self._roster.forget()
-            self._scans, self._intensity, self._waited = Scans(), NOBODY, 0.0
-        self._waited += elapsed
+            self._scans, self._intensity, self._time_since_scan = Scans(), EMPTY_INTENSITY, 0.0
+        self._time_since_scan += elapsed
         for speaker in self._roster.live:
             speaker.azimuth += speaker.rate * min(elapsed, _RATE_MEMORY)
             speaker.rate *= math.exp(-elapsed / _RATE_MEMORY)
@@ -90,55 +93,74 @@ class PhdTracker:
         return Tracks(span, tuple(map(self._frame.to_track, self._roster.live)), pose)
 
     def _filter(self, scan: Scan) -> None:
-        """Predict, add births, update, prune and merge."""
-        own, keep = self._parameters, math.exp(-self._waited / _RATE_MEMORY)
-        travel, self._waited = _RATE_MEMORY * (1 - keep), 0.0
-        noise = travel * np.diag(np.radians([own.drift_deg, own.agility_deg]) ** 2)
-        predicted = self._intensity.predicted(
-            np.array([[1, travel], [0, keep]]), noise, own.survival
-        )
-        count = len(_PLACES)
-        births = Intensity(
-            np.full(count, own.births / count),
-            np.outer(_PLACES, (1.0, 0.0)),
-            np.tile(_BIRTH, (count, 1, 1)),
-            np.full(count, -1),
-        )
-        ratio = (
-            likelihood_ratio(scan.amplitude, *_SNR_DB) if own.amplitudes else 1 + 0 * scan.amplitude
-        )
-        variances = np.full(len(ratio), math.radians(own.noise_deg) ** 2)
+        """One round of the recursion (26 to 41): predict, add births, update, prune and merge."""
+        parameters = self._parameters
+        predicted = self._predicted(self._time_since_scan)
+        self._time_since_scan = 0.0
+        births = self._births()
+        variances = np.full(len(scan.azimuth), math.radians(parameters.noise_deg) ** 2)
         updated = predicted.joined(births).updated(
-            scan.azimuth, variances, own.detection, own.clutter / math.tau / ratio
+            scan.azimuth, variances, parameters.detection, self._clutter(scan)
         )
-        updated.weights[len(predicted.weights) :][:count] = 0  # births that nothing bore out
+        # The missed Gaussians come first. Births that no detection bore out are dropped.
+        updated.weights[len(predicted.weights) :][: len(births.weights)] = 0
         self._intensity = updated.reduced()
-        # Of two Gaussians with one label, the lighter is somebody else.
+        self._relabel()
+
+    def _predicted(self, elapsed: float) -> Intensity:
+        """The intensity after `elapsed` seconds of motion at a decaying rate."""
+        parameters, decay = self._parameters, math.exp(-elapsed / _RATE_MEMORY)
+        travel = _RATE_MEMORY * (1 - decay)
+        transition = np.array([[1, travel], [0, decay]])
+        noise = travel * np.diag(np.radians([parameters.drift_deg, parameters.agility_deg]) ** 2)
+        return self._intensity.predicted(transition, noise, parameters.survival)
+
+    def _births(self) -> Intensity:
+        """The birth intensity: Gaussians at rest, all around the circle."""
+        count = len(_BIRTH_AZIMUTHS)
+        return Intensity(
+            weights=np.full(count, self._parameters.births / count),
+            means=np.outer(_BIRTH_AZIMUTHS, (1.0, 0.0)),
+            covariances=np.tile(_BIRTH_COVARIANCE, (count, 1, 1)),
+            labels=np.full(count, _UNLABELLED),
+        )
+
+    def _clutter(self, scan: Scan) -> Floats:
+        """The clutter's intensity at each detection, over its amplitude's likelihood ratio (49)."""
+        density = self._parameters.clutter / math.tau
+        if not self._parameters.amplitudes:
+            return np.full(len(scan.amplitude), density)
+        return density / likelihood_ratio(scan.amplitude, *_SNR_DB)
+
+    def _relabel(self) -> None:
+        """Give a new label to each birth, and to the lighter of two Gaussians that share one."""
         labels = self._intensity.labels
         for index in range(len(labels)):
-            if labels[index] < 0 or labels[index] in labels[:index]:
-                labels[index], self._labels = self._labels, self._labels + 1
+            if labels[index] == _UNLABELLED or labels[index] in labels[:index]:
+                labels[index] = self._next_label
+                self._next_label += 1
 
     def _extract(self, scan: Scan) -> None:
         """Bring the speakers up to date, and admit the labels that are heavy enough."""
         known = {speaker.label: speaker for speaker in self._roster.live}
         for each in known.values():
             each.activity = 0.0
-        rows = list(zip(*self._intensity, strict=True))
-        for weight, (azimuth, rate), covariance, label in sorted(
-            rows, key=lambda row: row[3] not in known
-        ):
+        weights, means, covariances, labels = self._intensity
+        # Known speakers go first, so that a new one is compared with their updated directions.
+        for index in sorted(range(len(labels)), key=lambda index: labels[index] not in known):
+            weight, covariance, label = weights[index], covariances[index], labels[index]
+            azimuth, rate = means[index]
             speaker = known.get(label)
             if not speaker and weight < TALKING:
                 continue
-            near = scan.amplitude * (np.abs(wrap(scan.azimuth - azimuth)) < _NEAR)
+            near = scan.amplitude * (np.abs(wrap(scan.azimuth - azimuth)) < _ELEVATION_GATE)
             elevation = float(near @ scan.elevation / (near.sum() + 1e-9))
-            now = float(azimuth + (scan.age - WINDOW_AGE) * rate)
+            current_azimuth = float(azimuth + (scan.age - WINDOW_AGE) * rate)
             if not speaker:
-                speaker = _Speaker(now, elevation, 0.0, label=int(label))
-                self._roster.admit(speaker, _SPREAD)
+                speaker = _Speaker(current_azimuth, elevation, 0.0, label=int(label))
+                self._roster.admit(speaker, _BIRTH_SPREAD)
             elif near.any():
-                speaker.update_elevation(elevation, math.radians(3) ** 2)
-            if weight > _HELD:
-                speaker.azimuth, speaker.rate = now, float(rate)
+                speaker.update_elevation(elevation, _ELEVATION_NOISE)
+            if weight > _MIN_UPDATE_WEIGHT:
+                speaker.azimuth, speaker.rate = current_azimuth, float(rate)
             speaker.variance, speaker.activity = float(covariance[0, 0]), min(float(weight), 1.0)

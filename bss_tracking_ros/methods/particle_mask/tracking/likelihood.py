@@ -8,25 +8,31 @@ from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.dsp.compiled import kernel
 
-CELLS = 180  # of azimuth, from 0
-AZIMUTHS = np.arange(CELLS) * math.tau / CELLS
+CELLS = 180  # the number of azimuths at which a likelihood is kept
+AZIMUTHS = np.arange(CELLS) * math.tau / CELLS  # radians
 
 
 def log_ratio(likelihood: float, floor: float) -> float:
-    """Equation 18. The background (19) is a pseudo-likelihood's mean, which never changes."""
+    """The log likelihood ratio (18) against the background (19).
+
+    The background is a pseudo-likelihood's mean, which never changes.
+    """
     return math.log(max(likelihood, floor) / (1 / CELLS + floor))
 
 
 class PseudoLikelihood:
-    """Each peak stands for a normal density of deviation `spread`, on a `floor`."""
+    """A product of normal densities about the peaks, each raised by `floor`.
+
+    `spread` is their standard deviation in radians.
+    """
 
     def __init__(self, spread: float, floor: float) -> None:
         self._spread, self._floor = spread, floor
-        self._logs = np.log1p(self._density(AZIMUTHS - AZIMUTHS[:, None]) / floor)
+        self._log_factors = np.log1p(self._density(AZIMUTHS - AZIMUTHS[:, None]) / floor)
 
-    def __call__(self, azimuth: Floats, weights: Floats) -> Floats:
-        """A likelihood (n, CELLS) for each row of `weights` (n, n_peaks), the factors' powers."""
-        logs = binned(azimuth, weights) @ self._logs
+    def __call__(self, azimuth: Floats, exponents: Floats) -> Floats:
+        """Likelihoods (n, CELLS), one for each row of the factors' exponents (n, n_peaks)."""
+        logs = binned(azimuth, exponents) @ self._log_factors
         product = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -50))
         return product / product.sum(axis=1, keepdims=True) + self._floor
 
@@ -45,9 +51,9 @@ def binned(azimuth: Floats, weights: Floats) -> Floats:
     """Histograms (n, CELLS), in which each peak is shared between the two nearest cells."""
     cells = np.zeros((len(weights), CELLS))
     for j in range(len(azimuth)):
-        place = azimuth[j] * CELLS / math.tau
-        below = math.floor(place)
+        position = azimuth[j] * CELLS / math.tau
+        below = math.floor(position)
         for row in range(len(weights)):
-            cells[row, below % CELLS] += (below + 1 - place) * weights[row, j]
-            cells[row, (below + 1) % CELLS] += (place - below) * weights[row, j]
+            cells[row, below % CELLS] += (below + 1 - position) * weights[row, j]
+            cells[row, (below + 1) % CELLS] += (position - below) * weights[row, j]
     return cells

@@ -8,7 +8,7 @@ from bss_tracking_ros.tracking.parameters import RosterParameters
 
 @dataclass(frozen=True)
 class Parameters(RosterParameters):
-    """Of `track-before-detect`."""
+    """The parameters of the `track-before-detect` tracker."""
 
     particles: int = parameter(
         2000, "Particles for each speaker, and for the search.", (50, 50_000)

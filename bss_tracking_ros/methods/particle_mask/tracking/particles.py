@@ -8,28 +8,34 @@ from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.dsp.compiled import kernel
 from bss_tracking_ros.tracking.resampling import resampled
 
-RATE_MEMORY = 3.0  # seconds in which a particle's rate decays
-
-_DEGENERATE = 7  # a set is resampled once its effective size is below this part of it
-_TAILS = 63  # the odd power of a uniform draw
-_FINE = 256  # cells across the gate, for the median
+_RATE_MEMORY = 3.0  # the time constant at which a particle's rate decays, in seconds
+_RESAMPLING_RATIO = 7  # a set is resampled once it has this many times its effective size
+_TAIL_EXPONENT = 63  # a uniform draw is raised to this odd power, for long tails in a rate's steps
+_MEDIAN_CELLS = 256  # the cells across the gate in the histogram that gives the median
 
 
 class AzimuthParticles:
-    """Azimuths count on past a full turn. The weights sum to 1."""
+    """Particles of an azimuth in radians, which is not wrapped, and its rate in rad/s.
+
+    The weights sum to 1.
+    """
 
     def __init__(self, azimuths: Floats, rates: Floats) -> None:
         self.azimuths, self.rates = azimuths, rates
         self.weights = np.full(len(azimuths), 1 / len(azimuths))
 
     def predict(
-        self, elapsed: float, sway: float, agility: float, rng: np.random.Generator
+        self, elapsed: float, drift: float, agility: float, rng: np.random.Generator
     ) -> None:
-        """Equation 17. The azimuth strays by `sway` in a second, and the rate by `agility`."""
-        keep = math.exp(-elapsed / RATE_MEMORY)
-        travel = RATE_MEMORY * (1 - keep)
-        steps = math.sqrt(travel) * sway, math.sqrt(travel) * agility
-        move(self.azimuths, self.rates, travel, keep, rng.random((2, len(self.rates))), *steps)
+        """Move the particles on by `elapsed` seconds (17).
+
+        `drift` and `agility` are the standard deviations that the azimuth and the rate gain in a
+        second.
+        """
+        decay = math.exp(-elapsed / _RATE_MEMORY)
+        travel = _RATE_MEMORY * (1 - decay)
+        steps = math.sqrt(travel) * drift, math.sqrt(travel) * agility
+        move(self.azimuths, self.rates, travel, decay, rng.random((2, len(self.rates))), *steps)
 
     def correct(self, likelihood: Floats, centre: float, gate: float) -> float:
         """Weigh by a likelihood of evenly spread azimuths, and return its mean (20).
@@ -46,10 +52,10 @@ class AzimuthParticles:
     @property
     def degenerate(self) -> bool:
         """Whether few particles have all the weight."""
-        return bool(len(self.weights) * (self.weights @ self.weights) > _DEGENERATE)
+        return bool(len(self.weights) * (self.weights @ self.weights) > _RESAMPLING_RATIO)
 
-    def drawn(self, count: int, rng: np.random.Generator) -> "AzimuthParticles":
-        """A resampled set."""
+    def resample(self, count: int, rng: np.random.Generator) -> "AzimuthParticles":
+        """A resampled set of `count` particles with equal weights."""
         indexes = resampled(self.weights, count, rng)
         return AzimuthParticles(self.azimuths[indexes], self.rates[indexes])
 
@@ -59,16 +65,21 @@ def move(
     azimuths: Floats,
     rates: Floats,
     travel: float,
-    keep: float,
+    decay: float,
     draws: Floats,
-    sway: float,
+    drift: float,
     agility: float,
 ) -> None:
-    """The steps have those deviations. The rate's has long tails, since talkers turn at once."""
+    """Advance the particles in place, with random steps from uniform `draws` (2, n).
+
+    `drift` and `agility` are the steps' standard deviations. The rate's steps have long tails,
+    since talkers turn abruptly.
+    """
     for n in range(len(azimuths)):
-        azimuths[n] += travel * rates[n] + math.sqrt(3) * sway * (2 * draws[0, n] - 1)
+        azimuths[n] += travel * rates[n] + math.sqrt(3) * drift * (2 * draws[0, n] - 1)
         rates[n] = (
-            keep * rates[n] + math.sqrt(2 * _TAILS + 1) * agility * (2 * draws[1, n] - 1) ** _TAILS
+            decay * rates[n]
+            + math.sqrt(2 * _TAIL_EXPONENT + 1) * agility * (2 * draws[1, n] - 1) ** _TAIL_EXPONENT
         )
 
 
@@ -77,18 +88,18 @@ def weigh(
     azimuths: Floats, likelihood: Floats, centre: float, gate: float, weights: Floats
 ) -> float:
     """Multiply `weights` by the interpolated `likelihood`, and return their sum before scaling."""
-    cells, total, fresh = len(likelihood), 0.0, np.empty_like(weights)
+    cells, total, updated = len(likelihood), 0.0, np.empty_like(weights)
     for n in range(len(azimuths)):
         turns = azimuths[n] / math.tau
-        place = (turns - math.floor(turns)) * cells
-        below = min(int(place), cells - 1)
+        position = (turns - math.floor(turns)) * cells
+        below = min(int(position), cells - 1)
         left, right = likelihood[below], likelihood[below + 1 if below + 1 < cells else 0]
-        off = turns - centre / math.tau
-        inside = abs(off - math.floor(off + 0.5)) * math.tau <= gate
-        fresh[n] = inside * weights[n] * (left + (place - below) * (right - left))
-        total += fresh[n]
+        offset = turns - centre / math.tau
+        inside = abs(offset - math.floor(offset + 0.5)) * math.tau <= gate
+        updated[n] = inside * weights[n] * (left + (position - below) * (right - left))
+        total += updated[n]
     for n in range(len(azimuths) if total > 0 else 0):
-        weights[n] = fresh[n] / total if fresh[n] > 1e-100 * total else 0.0
+        weights[n] = updated[n] / total if updated[n] > 1e-100 * total else 0.0
     return total
 
 
@@ -96,15 +107,22 @@ def weigh(
 def weighted_median(
     azimuths: Floats, weights: Floats, centre: float, gate: float
 ) -> tuple[float, float]:
-    """And the variance. It is read from a histogram of the gate, whose ends take what is beyond."""
-    cells, mean, square = np.zeros(_FINE), 0.0, 0.0
+    """The weighted median and variance of the azimuths.
+
+    The median is read from a histogram of the gate, whose end cells take what lies beyond it.
+    """
+    cells, mean, square = np.zeros(_MEDIAN_CELLS), 0.0, 0.0
     for n in range(len(azimuths)):
-        off = azimuths[n] - centre
-        off -= math.tau * math.floor(off / math.tau + 0.5)
-        cells[min(max(int((off / gate + 1) * _FINE / 2), 0), _FINE - 1)] += weights[n]
-        mean, square = mean + weights[n] * off, square + weights[n] * off * off
-    cell, left = 0, cells.sum() / 2
-    while cell < _FINE - 1 and cells[cell] < left:
-        left -= cells[cell]
+        offset = azimuths[n] - centre
+        offset -= math.tau * math.floor(offset / math.tau + 0.5)
+        cells[min(max(int((offset / gate + 1) * _MEDIAN_CELLS / 2), 0), _MEDIAN_CELLS - 1)] += (
+            weights[n]
+        )
+        mean, square = mean + weights[n] * offset, square + weights[n] * offset * offset
+    cell, remaining = 0, cells.sum() / 2
+    while cell < _MEDIAN_CELLS - 1 and cells[cell] < remaining:
+        remaining -= cells[cell]
         cell += 1
-    return centre + gate * ((cell + left / cells[cell]) * 2 / _FINE - 1), max(square - mean**2, 0.0)
+    return centre + gate * ((cell + remaining / cells[cell]) * 2 / _MEDIAN_CELLS - 1), max(
+        square - mean**2, 0.0
+    )

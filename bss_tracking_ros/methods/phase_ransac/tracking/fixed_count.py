@@ -12,7 +12,8 @@ from bss_tracking_ros.methods.phase_ransac.tracking.parameters import Parameters
 from bss_tracking_ros.tracking.bearing import MAX_AZIMUTH_VARIANCE
 from bss_tracking_ros.tracking.roster import Roster
 
-_PLACES = [(azimuth, 0.0) for azimuth in np.radians(np.arange(-180, 180, 10)).tolist()]
+# The azimuths and elevations at which a track without a talker can wait.
+_WAITING_PLACES = [(azimuth, 0.0) for azimuth in np.radians(np.arange(-180, 180, 10)).tolist()]
 
 
 class FixedCount(Roster[Source]):
@@ -42,13 +43,14 @@ class FixedCount(Roster[Source]):
         return known is not None
 
     def end(self, speaker: Source) -> None:
-        """Make its track wait."""
+        """Keep the speaker's id, and make the track wait for a new talker."""
         waiting = self._waiting([other for other in self.live if other is not speaker])
         self.replace(speaker, waiting)
         waiting.spoken = 0.0
 
     def _waiting(self, others: list[Source]) -> Source:
         place = max(
-            _PLACES, key=lambda at: min(self.angle_between(at, other.place) for other in others)
+            _WAITING_PLACES,
+            key=lambda at: min(self.angle_between(at, other.place) for other in others),
         )
         return Source(*place, MAX_AZIMUTH_VARIANCE, evidence=0.0, activity=0.0, silence=math.inf)

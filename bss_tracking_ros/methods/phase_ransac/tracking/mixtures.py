@@ -14,17 +14,18 @@ from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.dsp.compiled import kernel
 
-CIRCLE, SPHERE = 2, 3  # the dimensions of the space around them
-_SHARPEST = 1e5  # a concentration, of about 0.2°
-_TURNS = math.tau * np.arange(-1, 2)
+CIRCLE = 2  # the dimension of directions that are azimuths alone
+SPHERE = 3  # the dimension of directions with an elevation
+_MAX_CONCENTRATION = 1e5  # the highest concentration, which is a deviation of about 0.2°
+_TURNS = math.tau * np.arange(-1, 2)  # the wraps over which a wrapped Gaussian is summed
 
 
 class Mixture(NamedTuple):
-    """A wrapped Gaussian's concentration is the inverse of its variance."""
+    """A mixture of wrapped Gaussian, von Mises or von Mises-Fisher distributions."""
 
     means: Floats  # (n_components, 3)
-    concentrations: Floats
-    shares: Floats
+    concentrations: Floats  # (n_components,): κ, or the inverse of a wrapped Gaussian's variance
+    shares: Floats  # (n_components,): the mixing weights
 
 
 def on_circle(azimuth: Floats) -> Floats:
@@ -33,7 +34,7 @@ def on_circle(azimuth: Floats) -> Floats:
 
 
 def azimuths(vectors: Floats) -> Floats:
-    """Of vectors (n, 3)."""
+    """The azimuths (n,) of vectors (n, 3), in radians."""
     return np.arctan2(vectors[:, 1], vectors[:, 0])
 
 
@@ -44,76 +45,96 @@ def wrapped_gaussian(errors: Floats, variances: Floats) -> tuple[Floats, Floats]
 
 
 def step_wrapped_gaussians(points: Floats, weight: Floats, mixture: Mixture) -> Mixture:
-    """One round of Algorithm 1."""
+    """One round of EM for a mixture of wrapped Gaussians (Algorithm 1)."""
     means = azimuths(mixture.means)
     errors = azimuths(points) - means[:, None]
-    copies, owned = wrapped_gaussian(errors, 1 / mixture.concentrations[:, None])
-    owned *= mixture.shares[:, None, None]
+    copies, responsibilities = wrapped_gaussian(errors, 1 / mixture.concentrations[:, None])
+    responsibilities *= mixture.shares[:, None, None]
     uniform = max(1 - mixture.shares.sum(), 0) / math.tau + 1e-300
-    owned *= (weight / (owned.sum(axis=(0, 2)) + uniform))[:, None]
-    mass = owned.sum(axis=(1, 2)) + 1e-300
-    shift = (owned * copies).sum(axis=(1, 2)) / mass
-    variances = (owned * copies**2).sum(axis=(1, 2)) / mass - shift**2
-    concentrations = 1 / np.maximum(variances, 1 / _SHARPEST)
+    responsibilities *= (weight / (responsibilities.sum(axis=(0, 2)) + uniform))[:, None]
+    mass = responsibilities.sum(axis=(1, 2)) + 1e-300
+    shift = (responsibilities * copies).sum(axis=(1, 2)) / mass
+    variances = (responsibilities * copies**2).sum(axis=(1, 2)) / mass - shift**2
+    concentrations = 1 / np.maximum(variances, 1 / _MAX_CONCENTRATION)
     return Mixture(on_circle(means + shift), concentrations, mass / weight.sum())
 
 
 def posteriors(
     points: Floats, mixture: Mixture, dimension: int, log_odds: Floats | None = None
 ) -> Floats:
-    """The E step of Algorithm 2 or 3: (n_components, n). `log_odds` is other evidence of each."""
+    """The E step of Algorithm 2 or 3: each component's posterior (n_components, n).
+
+    `log_odds`, of the same shape, adds evidence other than the points' directions.
+    """
     means, kappa, shares = mixture
     if dimension == CIRCLE:
         peak, uniform = 1 / (math.tau * i0e(kappa)), 1 / math.tau
     else:
         peak, uniform = kappa / (-math.tau * np.expm1(-2 * kappa)), 0.5 / math.tau
-    owned = np.zeros((len(means), len(points))) if log_odds is None else log_odds.copy()
-    rest = 1 - shares.sum()
-    clutter = math.log(uniform * rest) if rest > 1e-9 else -math.inf
-    share_out(points, means, kappa, np.log(peak * shares + 1e-300), clutter, owned)
-    return owned
+    responsibilities = np.zeros((len(means), len(points))) if log_odds is None else log_odds.copy()
+    clutter_share = 1 - shares.sum()
+    log_clutter = math.log(uniform * clutter_share) if clutter_share > 1e-9 else -math.inf
+    share_out(points, means, kappa, np.log(peak * shares + 1e-300), log_clutter, responsibilities)
+    return responsibilities
 
 
-def fitted(points: Floats, owned: Floats, before: Mixture, dimension: int, total: float) -> Mixture:
-    """The M step of Algorithm 2 or 3, from the weight that each component has of each point."""
-    mass, resultant = owned.sum(axis=1), owned @ points
+def fitted(
+    points: Floats, responsibilities: Floats, previous: Mixture, dimension: int, total: float
+) -> Mixture:
+    """The M step of Algorithm 2 or 3.
+
+    `responsibilities` (n_components, n) is the weight that each component has of each point, and
+    `total` all points' weight. A component without weight keeps its `previous` mean and κ.
+    """
+    mass, resultant = responsibilities.sum(axis=1), responsibilities @ points
     length = np.sqrt((resultant**2).sum(axis=1))
-    some = length > 1e-12
-    means = np.where(some[:, None], resultant / (length[:, None] + 1e-300), before.means)
+    has_weight = length > 1e-12
+    means = np.where(has_weight[:, None], resultant / (length[:, None] + 1e-300), previous.means)
     kappa = concentration(length / (mass + 1e-300), dimension)
-    return Mixture(means, np.where(some, kappa, before.concentrations), mass / total)
+    return Mixture(means, np.where(has_weight, kappa, previous.concentrations), mass / total)
 
 
 def step_von_mises(points: Floats, weight: Floats, mixture: Mixture, dimension: int) -> Mixture:
     """One round of Algorithm 2 on the circle, or of Algorithm 3 on the sphere."""
-    owned = weight * posteriors(points, mixture, dimension)
-    return fitted(points, owned, mixture, dimension, weight.sum())
+    responsibilities = weight * posteriors(points, mixture, dimension)
+    return fitted(points, responsibilities, mixture, dimension, weight.sum())
 
 
 def concentration(mean_cosine: Floats, dimension: int) -> Floats:
-    """The inverse of A(κ): Banerjee's approximation, and one step of Newton's method."""
-    cosine = mean_cosine.clip(1e-3, 1 - (dimension - 1) / (2 * _SHARPEST))
+    """The κ with this mean cosine, A⁻¹: Banerjee's approximation, and one Newton step."""
+    cosine = mean_cosine.clip(1e-3, 1 - (dimension - 1) / (2 * _MAX_CONCENTRATION))
     kappa = cosine * (dimension - cosine**2) / (1 - cosine**2)
-    given = i1e(kappa) / i0e(kappa) if dimension == CIRCLE else 1 / np.tanh(kappa) - 1 / kappa
-    return kappa - (given - cosine) / (1 - given**2 - (dimension - 1) * given / kappa)
+    implied = i1e(kappa) / i0e(kappa) if dimension == CIRCLE else 1 / np.tanh(kappa) - 1 / kappa
+    derivative = 1 - implied**2 - (dimension - 1) * implied / kappa
+    return kappa - (implied - cosine) / (derivative)
 
 
 @kernel
 def share_out(
-    points: Floats, means: Floats, kappa: Floats, peaks: Floats, clutter: float, owned: Floats
+    points: Floats,
+    means: Floats,
+    kappa: Floats,
+    log_peaks: Floats,
+    log_clutter: float,
+    responsibilities: Floats,
 ) -> None:
-    """Turn the log odds in `owned` into posteriors. `peaks` and `clutter` are log densities."""
+    """Turn `responsibilities` (n_components, n) from log odds into posteriors, in place.
+
+    `log_peaks` has each component's log density at its mean, times its share, and `log_clutter`
+    that of the uniform component.
+    """
     for i in range(len(points)):
-        most = clutter
+        highest = log_clutter
         for j in range(len(means)):
             cosine = 0.0
             for axis in range(3):
                 cosine += points[i, axis] * means[j, axis]
-            owned[j, i] += peaks[j] + kappa[j] * (cosine - 1)
-            most = max(most, owned[j, i])
-        total = math.exp(clutter - most)
+            responsibilities[j, i] += log_peaks[j] + kappa[j] * (cosine - 1)
+            highest = max(highest, responsibilities[j, i])
+        total = math.exp(log_clutter - highest)
         for j in range(len(means)):
-            owned[j, i] = math.exp(owned[j, i] - most) if owned[j, i] > most - 50 else 0.0
-            total += owned[j, i]
+            log_odds = responsibilities[j, i]
+            responsibilities[j, i] = math.exp(log_odds - highest) if log_odds > highest - 50 else 0
+            total += responsibilities[j, i]
         for j in range(len(means)):
-            owned[j, i] /= total
+            responsibilities[j, i] /= total

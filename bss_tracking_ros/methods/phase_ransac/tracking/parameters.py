@@ -8,17 +8,17 @@ from bss_tracking_ros.methods.phase_ransac.tracking.model import Model
 from bss_tracking_ros.tracking.bearing import MAX_AZIMUTH_VARIANCE
 from bss_tracking_ros.tracking.parameters import RosterParameters
 
-_CLUTTER = 0.2
-_MOST_WEIGHT = 2.0  # measurements of one block share their reflections
-_RATE_MEMORY = 10.0  # seconds
-_LEAST_SHARE = 1.0  # with less, the louder of two who cross takes the other's votes
-_FIRST_RATE = 10  # degrees/s
-_CLIMB = 0.3
+_CLUTTER = 0.2  # the share of measurements that belong to no speaker
+_MAX_WEIGHT = 2.0  # of a speaker's measurements in a block, since they share their reflections
+_RATE_MEMORY = 10.0  # the time constant at which a rate decays, in seconds
+_MIN_SHARE = 1.0  # of an equal share; with less, the louder of two who cross takes all votes
+_INITIAL_RATE_DEG = 10  # the standard deviation of a new speaker's rate, in degrees/s
+_ELEVATION_MOBILITY = 0.3  # how fast an elevation changes, relative to an azimuth
 
 
 @dataclass(frozen=True)
 class Parameters(RosterParameters):
-    """Of `wrapped-kalman`."""
+    """The parameters of the `wrapped-kalman` tracker, which the particle filters share."""
 
     speakers: int = parameter(
         0, "A fixed number of tracks, which never end; with 0 they come and go.", (0, 16)
@@ -44,25 +44,33 @@ class Parameters(RosterParameters):
     seed: int = parameter(0, "Of the random draws.", (0, 2**31 - 1))
 
     def model(self) -> Model:
-        """What the filter assumes."""
-        deviations = self.drift_deg, self.agility_deg, self.noise_deg, self.jitter_deg, _FIRST_RATE
-        drift, agility, noise, jitter, first = (math.radians(each) ** 2 for each in deviations)
+        """The filter's motion and measurement model."""
         return Model(
-            drift, agility, noise, first, math.radians(self.gate_deg), jitter,
-            _CLUTTER, _MOST_WEIGHT, _RATE_MEMORY, _LEAST_SHARE, _CLIMB, MAX_AZIMUTH_VARIANCE,
-        )  # fmt: skip
+            drift=math.radians(self.drift_deg) ** 2,
+            agility=math.radians(self.agility_deg) ** 2,
+            noise=math.radians(self.noise_deg) ** 2,
+            initial_rate_variance=math.radians(_INITIAL_RATE_DEG) ** 2,
+            gate=math.radians(self.gate_deg),
+            jitter=math.radians(self.jitter_deg) ** 2,
+            clutter=_CLUTTER,
+            max_weight=_MAX_WEIGHT,
+            rate_memory=_RATE_MEMORY,
+            min_share=_MIN_SHARE,
+            elevation_mobility=_ELEVATION_MOBILITY,
+            max_variance=MAX_AZIMUTH_VARIANCE,
+        )
 
 
 @dataclass(frozen=True)
 class ParticleParameters(Parameters):
-    """Of `sphere-particles`."""
+    """The parameters of the `sphere-particles` tracker."""
 
     particles: int = parameter(200, "Particles for each speaker.", (10, 10_000))
 
 
 @dataclass(frozen=True)
 class PhaseParameters(ParticleParameters):
-    """Of `phase-particles`."""
+    """The parameters of the `phase-particles` tracker."""
 
     concentration: float = parameter(
         9.0, "Of a phase difference about its line: the von Mises κ.", (0.1, 40)

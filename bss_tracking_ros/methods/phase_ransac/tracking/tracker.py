@@ -1,4 +1,4 @@
-"""A directional filter with the project's births, deaths and ids."""
+"""Trackers that put one of Traa's filters under the shared rules for births, deaths and ids."""
 
 import math
 from collections import deque
@@ -9,6 +9,7 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.directions import angles, unit_vectors
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.types import AT_REST, Floats, Measurements, RobotPose, Tracks
+from bss_tracking_ros.dsp.free_field import response_of
 from bss_tracking_ros.methods.phase_ransac.tracking import mixtures
 from bss_tracking_ros.methods.phase_ransac.tracking.fixed_count import FixedCount
 from bss_tracking_ros.methods.phase_ransac.tracking.mixtures import CIRCLE, SPHERE, Mixture
@@ -28,12 +29,14 @@ from bss_tracking_ros.tracking.fixed_frame import FixedFrame
 from bss_tracking_ros.tracking.presence import BlockClock, smoothed
 from bss_tracking_ros.tracking.roster import Roster
 
-_RECENT = 8  # blocks whose measurements place a birth
-_ROUNDS, _PEAK = 3, 0.1  # of EM for that, and the weight of the histogram's own peak in it
-_ABOVE = 0.35  # what sound above or below a talker counts for, as floor and ceiling reflect
-_LYING = 0.999  # the z of the normal of a flat array that reports the upper half-space
-_PHASES_WORTH = 3.0  # the power of their likelihood, for a measurement of weight 1
-_LEAST_PRIOR = 0.05  # of a silent speaker, for owning a bin
+_BIRTH_BLOCKS = 8  # the recent blocks whose measurements place a new track
+_BIRTH_EM_ROUNDS = 3  # rounds of EM that place it
+_BIRTH_PEAK_WEIGHT = 0.1  # the weight of the birth histogram's peak among those measurements
+# Sound from above or below a talker counts this much for a birth, as floor and ceiling reflect.
+_OFF_ELEVATION_WEIGHT = 0.35
+_UPWARD_FRONT = 0.999  # a flat array whose front has a higher z reports only the upper half-space
+_PHASE_EXPONENT = 3.0  # the power of the raw phases' likelihood, for a measurement of weight 1
+_SILENT_PRIOR = 0.05  # a silent speaker's prior for a bin; their activity is added to it
 
 
 class DirectionalTracker:
@@ -48,23 +51,24 @@ class DirectionalTracker:
         self._parameters, self._model = parameters, parameters.model()
         self._frame, self._clock = FixedFrame(array), BlockClock()
         self._births = BirthHistogram(array)
-        self._n_axes = len(array.axes)
+        ambiguity = response_of(array).ambiguity
+        self._n_axes = len(ambiguity.axes)
         self._filter = self._new_filter()
-        self._lowest = 0.0 if array.front[2] > _LYING else -math.pi / 2
-        # Only a solid array hears elevation well enough to tell two talkers apart by it.
-        self._solid = self._filter.dimension == SPHERE and self._n_axes == 3
+        self._min_elevation = 0.0 if ambiguity.front[2] > _UPWARD_FRONT else -math.pi / 2
+        # Only an array that spans three axes can tell two talkers apart by their elevation.
+        self._resolves_elevation = self._filter.dimension == SPHERE and self._n_axes == 3
         self._roster: Roster[Source] = (FixedCount if parameters.speakers else Roster)(
-            parameters, self._apart
+            parameters, self._angle_between
         )
         self._speakers: list[Source] = []  # in the filter's order
-        self._recent: deque[tuple[Floats, Floats]] = deque(maxlen=_RECENT)
+        self._recent: deque[tuple[Floats, Floats]] = deque(maxlen=_BIRTH_BLOCKS)
         self._total_evidence = 0.0
 
     def _new_filter(self) -> Filter:
         raise NotImplementedError
 
     def process(self, measurements: Measurements, pose: RobotPose = AT_REST) -> Tracks:
-        """Predict, associate, correct, end and start."""
+        """Predict, associate, correct, delete and initiate."""
         span = measurements.span
         self._frame.turn(span.end_time, pose)
         elapsed, is_new_input = self._clock.advance(span)
@@ -73,32 +77,51 @@ class DirectionalTracker:
         rng = np.random.default_rng([self._parameters.seed, span.first_sample])
         azimuth, elevation = self._frame.from_array(measurements)
         azimuth = self._frame.beside(azimuth, [speaker.azimuth for speaker in self._speakers])
-        spread, weight = association.in_azimuth(measurements, elevation * (not self._solid))
+        spread, weight = association.in_azimuth(
+            measurements, elevation * (not self._resolves_elevation)
+        )
         points = self._points(azimuth, elevation)
 
         self._filter.predict(elapsed, rng)
-        owned = weight * self._filter.associate(points)
-        priors = [association.prior_weight(speaker.evidence) for speaker in self._speakers]
-        unexplained = association.unexplained(azimuth, spread, weight, self._speakers, priors)
-        if self._solid:
-            unexplained = np.maximum(unexplained, _ABOVE * (weight - owned.sum(axis=0)))
-        loudness = association.evidence_gain(measurements)
-        heard = loudness * owned.sum(axis=1), loudness * float(weight.sum())
-        owned *= self._listen(*heard, elapsed)[:, None]
-        self._note(self._correct(measurements, points, owned, rng), owned, elevation, elapsed)
+        responsibilities = weight * self._filter.associate(points)
+        unexplained = self._unexplained(azimuth, spread, weight, responsibilities)
+        evidence_gain = association.evidence_gain(measurements)
+        trust = self._update_activities(
+            evidence_gain * responsibilities.sum(axis=1),
+            evidence_gain * float(weight.sum()),
+            elapsed,
+        )
+        responsibilities *= trust[:, None]
+        estimates = self._correct(measurements, points, responsibilities, rng)
+        self._update_speakers(estimates, responsibilities, elevation, elapsed)
         self._roster.delete(elapsed)
 
         self._births.add(elapsed, azimuth, elevation, spread, unexplained, measurements.frequency)
         self._recent.append((points, unexplained))
-        loudest = max((speaker.evidence for speaker in self._speakers), default=0.0) / loudness
-        for candidate in self._births.peaks(
-            self._parameters.birth_threshold + REFLECTION_SHARE * loudest
-        ):
-            if self._roster.admit(self._newcomer(candidate), candidate.spread):
-                self._births.claim(candidate)
-                break
-        self._follow_roster()
+        self._initiate(evidence_gain)
+        self._match_filter_to_roster()
         return Tracks(span, tuple(map(self._frame.to_track, self._roster.live)), pose)
+
+    def _unexplained(
+        self, azimuth: Floats, spread: Floats, weight: Floats, responsibilities: Floats
+    ) -> Floats:
+        """The weight of each measurement that is left for births."""
+        priors = [association.prior_weight(speaker.evidence) for speaker in self._speakers]
+        unexplained = association.unexplained(azimuth, spread, weight, self._speakers, priors)
+        if not self._resolves_elevation:
+            return unexplained
+        return np.maximum(
+            unexplained, _OFF_ELEVATION_WEIGHT * (weight - responsibilities.sum(axis=0))
+        )
+
+    def _initiate(self, evidence_gain: float) -> None:
+        """Start at most one track, at a peak too high to be the loudest speaker's reflection."""
+        loudest = max((speaker.evidence for speaker in self._speakers), default=0.0) / evidence_gain
+        threshold = self._parameters.birth_threshold + REFLECTION_SHARE * loudest
+        for candidate in self._births.peaks(threshold):
+            if self._roster.admit(self._new_source(candidate), candidate.spread):
+                self._births.claim(candidate)
+                return
 
     def _forget(self) -> None:
         self._roster.forget()
@@ -109,51 +132,60 @@ class DirectionalTracker:
     def _points(self, azimuth: Floats, elevation: Floats) -> Floats:
         return unit_vectors(azimuth, elevation * (self._filter.dimension == SPHERE))
 
-    def _apart(self, first: tuple[float, float], second: tuple[float, float]) -> float:
-        turn = self._frame.angle_between(first[0], second[0])
-        if not self._solid:
-            return turn
-        level = math.cos(first[1]) * math.cos(second[1]) * math.cos(turn)
-        return math.acos(max(-1, min(1, level + math.sin(first[1]) * math.sin(second[1]))))
+    def _angle_between(self, first: tuple[float, float], second: tuple[float, float]) -> float:
+        """The angle between two places, each an azimuth and an elevation."""
+        azimuth_difference = self._frame.angle_between(first[0], second[0])
+        if not self._resolves_elevation:
+            return azimuth_difference
+        horizontal = math.cos(first[1]) * math.cos(second[1]) * math.cos(azimuth_difference)
+        return math.acos(max(-1, min(1, horizontal + math.sin(first[1]) * math.sin(second[1]))))
 
-    def _listen(self, evidence: Floats, total: float, elapsed: float) -> Floats:
+    def _update_activities(self, evidence: Floats, total: float, elapsed: float) -> Floats:
         """Update the activities, and return how far to trust each speaker's measurements."""
         self._total_evidence = smoothed(self._total_evidence, total, elapsed)
         trust = []
-        for speaker, own in zip(self._speakers, evidence.tolist(), strict=True):
-            speaker.update_activity(own, self._total_evidence, elapsed)
+        for speaker, speaker_evidence in zip(self._speakers, evidence.tolist(), strict=True):
+            speaker.update_activity(speaker_evidence, self._total_evidence, elapsed)
             crossing = association.is_crossing(speaker, self._roster)
-            trust.append(association.trust(speaker, own / (total + 1e-9), crossing))
+            trust.append(association.trust(speaker, speaker_evidence / (total + 1e-9), crossing))
         return np.array(trust)
 
     def _correct(
-        self, measurements: Measurements, points: Floats, owned: Floats, rng: np.random.Generator
+        self,
+        measurements: Measurements,
+        points: Floats,
+        responsibilities: Floats,
+        rng: np.random.Generator,
     ) -> Estimates:
-        return self._filter.correct(points, owned, rng)
+        return self._filter.correct(points, responsibilities, rng)
 
-    def _note(self, found: Estimates, owned: Floats, elevation: Floats, elapsed: float) -> None:
-        """Copy the estimates to the speakers. On the circle, elevation has a filter of its own."""
-        for speaker, direction, variance, rate, own in zip(
-            self._speakers, *found, owned, strict=True
+    def _update_speakers(
+        self, estimates: Estimates, responsibilities: Floats, elevation: Floats, elapsed: float
+    ) -> None:
+        """Copy the estimates to the speakers. On the circle, elevation is filtered separately."""
+        for speaker, direction, variance, rate, weights in zip(
+            self._speakers, *estimates, responsibilities, strict=True
         ):
             speaker.azimuth, height = angles(direction.tolist())
             speaker.variance, speaker.rate = float(variance), float(rate)
             if self._filter.dimension == SPHERE:
-                speaker.elevation = max(height, self._lowest)
+                speaker.elevation = max(height, self._min_elevation)
                 speaker.elevation_variance = speaker.variance
                 speaker.variance /= max(math.cos(height), 0.05) ** 2
                 continue
             speaker.predict_elevation(elapsed)
-            if (mass := float(own.sum())) > 1e-9:
-                noise = self._model.noise / min(mass, self._model.most_weight)
-                speaker.update_elevation(float(own @ elevation) / mass, noise)
+            if (mass := float(weights.sum())) > 1e-9:
+                noise = self._model.noise / min(mass, self._model.max_weight)
+                speaker.update_elevation(float(weights @ elevation) / mass, noise)
 
-    def _newcomer(self, candidate: Candidate) -> Source:
-        """Where a mixture of it and clutter puts a peak of the histogram."""
+    def _new_source(self, candidate: Candidate) -> Source:
+        """A source at a histogram's peak, refined by EM on a mixture of it and clutter."""
         mean = self._points(np.array([candidate.azimuth]), np.array([candidate.elevation]))
-        points, weight = map(np.concatenate, zip((mean, [_PEAK]), *self._recent, strict=True))
+        points, weight = map(
+            np.concatenate, zip((mean, [_BIRTH_PEAK_WEIGHT]), *self._recent, strict=True)
+        )
         mixture = Mixture(mean, np.array([1 / self._model.noise]), np.array([0.5]))
-        for _ in range(_ROUNDS):
+        for _ in range(_BIRTH_EM_ROUNDS):
             mixture = self._filter.refine(points, weight, mixture)
             sharpness = mixture.concentrations.clip(1 / MAX_AZIMUTH_VARIANCE, 4 / self._model.noise)
             mixture = mixture._replace(
@@ -164,13 +196,15 @@ class DirectionalTracker:
             elevation = candidate.elevation
         return Source(azimuth, elevation, float(1 / mixture.concentrations[0]))
 
-    def _follow_roster(self) -> None:
+    def _match_filter_to_roster(self) -> None:
         """Give the filter the sources that the roster has."""
         kept = [j for j, speaker in enumerate(self._speakers) if speaker in self._roster.live]
         born = [speaker for speaker in self._roster.live if speaker not in self._speakers]
         if born or len(kept) < len(self._speakers):
-            rows = np.array([(s.azimuth, s.elevation, s.variance) for s in born]).reshape(-1, 3)
-            self._filter.arrange(kept, self._points(rows[:, 0], rows[:, 1]), rows[:, 2])
+            azimuth, elevation, variance = np.reshape(
+                [(s.azimuth, s.elevation, s.variance) for s in born], (-1, 3)
+            ).T
+            self._filter.arrange(kept, self._points(azimuth, elevation), variance)
             self._speakers = [self._speakers[j] for j in kept] + born
 
 
@@ -187,10 +221,13 @@ class SphereTracker(DirectionalTracker):
     _parameters: ParticleParameters
 
     def _new_filter(self) -> Filter:
-        own = self._parameters
+        parameters = self._parameters
         dimension = SPHERE if self._n_axes > 1 else CIRCLE  # a line hears one angle
-        level = self._n_axes == 2  # elevations are too poor to say whose a measurement is
-        return FactorialParticles(self._model, own.particles, dimension, own.seed, level)
+        # A flat array's elevations are too poor to associate by.
+        azimuth_only = self._n_axes == 2
+        return FactorialParticles(
+            self._model, parameters.particles, dimension, parameters.seed, azimuth_only
+        )
 
 
 class PhaseTracker(DirectionalTracker):
@@ -207,22 +244,29 @@ class PhaseTracker(DirectionalTracker):
         self._phases = RawPhases(array, parameters.concentration)
 
     def _new_filter(self) -> Filter:
-        own = self._parameters
-        return FactorialParticles(self._model, own.particles, CIRCLE, own.seed)
+        parameters = self._parameters
+        return FactorialParticles(self._model, parameters.particles, CIRCLE, parameters.seed)
 
     def _correct(
-        self, measurements: Measurements, points: Floats, owned: Floats, rng: np.random.Generator
+        self,
+        measurements: Measurements,
+        points: Floats,
+        responsibilities: Floats,
+        rng: np.random.Generator,
     ) -> Estimates:
-        own = self._filter
-        weight = _PHASES_WORTH * np.minimum(owned.sum(axis=1), self._model.most_weight)
-        likelihoods: Floats = np.zeros(own.parts.shape)
+        particle_filter = self._filter
+        weight = _PHASE_EXPONENT * np.minimum(responsibilities.sum(axis=1), self._model.max_weight)
+        likelihoods: Floats = np.zeros(particle_filter.memberships.shape)
         if weight.any():
             elevation, activity = np.array([(s.elevation, s.activity) for s in self._speakers]).T
-            sources = self._frame.to_array(mixtures.azimuths(own.mixture.means), elevation)
+            sources = self._frame.to_array(
+                mixtures.azimuths(particle_filter.mixture.means), elevation
+            )
             particles = self._frame.to_array(
-                mixtures.azimuths(own.particles), elevation @ own.parts
+                mixtures.azimuths(particle_filter.particles),
+                elevation @ particle_filter.memberships,
             )
             likelihoods = self._phases.log_likelihoods(
-                measurements, sources, activity + _LEAST_PRIOR, particles
+                measurements, sources, activity + _SILENT_PRIOR, particles
             )
-        return own.reweigh(weight[:, None] * likelihoods, rng)
+        return particle_filter.reweigh(weight[:, None] * likelihoods, rng)
