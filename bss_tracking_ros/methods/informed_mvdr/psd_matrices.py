@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,88 +13,111 @@ from bss_tracking_ros.dsp.free_field import response_of
 from bss_tracking_ros.dsp.stft import N_BINS
 from bss_tracking_ros.methods.informed_mvdr import mvdr_kernels
 
-_MOVED = math.cos(math.radians(2))  # a speaker's matrix is turned in steps of this angle
-_LEVEL_RATE = np.float32(0.03)  # per block
-# Of a lone speaker's power. With only faint noise to remove, a filter is so sharp that any error in
-# the transfer function distorts the voice.
+_TURN_COSINE = math.cos(math.radians(2))  # a speaker's matrix is turned in steps of this angle
+_LEVEL_RATE = np.float32(0.03)  # per block: how fast the level that scales the prior adapts
+# A lone speaker's filter gets this share of their power as diagonal loading. With only faint noise
+# to remove, it would be so sharp that any error in the transfer function distorts the voice.
 _LONE_LOADING = np.float32(0.1)
 _TINY = np.float32(1e-30)
 _ONES = np.ones(N_BINS, np.float32)
 
 
+class SpeakerRates(NamedTuple):
+    """How far one block moves each bin of a speaker's two PSD matrices: (n_bins,), 0 to 1."""
+
+    desired: Floats
+    undesired: Floats
+
+
 @dataclass(eq=False)
 class _Speaker:
-    direction: Floats
-    wave: Floats  # a plane wave from there
-    own: Floats  # from the bins that they dominate, noise included
-    rest: Floats  # from the bins that others or the noise dominate
-    mass: Floats  # (n_bins,): how far `own` has filled, from 0 to 1
+    direction: Floats  # a unit vector in the array's frame
+    steering: Floats  # (2, n_microphones, n_bins) for that direction
+    desired: Floats  # the PSD matrix of the bins that the speaker dominates, noise included
+    undesired: Floats  # the PSD matrix of the bins that others or the noise dominate
+    total_weight: (
+        Floats  # (n_bins,): the weight of all frames in `desired`, which grows from 0 to 1
+    )
 
 
 class PsdMatrices:
-    """A filter leaves its speaker as the first microphone hears them."""
+    """The power spectral density matrices of the noise and of each speaker, at one array.
+
+    A filter leaves its speaker as the array's first microphone receives them.
+    """
 
     def __init__(self, array: MicrophoneArray, prior: float, loading: float) -> None:
-        self._response, self._size = response_of(array), len(array)
+        self._response, self._n_microphones = response_of(array), len(array)
         self._prior, self._loading = np.float32(prior), np.float32(loading)
-        matrices = np.zeros((3, 2, len(array) * (len(array) + 1) // 2, N_BINS), np.float32)
-        self._noise, self._work, self._factor = matrices
+        self._noise = np.zeros((2, len(array) * (len(array) + 1) // 2, N_BINS), np.float32)
+        self._scratch, self._cholesky = np.zeros_like(self._noise), np.zeros_like(self._noise)
         self._diagonal = [m * (m + 3) // 2 for m in range(len(array))]
-        self._level = np.zeros(N_BINS, np.float32)
+        self._level = np.zeros(N_BINS, np.float32)  # the mixture's recent power
         self._speakers: dict[int, _Speaker] = {}
 
     def follow(self, directions: dict[int, Floats]) -> None:
-        """Keep the speakers who have `directions`, and turn their matrices that way."""
-        known, self._speakers = self._speakers, {}
+        """Keep only the speakers with these ids, and turn their matrices to their `directions`."""
+        previous, self._speakers = self._speakers, {}
         for id_, direction in directions.items():
-            if (speaker := known.get(id_)) is None:
-                wave = np.empty((2, self._size, N_BINS), np.float32)
-                own, rest = np.zeros((2, *self._noise.shape), np.float32)
-                speaker = _Speaker(direction, wave, own, rest, 0 * _ONES)
-                self._response.fill_steering(direction, wave)
-            elif direction @ speaker.direction < _MOVED:
-                self._response.fill_phase_change(speaker.direction, direction, speaker.wave)
-                hermitian.turn(speaker.own, speaker.wave)
-                self._response.fill_steering(direction, speaker.wave)
+            if (speaker := previous.get(id_)) is None:
+                speaker = _Speaker(
+                    direction,
+                    steering=np.empty((2, self._n_microphones, N_BINS), np.float32),
+                    desired=np.zeros_like(self._noise),
+                    undesired=np.zeros_like(self._noise),
+                    total_weight=np.zeros(N_BINS, np.float32),
+                )
+                self._response.fill_steering(direction, speaker.steering)
+            elif direction @ speaker.direction < _TURN_COSINE:
+                phase_change = np.empty_like(speaker.steering)
+                self._response.fill_phase_change(speaker.direction, direction, phase_change)
+                hermitian.turn(speaker.desired, phase_change)
+                self._response.fill_steering(direction, speaker.steering)
                 speaker.direction = direction
             self._speakers[id_] = speaker
 
-    def learn(
-        self, spectra: Floats, first: int, noise: Floats, rates: dict[int, tuple[Floats, Floats]]
+    def update(
+        self, spectra: Floats, first: int, noise_rate: Floats, rates: dict[int, SpeakerRates]
     ) -> None:
-        """Equation 8, at the `noise`'s rate, and each speaker's `rates` for them and the rest.
+        """Average a block into the noise's matrix and into each speaker's (equation 8).
 
-        The array's microphones begin at `first` among those of `spectra`.
+        `spectra` is (n_frames, 2, n_microphones, n_bins) for all arrays. This array's microphones
+        begin at index `first`.
         """
-        fresh, power = self._work, np.empty_like(self._level)
-        mvdr_kernels.mean_outer(spectra, first, self._size, fresh, power)
+        observed, power = self._scratch, np.empty_like(self._level)
+        mvdr_kernels.mean_outer(spectra, first, self._n_microphones, observed, power)
         self._level += _LEVEL_RATE * (power - self._level)
-        mvdr_kernels.average(self._noise, fresh, noise)
-        for id_, (own, rest) in rates.items():
+        mvdr_kernels.average(self._noise, observed, noise_rate)
+        for id_, rate in rates.items():
             speaker = self._speakers[id_]
-            mvdr_kernels.average(speaker.own, fresh, own)
-            mvdr_kernels.average(speaker.rest, fresh, rest)
-            speaker.mass += own * (1 - speaker.mass)
+            mvdr_kernels.average(speaker.desired, observed, rate.desired)
+            mvdr_kernels.average(speaker.undesired, observed, rate.undesired)
+            speaker.total_weight += rate.desired * (1 - speaker.total_weight)
 
-    def filter(self, id_: int) -> Floats:
-        """Equation 7: (2, n_microphones, n_bins)."""
-        speaker, undesired = self._speakers[id_], self._work
-        transfer, weights = np.empty((2, *speaker.wave.shape), np.float32)
+    def mvdr_weights(self, id_: int) -> Floats:
+        """A speaker's filter Φ⁻¹ g / (gᴴ Φ⁻¹ g) of equation 7: (2, n_microphones, n_bins)."""
+        speaker = self._speakers[id_]
         prior = self._prior * self._level + _TINY
+        transfer, weights = np.empty_like(speaker.steering), np.empty_like(speaker.steering)
         mvdr_kernels.relative_transfer(
-            speaker.own, speaker.mass, self._noise, speaker.wave, prior, transfer
+            speaker.desired, speaker.total_weight, self._noise, speaker.steering, prior, transfer
         )
-        np.add(speaker.rest, self._noise, out=undesired)
+        undesired = self._undesired_matrix(speaker, prior)
+        hermitian.cholesky(undesired, self._n_microphones, self._cholesky)
+        hermitian.solve_lower(self._cholesky, transfer, weights)
+        denominator = np.empty(N_BINS, np.float32)
+        hermitian.squared_norm(weights, denominator)
+        hermitian.solve_upper(self._cholesky, weights)
+        return weights / denominator
+
+    def _undesired_matrix(self, speaker: _Speaker, prior: Floats) -> Floats:
+        """Φ: the PSD matrix of all that the speaker's filter is to remove, in the scratch space."""
+        undesired = np.add(speaker.undesired, self._noise, out=self._scratch)
         for other in self._speakers.values():
             if other is not speaker:
-                hermitian.add_outer(undesired, _ONES, other.wave, prior / 2)
+                hermitian.add_outer(undesired, _ONES, other.steering, prior / 2)
         if len(self._speakers) == 1:
-            power = np.maximum(speaker.own[0, 0] - speaker.mass * self._noise[0, 0], 0)
+            power = np.maximum(speaker.desired[0, 0] - speaker.total_weight * self._noise[0, 0], 0)
             undesired[0, self._diagonal] += _LONE_LOADING * power
-        mvdr_kernels.load(undesired, self._size, self._loading)
-        hermitian.cholesky(undesired, self._size, self._factor)
-        hermitian.solve_lower(self._factor, transfer, weights)
-        norm = np.empty(N_BINS, np.float32)
-        hermitian.squared_norm(weights, norm)
-        hermitian.solve_upper(self._factor, weights)
-        return weights / norm
+        mvdr_kernels.normalize_and_load(undesired, self._n_microphones, self._loading)
+        return undesired

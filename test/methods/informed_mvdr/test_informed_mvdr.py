@@ -1,4 +1,4 @@
-"""The stages of `informed-mvdr` recover what they were given, and together separate talkers."""
+"""The stages of `informed-mvdr` recover known inputs, and together separate talkers."""
 
 import numpy as np
 import pytest
@@ -42,12 +42,14 @@ def blocks(audio):
 def test_each_bin_gives_its_talkers_direction(array, azimuth, elevation):
     localizer = METHOD.build("localization", array)
     audio = mix(arriving(array, voice(2, (1, 2)), azimuth, elevation))
-    found = [localizer.process(block) for block in blocks(audio)]
-    assert sum(each.weight.sum() for each in found[15:30]) < 0.05 * 15 * N_BINS
-    sure = np.hstack([np.degrees([m.azimuth, m.elevation])[:, m.spread < 0.15] for m in found[35:]])
-    assert sure.shape[1] > 1000
-    assert abs(np.median((sure[0] - azimuth + 180) % 360 - 180)) < 1.5
-    assert abs(np.median(sure[1]) - elevation) < 3
+    measured = [localizer.process(block) for block in blocks(audio)]
+    assert sum(m.weight.sum() for m in measured[15:30]) < 0.05 * 15 * N_BINS
+    precise = np.hstack(
+        [np.degrees([m.azimuth, m.elevation])[:, m.spread < 0.15] for m in measured[35:]]
+    )
+    assert precise.shape[1] > 1000
+    assert abs(np.median((precise[0] - azimuth + 180) % 360 - 180)) < 1.5
+    assert abs(np.median(precise[1]) - elevation) < 3
 
 
 def test_the_noises_matrix_is_learnt():
@@ -56,12 +58,14 @@ def test_the_noises_matrix_is_learnt():
     for _ in range(200):
         y = root @ (rng.normal(size=(2, N_BINS)) + 1j * rng.normal(size=(2, N_BINS))) / 2**0.5
         spectrum = np.array([y.real, y.imag], np.float32)
-        ratio = presence.evidence(spectrum, np.full(N_BINS, 2, np.float32))
-        presence.learn(spectrum, 1 / (1 + np.exp(-ratio) / 0.4))
+        ratio = presence.log_likelihood_ratio(spectrum, np.full(N_BINS, 2, np.float32))
+        presence.update(spectrum, 1 / (1 + np.exp(-ratio) / 0.4))
     learnt = presence.noise.mean(axis=2)
     np.testing.assert_allclose(learnt / learnt[0, 0], [[1, 0, 1], [0, 0.6, 0]], atol=0.05)
     assert 0.7 < learnt[0, 0] < 1.1
-    assert np.median(presence.evidence(10 * spectrum, np.full(N_BINS, 2, np.float32))) > 10
+    assert (
+        np.median(presence.log_likelihood_ratio(10 * spectrum, np.full(N_BINS, 2, np.float32))) > 10
+    )
 
 
 def test_true_labels_give_filters_that_keep_one_talker_and_null_the_other():
@@ -76,9 +80,9 @@ def test_true_labels_give_filters_that_keep_one_talker_and_null_the_other():
         owner = np.where(speech, powers[:, n].argmax(axis=0), NO_OWNER)
         extra = write_bin_labels(BinLabels(owner, speech))
         pieces += separator.process(block, Tracks(block.span, tracks, extra=extra))
-    for speaker, own in enumerate(voices, 1):
+    for speaker, dry in enumerate(voices, 1):
         stream = np.concatenate([piece.samples for piece in pieces if piece.id == speaker])
-        assert snr(stream[RATE:], own[RATE : len(stream)]) > 12
+        assert snr(stream[RATE:], dry[RATE : len(stream)]) > 12
 
 
 def test_it_follows_and_separates_walkers_among_three_arrays():
@@ -112,13 +116,21 @@ def test_an_arrays_gain_changes_no_track():
 
 @pytest.mark.parametrize(("centres", "spread", "count"), [([0], 16, 1), ([-16, 16], 4, 2)])
 def test_a_broad_cluster_is_one_talker_and_two_narrow_ones_are_two(centres, spread, count):
-    rng, tracker, ones = np.random.default_rng(0), METHOD.build("tracking", SQUARE), np.ones(200)
+    rng, tracker = np.random.default_rng(0), METHOD.build("tracking", SQUARE)
     talking = []
     for n in range(120):
         azimuth = wrap(np.radians(180 + rng.normal(rng.choice(centres, 200), spread)))
-        columns = np.float32([15.625 * np.arange(10, 210), azimuth, 0 * ones, 0 * ones, ones])
-        zeros = np.zeros(200, np.uint8), np.zeros(200, np.int32)
-        tracks = tracker.process(Measurements(Span(n * BLOCK, BLOCK), *columns, *zeros)).tracks
+        measurements = Measurements(
+            Span(n * BLOCK, BLOCK),
+            frequency=15.625 * np.arange(10, 210, dtype=np.float32),
+            azimuth=azimuth.astype(np.float32),
+            elevation=np.zeros(200, np.float32),
+            spread=np.zeros(200, np.float32),
+            weight=np.ones(200, np.float32),
+            array=np.zeros(200, np.uint8),
+            offset=np.zeros(200, np.int32),
+        )
+        tracks = tracker.process(measurements).tracks
         talking.append(sum(track.activity > 0.5 for track in tracks))
     assert np.mean(np.equal(talking[30:], count)) > 0.9
 
@@ -130,9 +142,9 @@ def test_with_one_array_it_works_on_directions_at_any_level():
     )
     for scale in (1e-5, 3e4):
         results = run(SQUARE, scale * audio, METHOD)
-        found = paths(results)
-        assert sorted(found) == [1, 2] and results[-1].tracks[0].position is None
-        assert off_by(found[1][-1, 1], 200) < 5 and off_by(found[2][-1, 1], 40) < 3
+        tracked = paths(results)
+        assert sorted(tracked) == [1, 2] and results[-1].tracks[0].position is None
+        assert off_by(tracked[1][-1, 1], 200) < 5 and off_by(tracked[2][-1, 1], 40) < 3
         assert snr(streams(results)[2][2 * RATE :] / scale, voices[1][2 * RATE :]) > 7
 
 

@@ -7,39 +7,46 @@ import numpy as np
 from bss_tracking_ros.core.types import Floats, Integers
 from bss_tracking_ros.dsp.compiled import kernel
 
-_VAGUE = 0.7  # radians of spread at which a direction counts half
+_HALF_WEIGHT_SPREAD = 0.7  # radians: a direction with this standard deviation counts half
 
 
 @kernel
-def trusted(weight: Floats, spread: Floats, pairs: Integers, elevations: Floats) -> Floats:
-    """The probability that each pair of directions is a talker's, by its signals alone.
+def point_presence(weight: Floats, spread: Floats, pairs: Integers, elevations: Floats) -> Floats:
+    """The probability (n_points,) that each pair of directions is a talker's, by the signals alone.
 
+    `pairs` (n_points, 2) indexes the directions' `weight` and `spread`.
     Azimuth loses its meaning towards the zenith, where a flat array also puts diffuse sound.
     """
     presence = np.empty(len(pairs))
     for k in range(len(pairs)):
         i, j = pairs[k]
-        level = math.cos(max(abs(elevations[k, 0]), abs(elevations[k, 1]))) ** 2
-        vague = (max(spread[i], spread[j]) / _VAGUE) ** 4
-        presence[k] = min(weight[i], weight[j], 1.0) * level / (1 + vague)
+        horizontality = math.cos(max(abs(elevations[k, 0]), abs(elevations[k, 1]))) ** 2
+        spread_penalty = (max(spread[i], spread[j]) / _HALF_WEIGHT_SPREAD) ** 4
+        presence[k] = min(weight[i], weight[j], 1.0) * horizontality / (1 + spread_penalty)
     return presence
 
 
 @kernel
-def elevation_sums(owned: Floats, arrays: Integers, elevations: Floats, n_arrays: int) -> Floats:
-    """For each source, each array's weight and weighted elevation: (n_sources, 2, n_arrays)."""
-    sums = np.zeros((len(owned), 2, n_arrays))
-    for j in range(len(owned)):
+def elevation_sums(
+    posterior: Floats, arrays: Integers, elevations: Floats, n_arrays: int
+) -> tuple[Floats, Floats]:
+    """The summed weights and the weighted sums of elevations, both (n_sources, n_arrays).
+
+    The weights are the association's `posterior` (n_sources, n_points).
+    """
+    weights = np.zeros((len(posterior), n_arrays))
+    weighted_sums = np.zeros((len(posterior), n_arrays))
+    for j in range(len(posterior)):
         for k in range(len(arrays)):
             for side in range(2):
-                sums[j, 0, arrays[k, side]] += owned[j, k]
-                sums[j, 1, arrays[k, side]] += owned[j, k] * elevations[k, side]
-    return sums
+                weights[j, arrays[k, side]] += posterior[j, k]
+                weighted_sums[j, arrays[k, side]] += posterior[j, k] * elevations[k, side]
+    return weights, weighted_sums
 
 
 @kernel
 def mahalanobis(
-    places: Floats, states: Floats, spreads: Floats, period: float
+    places: Floats, states: Floats, covariances: Floats, period: float
 ) -> tuple[Floats, Floats]:
     """Each place's offset from each state, (n_states, n_places, 2), and its squared distance.
 
@@ -48,7 +55,7 @@ def mahalanobis(
     offsets = np.empty((len(states), len(places), 2))
     distances = np.empty((len(states), len(places)))
     for j in range(len(states)):
-        xx, xy, yy = spreads[j, 0, 0], spreads[j, 0, 1], spreads[j, 1, 1]
+        xx, xy, yy = covariances[j, 0, 0], covariances[j, 0, 1], covariances[j, 1, 1]
         for k in range(len(places)):
             x, y = places[k, 0] - states[j, 0], places[k, 1] - states[j, 1]
             if period < np.inf:
@@ -60,38 +67,40 @@ def mahalanobis(
 
 @kernel
 def association(
-    distances: Floats, spreads: Floats, presence: Floats, clutter: Floats, stray: float
+    distances: Floats, covariances: Floats, presence: Floats, clutter: Floats, stray_share: float
 ) -> Floats:
     """The probability (n_sources, n_places) that each source dominates a bin (20 to 23).
 
-    `presence` is that of speech by the signals alone. The density of a place, given speech, is the
-    sources' mixture, with a share of `stray` that is `clutter`, like the noise's.
+    `presence` is the probability of speech by the signals alone. Given speech, a place's density is
+    the sources' Gaussian mixture, except for a `stray_share` that has the `clutter` density, as
+    noise does.
     """
-    odds = np.empty_like(distances)
-    total = (presence * stray + 1 - presence) * clutter
+    joint = np.empty_like(distances)
+    total = (presence * stray_share + 1 - presence) * clutter
     for j in range(len(distances)):
-        determinant = spreads[j, 0, 0] * spreads[j, 1, 1] - spreads[j, 0, 1] ** 2
-        peak = (1 - stray) / len(distances) / (math.tau * math.sqrt(determinant))
+        determinant = covariances[j, 0, 0] * covariances[j, 1, 1] - covariances[j, 0, 1] ** 2
+        peak = (1 - stray_share) / len(distances) / (math.tau * math.sqrt(determinant))
         for k in range(len(presence)):
-            odds[j, k] = presence[k] * peak * math.exp(-0.5 * distances[j, k])
-            total[k] += odds[j, k]
-    return odds / (total + 1e-300)
+            joint[j, k] = presence[k] * peak * math.exp(-0.5 * distances[j, k])
+            total[k] += joint[j, k]
+    return joint / (total + 1e-300)
 
 
 @kernel
-def prominence(distances: Floats, presence: Floats, owned: Floats) -> Floats:
+def prominence(distances: Floats, presence: Floats, posterior: Floats) -> Floats:
     """How many more measurements lie on each source than the density around it would put there.
 
-    On a circle, reverberation gives every track many bins. A difference of two Gaussians is blind
-    to them.
+    On a circle, reverberation gives every track many bins. A difference of two Gaussians sums to
+    zero over such evenly spread measurements.
     """
-    peaks, free = np.zeros(len(distances)), presence * (1 - owned.sum(axis=0))
+    peaks, unassociated = np.zeros(len(distances)), presence * (1 - posterior.sum(axis=0))
     for j in range(len(distances)):
         for k in range(len(presence)):
             if distances[j, k] < 60:
                 wide = math.exp(-0.125 * distances[j, k])
-                peaks[j] += (free[k] + presence[k] * owned[j, k]) * (wide**4 - wide / 2)
-    return 3 * peaks  # about the count of a source's own
+                weight = unassociated[k] + presence[k] * posterior[j, k]
+                peaks[j] += weight * (wide**4 - wide / 2)
+    return 3 * peaks  # scaled to about the number of the source's measurements
 
 
 @kernel
@@ -100,11 +109,11 @@ def proximity(places: Floats, others: Floats, period: float) -> Floats:
 
     (1 + d / 16) to the power of -16 stands for the exponential, since it vectorises.
     """
-    xs, ys, near = places[:, 0].copy(), places[:, 1].copy(), np.full(len(places), 1e-9)
+    xs, ys, sums = places[:, 0].copy(), places[:, 1].copy(), np.full(len(places), 1e-9)
     for n in range(len(others)):
         other_x, other_y = others[n, 0], others[n, 1]
-        for k in range(len(near)):
+        for k in range(len(sums)):
             x, y = abs(xs[k] - other_x), ys[k] - other_y
             x = min(x, abs(period - x))
-            near[k] += (1 / (1 + math.sqrt(x * x + y * y) / 16)) ** 16
-    return near * (len(near) / (near.sum() + 1e-300))
+            sums[k] += (1 / (1 + math.sqrt(x * x + y * y) / 16)) ** 16
+    return sums * (len(sums) / (sums.sum() + 1e-300))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,75 +11,113 @@ from bss_tracking_ros.dsp.compiled import kernel
 from bss_tracking_ros.tracking.floor_plan import Elevations, Place
 from bss_tracking_ros.tracking.presence import Presence
 
-FRAMES = 30  # L
+HISTORY_FRAMES = 30  # the paper's L: the frames from which the measurement covariance is estimated
+_PRIOR_WEIGHT = 30.0  # the covariance that the geometry predicts counts as this many bins
+_MIN_VARIANCE_RATIO = 0.15  # along any axis, the least estimated variance over the predicted one
+_MAX_VARIANCE_RATIO = 3.0  # along any axis, the largest estimated variance over the predicted one
 _EYE = np.eye(2)
-_EXPECTED = 30.0  # bins that the geometry's own covariance is worth
-_NARROWEST, _WIDEST = 0.15, 3.0  # times that covariance's variances
+
+
+class Moments(NamedTuple):
+    """The weighted sums of 1, x, y, x², xy and y² over some measurements."""
+
+    weight: float
+    x: float
+    y: float
+    xx: float
+    xy: float
+    yy: float
+
+
+class _MomentHistory:
+    """The `Moments` of the last `HISTORY_FRAMES` frames."""
+
+    def __init__(self) -> None:
+        self._newest_first = np.zeros((HISTORY_FRAMES, len(Moments._fields)))
+
+    def add(self, moments: Moments) -> None:
+        self._newest_first[1:] = self._newest_first[:-1]
+        self._newest_first[0] = moments
+
+    def total(self) -> Moments:
+        return Moments(*self._newest_first.sum(axis=0).tolist())
 
 
 @dataclass(eq=False)
 class Source(Presence):
-    """Equation numbers are those of Taseska and Habets."""
+    """A tracked talker. Equation numbers and symbols are those of Taseska and Habets."""
 
-    state: Floats
-    scatter: Floats  # Σ
+    state: Floats  # (2,): the place, as `spaces` defines it
+    measurement_covariance: Floats  # (2, 2): Σ
     elevations: Elevations
-    moments: Floats = field(default_factory=lambda: np.zeros((FRAMES, 6)))  # the newest first
-    prediction: float = 0.0  # P's diagonal
-    missed: float = 0.0  # frames since the last update
+    prediction_variance: float = 0.0  # the prediction's covariance P is this times the identity
+    frames_since_update: float = 0.0
+    _history: _MomentHistory = field(default_factory=_MomentHistory)
 
     @property
     def place(self) -> Place:
-        """The state."""
+        """The state, as the roster and the floor plan take it."""
         return float(self.state[0]), float(self.state[1])
 
     @property
-    def spread(self) -> Floats:
+    def innovation_covariance(self) -> Floats:
         """Σ + P, with which measurements are associated (41)."""
-        return self.scatter + self.prediction * _EYE
+        return self.measurement_covariance + self.prediction_variance * _EYE
 
-    def remember(self, offsets: Floats, weights: Floats) -> None:
+    def add_measurements(self, offsets: Floats, weights: Floats) -> None:
         """Keep a frame's measurements, given as `offsets` (n, 2) from the state."""
-        self.moments[1:] = self.moments[:-1]
-        self.moments[0] = moments(self.state, offsets, weights)
+        self._history.add(weighted_moments(self.state, offsets, weights))
 
-    def estimate_scatter(self, expected: Floats) -> None:
-        """Equations 35 and 36, drawn towards the `expected` covariance and kept near it."""
-        self.scatter = bounded_scatter(self.moments.sum(axis=0), expected)
+    def estimate_measurement_covariance(self, prior: Floats) -> None:
+        """Equations 35 and 36, drawn towards the `prior` covariance and kept near it."""
+        self.measurement_covariance = bounded_covariance(self._history.total(), prior)
 
     def update(self, offsets: Floats, association: Floats) -> None:
         """Equations 31 to 33: a Kalman step from the weighted mean of all measurements."""
         count = float(association.sum())
         x, y = (association @ offsets / count).tolist()
-        (xx, xy), (_, yy) = (self.prediction * _EYE + self.scatter / count).tolist()
-        gain = self.prediction / (xx * yy - xy * xy)
+        covariance = self.prediction_variance * _EYE + self.measurement_covariance / count
+        (xx, xy), (_, yy) = covariance.tolist()
+        gain = self.prediction_variance / (xx * yy - xy * xy)
         self.state = self.state + gain * np.array([yy * x - xy * y, xx * y - xy * x])
-        self.missed = 0.0
+        self.frames_since_update = 0.0
+
+
+def stack_gaussians(sources: list[Source]) -> tuple[Floats, Floats]:
+    """The sources' states (n_sources, 2) and innovation covariances (n_sources, 2, 2)."""
+    states = np.array([source.state for source in sources]).reshape(-1, 2)
+    covariances = np.array([source.innovation_covariance for source in sources]).reshape(-1, 2, 2)
+    return states, covariances
 
 
 @kernel
-def moments(state: Floats, offsets: Floats, weights: Floats) -> Floats:
-    """The weighted sums of 1, x, y, x², xy and y²."""
+def weighted_moments(state: Floats, offsets: Floats, weights: Floats) -> Moments:
+    """The moments of the places `state` + `offsets` (n, 2)."""
     total = sx = sy = xx = xy = yy = 0.0
     for k, weight in enumerate(weights):
         x, y = state[0] + offsets[k, 0], state[1] + offsets[k, 1]
         total, sx, sy = total + weight, sx + weight * x, sy + weight * y
         xx, xy, yy = xx + weight * x * x, xy + weight * x * y, yy + weight * y * y
-    return np.array([total, sx, sy, xx, xy, yy])
+    return Moments(total, sx, sy, xx, xy, yy)
 
 
 @kernel
-def bounded_scatter(sums: Floats, expected: Floats) -> Floats:
-    """The covariance from `moments`, with its eigenvalues relative to `expected` kept in bounds."""
-    total, sx, sy, xx, xy, yy = sums
-    total += 1e-12
-    cross = xy - sx * sy / total
-    scatter = np.array([[xx - sx * sx / total, cross], [cross, yy - sy * sy / total]])
-    scatter = (scatter + _EXPECTED * expected) / (total + _EXPECTED)
-    a, b, c = expected[0, 0], expected[0, 1], expected[1, 1]
-    mean = (c * scatter[0, 0] - 2 * b * scatter[0, 1] + a * scatter[1, 1]) / (a * c - b * b) / 2
-    product = (scatter[0, 0] * scatter[1, 1] - scatter[0, 1] ** 2) / (a * c - b * b)
-    half = math.sqrt(max(mean * mean - product, 1e-12))
-    low, high = [min(max(mean + side * half, _NARROWEST), _WIDEST) for side in (-1, 1)]
-    # Any function of two eigenvalues is a line through them.
-    return low * expected + (high - low) / (2 * half) * (scatter - (mean - half) * expected)
+def bounded_covariance(sums: Moments, prior: Floats) -> Floats:
+    """The sample covariance (2, 2), shrunk towards `prior`.
+
+    Its generalized eigenvalues with respect to `prior` are then clipped to the variance ratios.
+    """
+    total = sums.weight + 1e-12
+    xx = sums.xx - sums.x * sums.x / total
+    xy = sums.xy - sums.x * sums.y / total
+    yy = sums.yy - sums.y * sums.y / total
+    shrunk = (np.array([[xx, xy], [xy, yy]]) + _PRIOR_WEIGHT * prior) / (total + _PRIOR_WEIGHT)
+    # The two eigenvalues are `mean` ± `half_gap`.
+    a, b, c = prior[0, 0], prior[0, 1], prior[1, 1]
+    mean = (c * shrunk[0, 0] - 2 * b * shrunk[0, 1] + a * shrunk[1, 1]) / (a * c - b * b) / 2
+    product = (shrunk[0, 0] * shrunk[1, 1] - shrunk[0, 1] ** 2) / (a * c - b * b)
+    half_gap = math.sqrt(max(mean * mean - product, 1e-12))
+    low = min(max(mean - half_gap, _MIN_VARIANCE_RATIO), _MAX_VARIANCE_RATIO)
+    high = min(max(mean + half_gap, _MIN_VARIANCE_RATIO), _MAX_VARIANCE_RATIO)
+    # A linear map takes the two eigenvalues to their clipped values, so no eigenvector is needed.
+    return low * prior + (high - low) / (2 * half_gap) * (shrunk - (mean - half_gap) * prior)
