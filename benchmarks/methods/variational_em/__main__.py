@@ -99,7 +99,7 @@ def semi_blind_take(
     mixture = spectra(images.sum(axis=0))
     mixture /= (level := mixture.std())
     start = starts.semi_blind(mixture, spectra(sources), ratio_db)
-    held = replace(start, noise=start.noise / 100, drift=0.01, doubt=1, held=True)
+    held = replace(start, noise=start.noise / 100, drift=0.01, filter_variance=1, fixed_nmf=True)
     estimates = [
         baseline(mixture, start, iterations),
         VariationalEm(mixture, start).run(iterations),

@@ -26,7 +26,7 @@ class PlainEm:
         n_sources, n_microphones, n_frames, n_bins = start.filters.shape
         self.sizes, self.identity = (n_sources, n_microphones), np.eye(n_sources * n_microphones)
         self.a = start.filters.transpose(2, 3, 0, 1).reshape(n_frames, n_bins, -1, 1)
-        self.covariances = start.doubt * self.identity
+        self.covariances = start.filter_variance * self.identity
         self.first, self.drift = self.a[0], start.drift * np.tile(self.identity, (n_bins, 1, 1))
         self.noise = start.noise[:, None, None] + LEAST_VARIANCE
 

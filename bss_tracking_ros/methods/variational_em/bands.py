@@ -1,4 +1,4 @@
-"""Work on bands of bins, side by side."""
+"""Split the bins into bands, and work on the bands in parallel."""
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -8,19 +8,19 @@ from typing import TypeVar
 import numba
 import numpy as np
 
-Given = TypeVar("Given")
-Made = TypeVar("Made")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
-_WIDEST = 66  # bins; it is fixed, so the number of threads changes no result
+_MAX_BAND_BINS = 66  # it is fixed, so that the number of threads changes no result
 
 
 def bands_of(n_bins: int) -> list[slice]:
-    """About equal ones, which cover all bins."""
-    edges = np.linspace(0, n_bins, -(-n_bins // _WIDEST) + 1).astype(int)
+    """Bands of about equal width that cover all bins."""
+    edges = np.linspace(0, n_bins, -(-n_bins // _MAX_BAND_BINS) + 1).astype(int)
     return [slice(*ends) for ends in pairwise(edges.tolist())]
 
 
-def in_parallel(work: Callable[[Given], Made], bands: Iterable[Given]) -> list[Made]:
-    """On a thread for each core, or on `NUMBA_NUM_THREADS` of them."""
+def in_parallel(work: Callable[[Item], Result], bands: Iterable[Item]) -> list[Result]:
+    """Map `work` over `bands`, on a thread for each core or on `NUMBA_NUM_THREADS` threads."""
     with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS) as pool:  # type: ignore[attr-defined]
         return list(pool.map(work, bands))

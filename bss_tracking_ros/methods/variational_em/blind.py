@@ -1,7 +1,7 @@
 """The blind start (V-B1): directions from a mixture model of each block, and binary masks.
 
 The model is of the phases between each microphone and the first. It has a complex Gaussian for
-each candidate azimuth, around the phases of a plane wave from there.
+each candidate azimuth, around the phases of the array's steering vector for it.
 """
 
 import numpy as np
@@ -11,52 +11,58 @@ from bss_tracking_ros.core.directions import unit_vectors
 from bss_tracking_ros.core.types import Floats, Integers
 from bss_tracking_ros.dsp.free_field import response_of
 
-AZIMUTHS, _STEP = np.radians(np.arange(-179, 180, 2.0)), np.radians(2)
-_BLOCK_TIME = 0.25  # seconds; blocks overlap by half
-_VARIANCE = 0.1  # of each Gaussian
-_ROUNDS = 10
-_PACES = np.arange(-5, 6)  # candidates by which a talker moves from block to block
-_TURNING = 0.5  # the cost of a change of pace by one, in log priors
-_APART = 4  # candidates to each side of a path that no other one gains from
-_SOFTNESS = 0.05
+AZIMUTHS = np.radians(np.arange(-179, 180, 2.0))  # the candidates
+_AZIMUTH_STEP = np.radians(2)  # between neighbouring candidates
+_BLOCK_TIME = 0.25  # seconds in a block; blocks overlap by half_block
+_VARIANCE = 0.1  # the variance of each Gaussian about its unit phasors
+_EM_ITERATIONS = 10  # for each block's mixture weights
+_VELOCITIES = np.arange(-5, 6)  # how many candidates a talker may move from block to block
+_ACCELERATION_COST = 0.5  # what a change of velocity by one takes from a path's score
+_EXCLUSION_RADIUS = 4  # candidates to each side of a talker's path that later paths avoid
+_MASK_SOFTNESS = 0.05  # added to a bin's unexplained share; a larger one gives more even masks
 _TINY = 1e-30
 
 
-def phases(mixture: np.ndarray) -> np.ndarray:
-    """The normalised relative transfer functions; 0 where a microphone hears nothing."""
+def relative_phasors(mixture: np.ndarray) -> np.ndarray:
+    """The relative transfer functions at unit magnitude; 0 where a microphone is silent."""
     ratios = mixture * mixture[0].conj()
     return ratios / (np.abs(ratios) + _TINY)
 
 
-def priors(heard: np.ndarray, waves: np.ndarray) -> Floats:
-    """The share of each of the `waves` in a block of `phases`, by EM."""
-    nearness = (waves[:, 1:].conj().transpose(2, 0, 1) @ heard[1:].transpose(2, 0, 1)).real
-    nearness = nearness.swapaxes(0, 1).reshape(len(waves), -1).astype(np.float32)
-    scale = np.float32(2 / (len(heard) - 1) / _VARIANCE)
-    likelihoods = np.exp(scale * (nearness - nearness.max(axis=0)))
-    shares = np.full(len(waves), 1 / len(waves), np.float32)
-    for _ in range(_ROUNDS):
-        shares *= likelihoods @ (1 / (shares @ likelihoods + _TINY)) / likelihoods.shape[1]
-    return shares
+def mixture_weights(phasors: np.ndarray, steering: np.ndarray) -> Floats:
+    """Each candidate's share of a block of `relative_phasors`, by EM.
+
+    `phasors` is (n_microphones, n_frames, n_bins), and `steering` is
+    (n_candidates, n_microphones, n_bins).
+    """
+    similarity = (steering[:, 1:].conj().transpose(2, 0, 1) @ phasors[1:].transpose(2, 0, 1)).real
+    similarity = similarity.swapaxes(0, 1).reshape(len(steering), -1).astype(np.float32)
+    scale = np.float32(2 / (len(phasors) - 1) / _VARIANCE)
+    likelihoods = np.exp(scale * (similarity - similarity.max(axis=0)))
+    weights = np.full(len(steering), 1 / len(steering), np.float32)
+    for _ in range(_EM_ITERATIONS):
+        weights *= likelihoods @ (1 / (weights @ likelihoods + _TINY)) / likelihoods.shape[1]
+    return weights
 
 
 def best_path(scores: Floats) -> Integers:
-    """The candidates, block by block, with the highest `scores` at a steady pace (Viterbi).
+    """The Viterbi path through `scores` (n_blocks, n_candidates) that favours a steady velocity.
 
-    They are counted on past the circle's end.
+    It has a candidate's index for each block. The indexes are not wrapped at the circle's end.
     """
-    count, costs = scores.shape[1], _TURNING * (_PACES[:, None] - _PACES) ** 2
-    origins = (np.arange(count) - _PACES[:, None]) % count
-    total, choices = np.tile(scores[0], (len(_PACES), 1)), []
+    n_candidates = scores.shape[1]
+    costs = _ACCELERATION_COST * (_VELOCITIES[:, None] - _VELOCITIES) ** 2
+    origins = (np.arange(n_candidates) - _VELOCITIES[:, None]) % n_candidates
+    total, backpointers = np.tile(scores[0], (len(_VELOCITIES), 1)), []
     for row in scores[1:]:
-        options = total[:, origins] - costs[..., None]  # by earlier pace, pace and candidate
-        choices.append(options.argmax(axis=0))
+        options = total[:, origins] - costs[..., None]  # (previous velocity, velocity, candidate)
+        backpointers.append(options.argmax(axis=0))
         total = options.max(axis=0) + row
-    pace, end = np.unravel_index(total.argmax(), total.shape)
+    velocity, end = np.unravel_index(total.argmax(), total.shape)
     path = [end]
-    for choice in reversed(choices):
-        path.append(path[-1] - _PACES[pace])
-        pace = choice[pace, path[-2] % count]
+    for previous in reversed(backpointers):
+        path.append(path[-1] - _VELOCITIES[velocity])
+        velocity = previous[velocity, path[-2] % n_candidates]
     return np.array(path[::-1])
 
 
@@ -67,42 +73,56 @@ class Candidates:
         self._response = response_of(array)
         self._frequencies, self._elevation = frequencies, elevation
         front = self._response.ambiguity.front
-        self._audible = unit_vectors(AZIMUTHS, 0 * AZIMUTHS) @ front > -1e-6
-        self._audible |= abs(front[2]) > np.sqrt(0.5)
+        # A line or a standing array cannot tell front from back. A lying one keeps every azimuth.
+        self._in_front = unit_vectors(AZIMUTHS, 0 * AZIMUTHS) @ front > -1e-6
+        self._in_front |= abs(front[2]) > np.sqrt(0.5)
 
     def filters(self, azimuths: Floats) -> np.ndarray:
-        """Plane waves from `azimuths` (n_sources, n_frames), with 1 at the first microphone."""
+        """The steering vectors for `azimuths` (n_sources, n_frames), as mixing filters.
+
+        They are (n_sources, n_microphones, n_frames, n_bins), with 1 at the first microphone.
+        """
         directions = unit_vectors(azimuths.ravel(), np.full(azimuths.size, self._elevation))
         directions = directions.reshape(*azimuths.shape, 3)
         steering = self._response.relative_steering(directions, self._frequencies)
         return np.ascontiguousarray(steering.swapaxes(1, 2))
 
-    def localize(self, mixture: np.ndarray, frame_time: float, count: int) -> Floats:
-        """The azimuths (count, n_frames) of that many talkers."""
-        waves, heard = self.filters(AZIMUTHS[self._audible, None])[:, :, 0], phases(mixture)
-        half, frames = max(round(_BLOCK_TIME / 2 / frame_time), 1), np.arange(mixture.shape[1])
-        middles = np.arange(0, len(frames) + half - 1, half)
+    def localize(self, mixture: np.ndarray, frame_time: float, n_talkers: int) -> Floats:
+        """The azimuths (n_talkers, n_frames) of the strongest talkers, in radians."""
+        steering = self.filters(AZIMUTHS[self._in_front, None])[:, :, 0]
+        phasors = relative_phasors(mixture)
+        half_block, frames = (
+            max(round(_BLOCK_TIME / 2 / frame_time), 1),
+            np.arange(mixture.shape[1]),
+        )
+        middles = np.arange(0, len(frames) + half_block - 1, half_block)
         scores = np.full((len(middles), len(AZIMUTHS)), -1e4)
         for row, middle in zip(scores, middles, strict=True):
-            shares = priors(heard[:, max(middle - half, 0) : middle + half], waves)
-            row[self._audible] = np.log1p(len(shares) * shares)
-        found = []
-        for _ in range(count):
+            weights = mixture_weights(
+                phasors[:, max(middle - half_block, 0) : middle + half_block], steering
+            )
+            row[self._in_front] = np.log1p(len(weights) * weights)
+        azimuths = []
+        for _ in range(n_talkers):
             path = best_path(scores)
-            near = (path[:, None] + np.arange(-_APART, _APART + 1)) % len(AZIMUTHS)
+            offsets = np.arange(-_EXCLUSION_RADIUS, _EXCLUSION_RADIUS + 1)
+            near = (path[:, None] + offsets) % len(AZIMUTHS)
             scores[np.arange(len(path))[:, None], near] -= 1e2
-            found.append(np.interp(frames, middles - 0.5, AZIMUTHS[0] + path * _STEP))
-        return np.array(found)
+            azimuths.append(np.interp(frames, middles - 0.5, AZIMUTHS[0] + path * _AZIMUTH_STEP))
+        return np.array(azimuths)
 
 
 def binary_masks(mixture: np.ndarray, filters: np.ndarray) -> np.ndarray:
-    """(n_sources, n_frames, n_bins): whose plane wave in `filters` is nearest to each bin."""
-    nearness = np.einsum("jilf,ilf->jlf", filters, phases(mixture).conj()).real
-    return nearness.argmax(axis=0) == np.arange(len(filters))[:, None, None]
+    """Masks (n_sources, n_frames, n_bins) that give each bin to the most similar of `filters`."""
+    similarity = np.einsum("jilf,ilf->jlf", filters, relative_phasors(mixture).conj()).real
+    return similarity.argmax(axis=0) == np.arange(len(filters))[:, None, None]
 
 
 def soft_masks(mixture: np.ndarray, filters: np.ndarray) -> Floats:
-    """The same as shares, which fall with the power that a plane wave leaves unexplained."""
-    along = np.abs(np.einsum("jilf,ilf->jlf", filters, mixture.conj())) ** 2 / len(mixture)
-    masks = (1 + _SOFTNESS - along / ((np.abs(mixture) ** 2).sum(axis=0) + _TINY)) ** -2
+    """Masks (n_sources, n_frames, n_bins) that fall with the power that a filter cannot explain.
+
+    They sum to 1 over the sources. The entries of `filters` are taken to have a magnitude of 1.
+    """
+    explained = np.abs(np.einsum("jilf,ilf->jlf", filters, mixture.conj())) ** 2 / len(mixture)
+    masks = (1 + _MASK_SOFTNESS - explained / ((np.abs(mixture) ** 2).sum(axis=0) + _TINY)) ** -2
     return masks / masks.sum(axis=0)

@@ -3,6 +3,10 @@
 A matrix is float64 (2, n_rows, n_columns, n_bins): real and imaginary parts, and frequency last. A
 sequence of them has the frames first. `filters` holds the adjoint of the paper's mixing matrix,
 (n_sources, n_microphones), which spares every transpose.
+
+The smoother's state is the filters of a frame, as one column. If every microphone's filters drift
+alike and independently, it has a column for each microphone. `n_stacked` is the number of
+microphones in a column.
 """
 
 import numpy as np
@@ -26,7 +30,7 @@ def add_product(left: Floats, right: Floats, total: Floats) -> None:
 
 @threaded_kernel
 def mirror(matrix: Floats, factor: float) -> None:
-    """Make `matrix` Hermitian, with `factor` times its lower triangle."""
+    """Scale the lower triangle of `matrix` by `factor`, and mirror it to make it Hermitian."""
     size, n_bins = matrix.shape[1], matrix.shape[3]
     for part in range(2):
         for i in range(size):
@@ -45,7 +49,7 @@ def mirror(matrix: Floats, factor: float) -> None:
 
 @threaded_kernel
 def add_hermitian(left: Floats, right: Floats, sign: float, total: Floats) -> None:
-    """Add `sign` times `left` `right`ᴴ to `total`. Both are known to be Hermitian."""
+    """Add `sign` times `left` `right`ᴴ to `total`. The product and `total` must be Hermitian."""
     for i in range(total.shape[1]):
         for j in range(i + 1):
             for k in range(left.shape[2]):
@@ -73,13 +77,14 @@ def invert(matrix: Floats, pivots: Floats) -> None:
         for part in range(2):
             for i in range(size):
                 if i != k:
-                    row, place, sign = max(i, k), min(i, k), -1.0 if part and i < k else 1.0
+                    high, low = max(i, k), min(i, k)  # the entry's row and column
+                    sign = -1.0 if part and i < k else 1.0
                     for f in range(n_bins):
-                        column[part, i, f] = sign * matrix[part, row, place, f]
+                        column[part, i, f] = sign * matrix[part, high, low, f]
                     for f in range(n_bins):
                         scaled[part, i, f] = -column[part, i, f] * matrix[0, k, k, f]
                     for f in range(n_bins):
-                        matrix[part, row, place, f] = sign * scaled[part, i, f]
+                        matrix[part, high, low, f] = sign * scaled[part, i, f]
         for i in range(size):
             for j in range(i + 1):
                 if i != k and j != k:
@@ -105,7 +110,7 @@ def infer_sources(
     filters: Floats,
     grams: Floats,
     variances: Floats,
-    precision: Floats,
+    noise_precision: Floats,
     means: Floats,
     moments: Floats,
     pivots: Floats,
@@ -113,52 +118,62 @@ def infer_sources(
     """The E-S step (27, 28): fill the sources' `means` and second `moments`, frame by frame.
 
     `grams` is U (25). `variances` is (n_frames, n_sources, n_bins), as is `pivots`, whose product
-    over the sources is the posterior precision's determinant. `precision` is the noise's.
+    over the sources is the posterior precision's determinant. `noise_precision` is
+    (n_frames, n_bins).
     """
     n_sources, n_bins = variances.shape[1:]
-    heard = np.empty_like(means[0])
+    projection = np.empty_like(means[0])
     for frame in range(len(mixture)):
-        moment, mean, gram, weight = moments[frame], means[frame], grams[frame], precision[frame]
-        heard.fill(0)
-        add_product(filters[frame], mixture[frame], heard)
+        moment, mean, gram = moments[frame], means[frame], grams[frame]
+        weight = noise_precision[frame]
+        projection.fill(0)
+        add_product(filters[frame], mixture[frame], projection)
         for part in range(2):
             for j in range(n_sources):
                 for r in range(n_sources):
                     for f in range(n_bins):
                         moment[part, j, r, f] = gram[part, j, r, f] * weight[f]
                 for f in range(n_bins):
-                    heard[part, j, 0, f] *= weight[f]
+                    projection[part, j, 0, f] *= weight[f]
         for j in range(n_sources):
             for f in range(n_bins):
                 moment[0, j, j, f] += 1.0 / variances[frame, j, f]
         invert(moment, pivots[frame])
         mean.fill(0)
-        add_product(moment, heard, mean)
+        add_product(moment, projection, mean)
         add_hermitian(mean, mean, 1.0, moment)
 
 
 @threaded_kernel
 def observe(
-    mixture: Floats, mean: Floats, moment: Floats, weight: Floats, matrix: Floats, vector: Floats
+    mixture: Floats,
+    mean: Floats,
+    moment: Floats,
+    weight: Floats,
+    precision: Floats,
+    information: Floats,
 ) -> None:
-    """Add what one frame says of the filters (11, 39) to their precision and information."""
+    """Add what one frame says of the filters (11, 39) to their `precision` and `information`.
+
+    `mean` and `moment` are the sources', and `weight` (n_bins,) is the noise's precision.
+    """
     n_sources, n_microphones = mean.shape[1], mixture.shape[1]
-    copies = matrix.shape[1] // n_sources
+    n_stacked = precision.shape[1] // n_sources
     for part in range(2):
         for j in range(n_sources):
             for r in range(n_sources):
-                for i in range(copies):
-                    row, column = j * copies + i, r * copies + i
+                for i in range(n_stacked):
+                    row, column = j * n_stacked + i, r * n_stacked + i
                     for f in range(len(weight)):
-                        matrix[part, row, column, f] += weight[f] * moment[part, j, r, f]
+                        precision[part, row, column, f] += weight[f] * moment[part, j, r, f]
     for j in range(n_sources):
         for i in range(n_microphones):
-            row, column = j * copies + i % copies, i // copies
+            row, column = j * n_stacked + i % n_stacked, i // n_stacked
             for f in range(len(weight)):
                 sr, si = weight[f] * mean[0, j, 0, f], weight[f] * mean[1, j, 0, f]
                 xr, xi = mixture[0, i, 0, f], mixture[1, i, 0, f]
-                vector[0, row, column, f] += sr * xr + si * xi
-                vector[1, row, column, f] += si * xr - sr * xi
+                information[0, row, column, f] += sr * xr + si * xi
+                information[1, row, column, f] += si * xr - sr * xi
 
 
 @threaded_kernel
@@ -166,103 +181,115 @@ def filter_forward(
     mixture: Floats,
     means: Floats,
     moments: Floats,
-    precision: Floats,
-    first: Floats,
-    stiffness: Floats,
+    noise_precision: Floats,
+    prior_mean: Floats,
+    drift_precision: Floats,
     states: Floats,
     covariances: Floats,
     gains: Floats,
     pivots: Floats,
 ) -> None:
-    """The forward pass (13, 14), in information form. `stiffness` is the drift's inverse.
+    """The Kalman smoother's forward pass (13, 14), in information form.
 
-    Given the next frame's state z, a frame's has the mean `states` + `gains` z and `covariances`.
-    A state is the filters as one column; or a column for each microphone, if all drift alike.
+    It fills `states`, `covariances` and `gains`. Given the next frame's state z, a frame's state
+    has the mean `states` + `gains`ᴴ z, and the covariance `covariances`.
     """
-    information = np.empty_like(first)
+    information = np.empty_like(prior_mean)
     for frame in range(len(mixture)):
+        # The matrix holds the precision until it is inverted.
         matrix, last = covariances[frame], frame == len(mixture) - 1
-        set_sum(stiffness, 0.0 if last else 1.0, stiffness, matrix)
+        set_sum(drift_precision, 0.0 if last else 1.0, drift_precision, matrix)
         if frame:
-            add_hermitian(gains[frame - 1], stiffness, -1.0, matrix)
+            add_hermitian(gains[frame - 1], drift_precision, -1.0, matrix)
         information.fill(0)
-        add_product(stiffness, states[frame - 1] if frame else first, information)
-        observe(mixture[frame], means[frame], moments[frame], precision[frame], matrix, information)
+        add_product(drift_precision, states[frame - 1] if frame else prior_mean, information)
+        weight = noise_precision[frame]
+        observe(mixture[frame], means[frame], moments[frame], weight, matrix, information)
         invert(matrix, pivots[frame])
         states[frame].fill(0)
         add_product(matrix, information, states[frame])
         gains[frame].fill(0)
-        add_product(stiffness, matrix, gains[frame])
+        add_product(drift_precision, matrix, gains[frame])
 
 
 @threaded_kernel
-def smooth_backward(states: Floats, covariances: Floats, gains: Floats, steps: Floats) -> None:
+def smooth_backward(
+    states: Floats, covariances: Floats, gains: Floats, change_moments: Floats
+) -> None:
     """The backward pass: turn the forward `states` and `covariances` into the marginals (18).
 
-    `gains` holds the adjoints. `steps` gets the summed second moments of the changes (36, 37).
+    `gains` holds the adjoints of the smoother's gains. The second moments of the states' changes
+    from frame to frame are added to `change_moments` (36, 37).
     """
     size, n_columns, n_bins = states.shape[2:]
-    gain, across, change = np.empty_like(steps), np.empty_like(steps), np.empty_like(states[0])
+    gain = np.empty_like(change_moments)
+    lagged = np.empty_like(change_moments)  # the cross-covariance with the following frame
+    change = np.empty_like(states[0])
     for frame in range(len(states) - 2, -1, -1):
-        now, later, adjoint = covariances[frame], covariances[frame + 1], gains[frame]
+        current, following, adjoint = covariances[frame], covariances[frame + 1], gains[frame]
         for i in range(size):
             for j in range(size):
                 for f in range(n_bins):
                     gain[0, i, j, f], gain[1, i, j, f] = adjoint[0, j, i, f], -adjoint[1, j, i, f]
         add_product(gain, states[frame + 1], states[frame])
-        across.fill(0)
-        add_product(gain, later, across)
-        add_hermitian(across, gain, 1.0, now)
+        lagged.fill(0)
+        add_product(gain, following, lagged)
+        add_hermitian(lagged, gain, 1.0, current)
         for part in range(2):
             sign = 1.0 - 2 * part
             for i in range(size):
                 for j in range(i + 1):
                     for f in range(n_bins):
-                        both = across[part, i, j, f] + sign * across[part, j, i, f]
-                        spread = now[part, i, j, f] + later[part, i, j, f] - both
-                        steps[part, i, j, f] += n_columns * spread
+                        cross = lagged[part, i, j, f] + sign * lagged[part, j, i, f]
+                        covariance = current[part, i, j, f] + following[part, i, j, f] - cross
+                        change_moments[part, i, j, f] += n_columns * covariance
         set_sum(states[frame + 1], -1.0, states[frame], change)
-        add_hermitian(change, change, 1.0, steps)
+        add_hermitian(change, change, 1.0, change_moments)
 
 
 @threaded_kernel
 def expect_grams(filters: Floats, covariances: Floats, grams: Floats) -> None:
     """Fill `grams` with U (25): the filters' expected inner products."""
     n_sources, n_microphones, n_bins = filters.shape[2:]
-    copies = covariances.shape[2] // n_sources
+    n_stacked = covariances.shape[2] // n_sources
     for frame in range(len(filters)):
         gram, covariance = grams[frame], covariances[frame]
         gram.fill(0)
         for part in range(2):
             for j in range(n_sources):
                 for r in range(j + 1):
-                    for i in range(copies):
-                        row, column = j * copies + i, r * copies + i
+                    for i in range(n_stacked):
+                        row, column = j * n_stacked + i, r * n_stacked + i
                         for f in range(n_bins):
-                            own = covariance[part, row, column, f]
-                            gram[part, j, r, f] += own * (n_microphones // copies)
+                            entry = covariance[part, row, column, f]
+                            gram[part, j, r, f] += entry * (n_microphones // n_stacked)
         add_hermitian(filters[frame], filters[frame], 1.0, gram)
 
 
 @threaded_kernel
 def expect_residuals(
-    mixture: Floats, filters: Floats, grams: Floats, means: Floats, moments: Floats, out: Floats
+    mixture: Floats,
+    filters: Floats,
+    grams: Floats,
+    means: Floats,
+    moments: Floats,
+    residuals: Floats,
 ) -> None:
-    """Fill `out` (n_frames, n_bins) with the expected power that the sources leave (33)."""
-    heard = np.empty_like(means[0])
+    """Fill `residuals` (n_frames, n_bins) with the expected power that the sources leave (33)."""
+    projection = np.empty_like(means[0])
     for frame in range(len(mixture)):
         x, mean, gram, moment = mixture[frame], means[frame], grams[frame], moments[frame]
-        left = out[frame]
-        left.fill(0)
-        heard.fill(0)
-        add_product(filters[frame], x, heard)
+        residual = residuals[frame]
+        residual.fill(0)
+        projection.fill(0)
+        add_product(filters[frame], x, projection)
         for part in range(2):
             for i in range(x.shape[1]):
-                for f in range(len(left)):
-                    left[f] += x[part, i, 0, f] * x[part, i, 0, f]
+                for f in range(len(residual)):
+                    residual[f] += x[part, i, 0, f] * x[part, i, 0, f]
             for j in range(mean.shape[1]):
-                for f in range(len(left)):
-                    left[f] -= 2 * mean[part, j, 0, f] * heard[part, j, 0, f]
+                for f in range(len(residual)):
+                    residual[f] -= 2 * mean[part, j, 0, f] * projection[part, j, 0, f]
                 for r in range(mean.shape[1]):
-                    for f in range(len(left)):
-                        left[f] += gram[part, j, r, f] * moment[part, j, r, f]
+                    for f in range(len(residual)):
+                        residual[f] += gram[part, j, r, f] * moment[part, j, r, f]

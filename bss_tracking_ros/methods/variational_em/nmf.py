@@ -6,19 +6,22 @@ import numpy as np
 
 from bss_tracking_ros.core.types import Floats
 
-_TINY = 1e-12  # beside a mixture whose mean power is 1
+_TINY = 1e-12  # a negligible power, since the mixture's mean power is 1
 
 
 @dataclass
 class Nmf:
-    """The paper's w and h. Powers are (n_sources, n_frames, n_bins)."""
+    """A non-negative matrix factorisation, with the paper's h and w.
+
+    Powers and variances are (n_sources, n_frames, n_bins).
+    """
 
     activations: Floats  # (n_sources, n_frames, n_components)
     spectra: Floats  # (n_sources, n_components, n_bins)
 
     @classmethod
     def fit(cls, powers: Floats, n_components: int, rounds: int = 50, seed: int = 0) -> "Nmf":
-        """Of the least Kullback-Leibler divergence from `powers`, from a random start."""
+        """Fit `powers` from a random start, by multiplicative Kullback-Leibler updates."""
         rng, (n_sources, n_frames, n_bins) = np.random.default_rng(seed), powers.shape
         target = (powers + _TINY).astype(np.float32)
         h = rng.uniform(0.5, 1.5, (n_sources, n_frames, n_components)).astype(np.float32)
@@ -32,7 +35,7 @@ class Nmf:
         return cls(h.astype(float), w.astype(float))
 
     def variances(self) -> Floats:
-        """The powers that it expects."""
+        """The sources' prior variances."""
         return self.activations @ self.spectra
 
     def update(self, powers: Floats) -> None:

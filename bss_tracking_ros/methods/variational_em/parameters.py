@@ -1,4 +1,4 @@
-"""What a user can set."""
+"""The parameters of `variational-em`."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from bss_tracking_ros.core.parameters import parameter
 
 @dataclass(frozen=True)
 class Parameters:
-    """Of `variational-em`."""
+    """The parameters of the separation algorithm `variational-em`."""
 
     start: str = parameter(
         "streams",

@@ -57,9 +57,9 @@ def walkers(array=SQUARE, seconds=5):
 
 def quality(results, references):
     """The SNR of each talker's stream. The talkers start in the order of their ids."""
-    found = streams(results)
-    assert sorted(found) == [1, 2]
-    return np.array([snr(found[n + 1], own) for n, own in enumerate(references)])
+    output = streams(results)
+    assert sorted(output) == [1, 2]
+    return np.array([snr(output[n + 1], reference) for n, reference in enumerate(references)])
 
 
 def layout(results):
@@ -69,9 +69,9 @@ def layout(results):
 @pytest.mark.parametrize("segment", [2, 10])
 def test_moving_talkers_come_out_cleaner_than_the_defaults_under_its_ids(segment):
     audio, references = walkers()
-    usual, results = run(SQUARE, audio), run(SQUARE, audio, offline(segment=segment))
-    assert layout(results) == layout(usual)
-    assert (quality(results, references) > quality(usual, references) + 0.5).all()
+    default, results = run(SQUARE, audio), run(SQUARE, audio, offline(segment=segment))
+    assert layout(results) == layout(default)
+    assert (quality(results, references) > quality(default, references) + 0.5).all()
 
 
 @pytest.mark.parametrize(
@@ -90,11 +90,10 @@ def test_each_variant_separates_a_pair_by_itself(changes):
 
 def test_a_blend_of_one_is_the_default_with_the_same_lookback():
     audio = walkers(PAIR, 3)[0]
-    usual = streams(run(PAIR, audio, load_method(parameters={"separation.lookback": 0.1})))
-    for speaker, own in streams(
-        run(PAIR, audio, offline(blend=1, denoise=False, lookback=0.1))
-    ).items():
-        np.testing.assert_allclose(own, usual[speaker], atol=1e-6)
+    default = streams(run(PAIR, audio, load_method(parameters={"separation.lookback": 0.1})))
+    blended = streams(run(PAIR, audio, offline(blend=1, denoise=False, lookback=0.1)))
+    for speaker, stream in blended.items():
+        np.testing.assert_allclose(stream, default[speaker], atol=1e-6)
 
 
 def test_results_depend_on_neither_chunks_nor_threads_nor_level(monkeypatch):
@@ -107,15 +106,15 @@ def test_results_depend_on_neither_chunks_nor_threads_nor_level(monkeypatch):
 
 @pytest.mark.parametrize("gap", [0, 0.5, 1.9, 4000])
 def test_the_fades_of_the_segments_sum_to_one_across_gaps(monkeypatch, gap):
-    monkeypatch.setattr(refiner, "separate", lambda _, given, *rest: 2 * given)
-    audio, found = walkers(PAIR, 3)[0], []
+    monkeypatch.setattr(refiner, "separate", lambda _, first_pass, *rest: 2 * first_pass)
+    audio, output = walkers(PAIR, 3)[0], []
     for method in load_method(), offline(segment=2, lookback=0.7):
         chain, framer, steps = Chain(PAIR, method), GapFramer(), []
         for start in 0, 3 + gap, 6 + 2 * gap:
             for block in framer.process(Span(round(start * RATE), len(audio)), audio):
                 steps += chain.steps(block)
-        found.append(np.concatenate([p.samples for s in steps + chain.finish() for p in s.audio]))
-    np.testing.assert_allclose(found[1], 2 * found[0], atol=1e-6)
+        output.append(np.concatenate([p.samples for s in steps + chain.finish() for p in s.audio]))
+    np.testing.assert_allclose(output[1], 2 * output[0], atol=1e-6)
 
 
 def test_memory_and_the_wait_are_bounded_by_the_segment():
@@ -136,9 +135,9 @@ def test_silence_and_tiny_inputs_give_no_nan(start):
     method, talk = offline(segment=2, start=start), walkers(PAIR, 3)[0][: 2 * RATE]
     for n_samples in 0, 1, 600:
         assert not streams(run(PAIR, np.zeros((n_samples, 2)), method, chunk=1000))
-    found = streams(run(PAIR, np.pad(talk, ((RATE, 3 * RATE), (0, 0))), method))
-    assert found
-    assert all(np.abs(own).max() < 2 * np.abs(talk).max() for own in found.values())
+    output = streams(run(PAIR, np.pad(talk, ((RATE, 3 * RATE), (0, 0))), method))
+    assert output
+    assert all(np.abs(stream).max() < 2 * np.abs(talk).max() for stream in output.values())
 
 
 @pytest.mark.parametrize(
@@ -147,9 +146,9 @@ def test_silence_and_tiny_inputs_give_no_nan(start):
 def test_a_dead_microphone_is_left_out_unless_the_reference_changes(microphone, dies, refined):
     audio = walkers(SQUARE, 3)[0].copy()
     audio[dies * RATE :, microphone] = 0
-    usual, found = (streams(run(SQUARE, audio, method))[1] for method in (None, offline()))
-    assert np.array_equal(found, usual) != refined
-    assert snr(found, usual) > 10
+    default, output = (streams(run(SQUARE, audio, method))[1] for method in (None, offline()))
+    assert np.array_equal(output, default) != refined
+    assert snr(output, default) > 10
 
 
 def test_progress_moves_with_each_iteration_and_never_back(tmp_path):
@@ -162,35 +161,36 @@ def test_progress_moves_with_each_iteration_and_never_back(tmp_path):
 
 def test_the_band_above_8_khz_is_kept():
     image, method = wide_talker(PAIR, 2, 30), offline().with_parameters({"conditioning.rate": WIDE})
-    (found,) = streams(run(PAIR, mix(image), method, rate=WIDE)).values()
-    assert min(snr(found, image[:, 0]), snr(upper(found), upper(image[:, 0]))) > 10
+    (output,) = streams(run(PAIR, mix(image), method, rate=WIDE)).values()
+    assert min(snr(output, image[:, 0]), snr(upper(output), upper(image[:, 0]))) > 10
 
 
 def test_with_several_arrays_each_stream_stays_with_its_array():
     images = [
-        np.hstack([arriving(SQUARE, np.roll(voice(3, seed=seed), lag), a) for a, lag in heard])
-        for seed, heard in [(1, [(20, 0), (-60, 30)]), (2, [(100, 40), (45, 0)])]
+        np.hstack([arriving(SQUARE, np.roll(voice(3, seed=seed), lag), a) for a, lag in arrivals])
+        for seed, arrivals in [(1, [(20, 0), (-60, 30)]), (2, [(100, 40), (45, 0)])]
     ]
     wanted = np.array([images[0][:, 0], images[1][:, 4]], np.float32)
-    given = wanted + 0.2 * np.array([images[1][:, 0], images[0][:, 4]], np.float32)
-    own = offline(blend=0, iterations=15).stages["separation"].parameters
-    found = separate(mix(*images).T, given, [], GROUP, own, RATE)
-    assert all(snr(found[n], wanted[n]) > snr(given[n], wanted[n]) + 3 for n in range(2))
+    first_pass = wanted + 0.2 * np.array([images[1][:, 0], images[0][:, 4]], np.float32)
+    parameters = offline(blend=0, iterations=15).stages["separation"].parameters
+    output = separate(mix(*images).T, first_pass, [], GROUP, parameters, RATE)
+    assert all(snr(output[n], wanted[n]) > snr(first_pass[n], wanted[n]) + 3 for n in range(2))
 
 
 def test_the_blind_start_follows_three_talkers_with_two_microphones():
     array = MicrophoneArray([[0, 0.25, 0], [0, -0.25, 0]])
-    ways = [lambda t, a=a: a + 25 * t for a in (-60, -25, 10)]
-    images = [arriving(array, voice(2, (0, 2), seed=n), way) for n, way in enumerate(ways)]
+    routes = [lambda t, a=a: a + 25 * t for a in (-60, -25, 10)]
+    images = [arriving(array, voice(2, (0, 2), seed=n), route) for n, route in enumerate(routes)]
     mixture = SHORT.spectra(mix(*images).T)
     candidates = blind.Candidates(array, SHORT.frequencies)
-    found = candidates.localize(mixture, SHORT.frame_time, 3)
-    found = found[np.argsort(np.sin(found).mean(axis=1))]
-    times = (np.arange(found.shape[1]) - 1) * SHORT.frame_time
-    assert np.median(off_by(np.degrees(found), [way(times) for way in ways]), axis=1).max() < 2
-    masked = blind.binary_masks(mixture, candidates.filters(found)) * mixture[0]
-    for own, image in zip(SHORT.signals(masked, 2 * RATE), images, strict=True):
-        assert snr(own, image[:, 0]) > snr(mix(*images)[:, 0], image[:, 0]) + 6
+    azimuths = candidates.localize(mixture, SHORT.frame_time, 3)
+    azimuths = azimuths[np.argsort(np.sin(azimuths).mean(axis=1))]
+    times = (np.arange(azimuths.shape[1]) - 1) * SHORT.frame_time
+    errors = off_by(np.degrees(azimuths), [route(times) for route in routes])
+    assert np.median(errors, axis=1).max() < 2
+    masked = blind.binary_masks(mixture, candidates.filters(azimuths)) * mixture[0]
+    for stream, image in zip(SHORT.signals(masked, 2 * RATE), images, strict=True):
+        assert snr(stream, image[:, 0]) > snr(mix(*images)[:, 0], image[:, 0]) + 6
 
 
 def test_a_path_goes_on_past_the_back_of_the_circle():
@@ -205,8 +205,8 @@ def test_the_semi_blind_start_needs_no_filters():
     mixture = SHORT.spectra(audio.T)
     start = starts.semi_blind(mixture / mixture.std(), SHORT.spectra(np.array(references)), 20)
     images = VariationalEm(mixture / mixture.std(), start).run(30) * mixture.std()
-    for own, reference in zip(SHORT.signals(images[:, 0], len(audio)), references, strict=True):
-        assert snr(own, reference) > 12
+    for stream, reference in zip(SHORT.signals(images[:, 0], len(audio)), references, strict=True):
+        assert snr(stream, reference) > 12
 
 
 def test_dereverberation_removes_a_late_tail():
@@ -215,16 +215,16 @@ def test_dereverberation_removes_a_late_tail():
     tails = 0.03 * rng.standard_normal((4, 6000)) * (times > 0.08) * 10 ** (-3 * times / 0.8)
     wet = dry + fftconvolve(dry[None], tails, axes=1)[:, : len(dry)]
     powers = np.abs(transform.spectra(dry[None])[0]) ** 2 + 1e-3
-    found = dereverberated(transform.spectra(wet), powers, transform.frame_time)
-    assert snr(transform.signals(found, len(dry))[0], dry) > snr(wet[0], dry) + 3
+    output = dereverberated(transform.spectra(wet), powers, transform.frame_time)
+    assert snr(transform.signals(output, len(dry))[0], dry) > snr(wet[0], dry) + 3
 
 
 def test_denoising_takes_the_floor_of_the_frames_in_which_a_stream_is_live():
     dry = voice(6, (4, 6))
     noisy = mix(dry, noise=0.02) * (np.arange(len(dry)) > 3 * RATE)
     (spectra,) = SHORT.spectra(noisy[None])
-    (found,) = SHORT.signals(denoised(spectra, spectra.any(axis=1))[None], len(dry))
-    assert snr(found, dry) > snr(noisy, dry) + 5
+    (output,) = SHORT.signals(denoised(spectra, spectra.any(axis=1))[None], len(dry))
+    assert snr(output, dry) > snr(noisy, dry) + 5
 
 
 def test_the_command_writes_the_apis_samples_and_a_report(tmp_path):
