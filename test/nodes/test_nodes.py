@@ -107,17 +107,18 @@ def test_a_publisher_with_another_frame_size_and_a_bad_frame(graph, speech):
     wrong.n_channels = 5
     audio.publish(wrong)
     graph.until(lambda: graph.log.count("60 values for 10 samples") == 2)
-    audio.publish(frame(speech[:0], 0, last=True))  # an input of no length
-    graph.until(lambda: graph.tracks)
 
     for at in range(0, len(speech), 1700):
         audio.publish(frame(speech[at : at + 1700], at, last=at + 1700 >= len(speech)))
-        graph.until(lambda at=at: graph.tracks[-1][1].span.end_sample >= at - 5000)
+        graph.until(lambda at=at: graph.tracks and graph.tracks[-1][1].span.end_sample >= at - 5000)
     graph.until(lambda: graph.node.finished and graph.tracks[-1][1].tracks)
     expected = run(load_array("respeaker_usb_4"), speech)
     received = [tracks for _, tracks in graph.tracks if tracks.span.n_samples]
     assert [tracks.tracks for tracks in received] == [result.tracks for result in expected]
     assert {o.stamp - a.span.first_sample * 62_500 for o, a in graph.audio} == {10**9}
+
+    audio.publish(frame(speech[:0], 0, last=True))  # an input of no length
+    graph.until(lambda: graph.tracks[-1][1].span == Span(0, 0, last=True))
 
 
 def test_tracks_of_another_rate_are_named(graph):
