@@ -15,14 +15,19 @@ from bss_tracking_ros.tracking.bearing import MAX_AZIMUTH_VARIANCE, Bearing
 from bss_tracking_ros.tracking.presence import Presence
 from bss_tracking_ros.tracking.roster import Roster
 
+# Rule `em-rounds` buys 0.02 of identity in crossings, against a single round.
 EM_ROUNDS = 3
 CLUTTER_PRIOR = 0.3  # the weight of measurements that clutter starts each block with
-TRACK_PRIOR = 0.2  # the same for a silent track
-EVIDENCE_PRIOR = 0.3  # the share of a track's recent evidence that is added to `TRACK_PRIOR`
+TRACK_PRIOR = 0.2  # the weight of measurements that a silent track starts each block with
+# The share of a track's recent evidence that is added to `TRACK_PRIOR`. Rule `evidence-prior` saves
+# 0.06 extra ids with restless talkers, and 0.2 with faulty microphones and walls.
+EVIDENCE_PRIOR = 0.3
 UNKNOWN_SPREAD = math.radians(7)  # for a measurement whose localizer gives none
-FULL_WEIGHT_SPREAD = math.radians(4)  # a vaguer measurement counts for proportionally less
+# A vaguer measurement counts for proportionally less. Rule `spread-weight` buys 0.018 of precision
+# beside dishes, and saves 1.3 extra ids on measured heads.
+FULL_WEIGHT_SPREAD = math.radians(4)
 CROSSING_ANGLE = math.radians(14)  # tracks this near take each other's measurements
-CROSSING_TRUST = 0.2  # how far their measurements count, so that they rely on their motion
+CROSSING_TRUST = 0.2  # how far `trust` lets their measurements count
 FULL_TRUST_SHARE = 0.3  # a track with less of a block may be hearing another talker's reflections
 # The narrowband measurements that a broadband one stands for. With this value, `phase-ransac`
 # finds a talker active for as long as the default method does.
@@ -53,6 +58,7 @@ def in_azimuth(measurements: Measurements, elevation: Floats) -> tuple[Floats, F
 
     Towards the zenith azimuth loses its meaning, and that is also where a flat array puts diffuse
     sound and anything that all its channels share. A broadband measurement is less often of that.
+    Rule `elevation-weight` saves 0.3 extra ids in plain rooms.
     """
     columns = measurements.frequency, measurements.spread, measurements.weight
     return project_to_azimuth(*columns, elevation, FULL_WEIGHT_SPREAD)

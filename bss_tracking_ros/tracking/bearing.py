@@ -6,15 +6,20 @@ from typing import Any
 
 from bss_tracking_ros.tracking.presence import Presence
 
-# rad². A vaguer track would take its neighbours' measurements.
+# rad². A vaguer track would take its neighbours' measurements. Rule `max-variance` buys 0.005 of
+# identity beside dishes.
 MAX_AZIMUTH_VARIANCE = math.radians(12) ** 2
 MAX_ELEVATION_VARIANCE = math.radians(13) ** 2  # rad², which a new track starts with
 ELEVATION_PROCESS_NOISE = math.radians(4) ** 2  # rad²/s
 # An elevation's measurement noise over an azimuth's. It is larger since floor and ceiling reflect.
 ELEVATION_NOISE_RATIO = 4.0
-# The variance of a block's mean over that of independent measurements: they share reflections.
+# The variance of a block's mean over that of independent measurements: they share reflections. Rule
+# `correlation` buys 0.01 of identity in crossings, and costs 0.04 with restless talkers.
 CORRELATION_FACTOR = 3.0
-ROOM_BIAS_VARIANCE = math.radians(2) ** 2  # rad² that no number of measurements averages away
+# rad² that no number of measurements averages away. Rule `room-bias` saves an extra id on one
+# measured head in seven, and on one of AV16.3's two arrays. It costs 0.02 of identity with restless
+# talkers.
+ROOM_BIAS_VARIANCE = math.radians(2) ** 2
 
 
 def bearing_noise(information: float, trust: float) -> float:

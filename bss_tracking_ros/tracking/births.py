@@ -15,11 +15,16 @@ CELLS = 180
 MEMORY = 0.2  # seconds: the time constant of the histogram
 MIN_RADIUS = math.radians(8)  # of a measurement in the histogram
 MAX_RADIUS = 1.0  # rad
-REFLECTION_SHARE = 0.1  # of the loudest talker's evidence, which a birth needs beyond its threshold
-MIN_UNALIASED_SHARE = 0.1  # of a peak's weight, which must be from below the aliasing frequency
+# The share of the loudest talker's evidence that a birth needs beyond its threshold. Rule
+# `reflection` saves 0.3 extra ids with faulty microphones and walls.
+REFLECTION_SHARE = 0.1
+# The share of a peak's weight that must be from below the aliasing frequency. Rule `unaliased`
+# saves 0.05 extra ids in plain rooms.
+MIN_UNALIASED_SHARE = 0.1
 LOWEST_ALIAS_FREQUENCY = 1000.0  # Hz: lower bands count as unaliased on any array
 # The most that one block can add to a cell. A speaker is heard again and again, where a click or a
-# reflection has one loud block.
+# reflection has one loud block. Rule `block-limit` buys 0.02 of precision and saves 0.11 extra ids
+# beside dishes.
 BLOCK_LIMIT = 4.0
 
 _AZIMUTHS = wrap(np.linspace(0, math.tau, CELLS, endpoint=False))
@@ -84,7 +89,10 @@ class BirthHistogram:
             sums[:] = 0
 
     def claim(self, candidate: Candidate) -> None:
-        """Empty the cells that a new track at `candidate` explains."""
+        """Empty the cells that a new track at `candidate` explains.
+
+        Rule `claim` buys 0.009 of precision on real arrays.
+        """
         near = np.abs(wrap(_AZIMUTHS - candidate.azimuth)) < 3 * candidate.spread + MIN_RADIUS
         for sums in self._cells:
             sums[near] = 0

@@ -12,7 +12,9 @@ from bss_tracking_ros.dsp.free_field import response_of
 from bss_tracking_ros.tracking.bearing import Bearing
 from bss_tracking_ros.tracking.headings import Headings
 
-WINDOW_AGE = 0.04  # seconds from the middle of a block's analysis windows to its end
+# Seconds from the middle of a block's analysis windows to its end, by which a track is moved on.
+# Rule `window-age` buys 0.1° in crossings, and 0.2° with restless talkers.
+WINDOW_AGE = 0.04
 
 
 class FixedFrame:

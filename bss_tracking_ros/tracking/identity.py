@@ -10,8 +10,12 @@ Speaker = TypeVar("Speaker", bound=Presence)
 AngleBetween = Callable[[Any, Any], float]  # in radians, between two speakers' places
 
 PAUSE = 0.1  # seconds of silence after which a speaker may turn up somewhere else
-MIN_SEPARATION = math.radians(10)  # from a birth to the nearest talker, beyond twice its spread
-WALKING_RATE = math.radians(15)  # rad/s at which a silent speaker may have moved
+# The least angle from a birth to a talker, beyond twice the birth's spread. Rule `separation` buys
+# 0.05 of identity with restless talkers, and 0.008 in plain rooms.
+MIN_SEPARATION = math.radians(10)
+# rad/s at which a silent speaker may have moved. Rule `walking` buys 0.008 of identity with
+# restless talkers.
+WALKING_RATE = math.radians(15)
 
 
 class IdentityPolicy(Generic[Speaker]):
@@ -48,7 +52,10 @@ class IdentityPolicy(Generic[Speaker]):
         return speaker.silence >= PAUSE and within_reach
 
     def _distance(self, speaker: Speaker, place: Any) -> float:
-        """The angle from their track, or from where they last talked if that is nearer."""
+        """The angle from their track, or from where they last talked if that is nearer.
+
+        Rule `last-heard` saves 0.3 extra ids with restless talkers.
+        """
         return min(self.angle_between(at, place) for at in (speaker.place, speaker.last_heard))
 
 

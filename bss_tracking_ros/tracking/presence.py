@@ -10,7 +10,10 @@ Value = TypeVar("Value", float, Floats)
 
 EVIDENCE_MEMORY = 0.12  # seconds over which a speaker's weight of measurements is averaged
 QUIET_WEIGHT = 0.3  # the weight per block at which a lone speaker's activity is a half
-QUIET_SHARE = 0.08  # the share of all speakers' weight that is added to `QUIET_WEIGHT`
+# The share of all measurements' weight that is added to `QUIET_WEIGHT`, so that one talker's
+# reflections do not keep another active. Rule `quiet-share` buys 0.013 of precision beside dishes,
+# and 0.2 on real arrays.
+QUIET_SHARE = 0.08
 
 
 def smoothed(value: Value, fresh: Value, elapsed: float, memory: float = EVIDENCE_MEMORY) -> Value:

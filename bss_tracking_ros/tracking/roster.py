@@ -7,10 +7,16 @@ from typing import Any, Generic
 from bss_tracking_ros.tracking.identity import AngleBetween, IdentityPolicy, Speaker
 from bss_tracking_ros.tracking.parameters import RosterParameters
 
-DISPLACEABLE_SILENCE = 1.0  # seconds of silence after which a speaker gives their slot to a birth
+# Seconds of silence after which a speaker gives their slot to a birth. Rule `displacement` lets a
+# talker be heard at once when every slot is taken; the sets have too few talkers to show it.
+DISPLACEABLE_SILENCE = 1.0
 BRIEF_SPEECH = 0.3  # seconds: a track with less speech in all may be a false one
-BRIEF_HOLD_SHARE = 0.6  # the share of `hold` for which such a track is kept
-DUPLICATE_ANGLE = math.radians(5)  # two tracks this near may follow one talker
+# The share of `hold` for which such a track is kept. Rule `brief-hold` buys 0.004 of precision
+# beside dishes, and 0.005 of identity on measured heads.
+BRIEF_HOLD_SHARE = 0.6
+# Two tracks this near may follow one talker. Rule `duplicates` buys 0.003 of identity in crossings,
+# and `particle-mask` 0.03 on simulated scenes.
+DUPLICATE_ANGLE = math.radians(5)
 DUPLICATE_TIME = 2.0  # seconds that they stay so near before the younger one ends
 
 

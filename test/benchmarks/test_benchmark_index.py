@@ -28,8 +28,6 @@ def test_this_folder_does_not_shadow_the_benchmarks():
 def test_every_benchmark_has_a_smoke_test():
     tests = "".join(path.read_text("utf-8") for path in HERE.glob("test_*.py"))
     untested = runnable_modules() - set(re.findall(r'run_benchmark\(\s*"([\w.]+)"', tests))
-    if (HERE / "test_ablation.py").exists():
-        untested = {name for name in untested if ".methods.guided_wiener" not in name}
     assert untested == set()
 
 

@@ -8,13 +8,16 @@ from bss_tracking_ros.tracking import identity
 from bss_tracking_ros.tracking.identity import IdentityPolicy
 from bss_tracking_ros.tracking.presence import smoothed
 
-SOUND_EVIDENCE = 0.5
-RATE_MEMORY = 2.0
+SOUND_EVIDENCE = 0.5  # the evidence in a block that counts as the speaker's sound
+RATE_MEMORY = 2.0  # seconds of sound over which the rate and its deviation are averaged
+# Seconds of sound by which `earlier_azimuth` lags. A track overshoots where its speaker turns back,
+# so they are also sought there. Rule `restless-earlier` buys 0.07 of identity with restless
+# talkers.
 EARLIER_MEMORY = 1.0
+# rad/s of deviation from their usual rate, from which a speaker counts as restless. Rule `restless`
+# buys 0.13 of identity and saves 0.7 extra ids with such talkers.
 RESTLESS_DEVIATION = math.radians(5)
-PEAK_OVER_DEVIATION = 1.5
-TRACK_LAG = 0.5
-MAX_STRAY_TIME = 1.0
+STRAY_TIME = 1.5  # seconds for which a restless speaker may have moved at that deviation
 
 
 def note_motion(speaker: Speaker, evidence: float, elapsed: float) -> None:
@@ -36,7 +39,7 @@ class RestlessIdentityPolicy(IdentityPolicy[Speaker]):
     """A speaker whose rate keeps changing may be well away from their track.
 
     While their track still gets sound, no birth may start in that zone. Once it gets none, a birth
-    there is they.
+    there carries on their track.
     """
 
     def occupies(self, talker: Speaker, place: float, clearance: float) -> bool:
@@ -55,7 +58,6 @@ class RestlessIdentityPolicy(IdentityPolicy[Speaker]):
     def _may_have_strayed(self, speaker: Speaker, place: float) -> bool:
         if speaker.rate_deviation < RESTLESS_DEVIATION or speaker.earlier_azimuth is None:
             return False
-        seconds = min(TRACK_LAG + speaker.time_since_sound, MAX_STRAY_TIME)
-        stray = identity.MIN_SEPARATION + PEAK_OVER_DEVIATION * speaker.rate_deviation * seconds
+        stray = identity.MIN_SEPARATION + STRAY_TIME * speaker.rate_deviation
         starts = speaker.azimuth, speaker.earlier_azimuth
         return min(self.angle_between(at, place) for at in starts) < min(stray, self.max_angle)

@@ -17,18 +17,27 @@ from bss_tracking_ros.tracking.association import Directions
 from bss_tracking_ros.tracking.births import BirthHistogram, Candidate
 from bss_tracking_ros.tracking.roster import Roster
 
-MAX_CANDIDATES = 3
+# A known speaker may come back from a peak this much below the birth threshold. Rule `faint-return`
+# buys 0.012 of recall beside dishes.
 KNOWN_SPEAKER_DISCOUNT = 1.1
-CLOSE_ANGLE = math.radians(30)
-CLOSE_EVIDENCE = 1.0
+# The log odds of a voice that a birth needs. Rule `voice-odds` buys 0.16 of precision and saves 1.5
+# extra ids beside dishes. It costs 0.003 of recall in plain rooms.
 VOICE_LOG_ODDS = 0.2
+# The log odds of a talker that such a faint peak needs, since it is often a reflection. Rule
+# `faint-talker-odds` buys 0.07 of identity on measured heads, and 0.005 beside dishes.
 FAINT_TALKER_LOG_ODDS = 2.5
-CLEAR_TALKER_LOG_ODDS = -2.0
+# What is added to the log odds where a known speaker fell silent. Rule `known-bonus` buys 0.03 of
+# identity with restless talkers, and 0.01 beside dishes.
 KNOWN_SPEAKER_BONUS = 3.0
-OTHER_SOUND_PENALTY = 2.0
+OTHER_SOUND_PENALTY = 2.0  # taken off the log odds where another sound has come from
+# The log odds of a voice that confirm a track. Rule `tentative` buys 0.3 of precision for a talker
+# beside machines, and 0.004 beside dishes.
 CONFIRMING_LOG_ODDS = 2.5
-DOUBTFUL_LOG_ODDS = -2.5
+NO_VOICE_LOG_ODDS = -2.5  # a block with lower log odds of a voice counts against a tentative track
+# a clear peak with lower log odds of a voice is remembered as another sound
 OTHER_SOUND_LOG_ODDS = -3.0
+# The blocks against a tentative track that end it: longer than a hiss in speech. Rule `tentative-
+# deletion` gives all of the precision that `tentative` buys.
 MAX_BLOCKS_AGAINST = 15.0
 REFLECTION_TIME = 0.3  # seconds of silence up to which a speaker may be the cause of a reflection
 MAX_GAP = 0.2  # seconds between two blocks, beyond which the sound before says nothing of a voice
@@ -91,9 +100,9 @@ class Initiator:
 
     def _start_voice(self, clear_height: float, loudest: float) -> None:
         faint_height = max(self._threshold - KNOWN_SPEAKER_DISCOUNT, self._threshold / 5)
-        for candidate in self._histogram.peaks(faint_height)[:MAX_CANDIDATES]:
+        for candidate in self._histogram.peaks(faint_height):
             if tentative := self._tentative_at(candidate):
-                odds = self._classify(candidate, self._talkers(candidate, loudest))
+                odds = self._classify(candidate, loudest)
                 self._settle(tentative, candidate, odds, candidate.height > clear_height)
             elif self._start_if_voice(candidate, clear_height, loudest):
                 break
@@ -105,13 +114,11 @@ class Initiator:
         is_known, is_clear = bool(earlier and earlier.confirmed), candidate.height > clear_height
         if not (is_clear or is_known):
             return False
-        talkers = self._talkers(candidate, loudest)
-        if talkers.nearest_angle < CLOSE_ANGLE and candidate.height < clear_height + CLOSE_EVIDENCE:
-            return False
 
-        odds = self._classify(candidate, talkers)
-        talker_threshold = CLEAR_TALKER_LOG_ODDS if is_clear else FAINT_TALKER_LOG_ODDS
-        margin = min(odds.voice - VOICE_LOG_ODDS, odds.talker - talker_threshold)
+        odds = self._classify(candidate, loudest)
+        margin = odds.voice - VOICE_LOG_ODDS
+        if not is_clear:
+            margin = min(margin, odds.talker - FAINT_TALKER_LOG_ODDS)
         if self._other_sounds.came_from(candidate.azimuth):
             margin -= OTHER_SOUND_PENALTY
         elif is_known:
@@ -128,7 +135,7 @@ class Initiator:
             speaker.confirmed = True
             self._histogram.claim(candidate)
         elif clear:
-            against = min(DOUBTFUL_LOG_ODDS - odds.voice, 1.0)
+            against = min(NO_VOICE_LOG_ODDS - odds.voice, 1.0)
             speaker.blocks_against = max(speaker.blocks_against + against, 0.0)
             if speaker.blocks_against > MAX_BLOCKS_AGAINST:
                 self._roster.end(speaker)
@@ -142,9 +149,10 @@ class Initiator:
             self._histogram.claim(candidate)
         return started
 
-    def _classify(self, candidate: Candidate, talkers: Talkers) -> LogOdds:
+    def _classify(self, candidate: Candidate, loudest: float) -> LogOdds:
         assert self._classifier
-        return self._classifier.classify(self._features.of(candidate, talkers), candidate)
+        features = self._features.of(candidate, self._talkers(candidate, loudest))
+        return self._classifier.classify(features, candidate)
 
     def _talkers(self, candidate: Candidate, loudest: float) -> Talkers:
         """What the confirmed speakers say of whether `candidate` is one's reflection."""

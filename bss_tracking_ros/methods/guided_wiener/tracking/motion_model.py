@@ -7,14 +7,20 @@ from bss_tracking_ros.methods.guided_wiener.tracking.speaker import Speaker
 from bss_tracking_ros.tracking.bearing import MAX_AZIMUTH_VARIANCE
 from bss_tracking_ros.tracking.presence import smoothed
 
-SILENT_RATE_MEMORY = 3.0  # seconds in which a walk that is no longer heard slows down
-TALKING_RATE_MEMORY = 10.0  # seconds in which a walk that is heard slows down
-SWAY_NOISE = math.radians(1) ** 2  # rad²/s of azimuth that the rate does not explain
+# Seconds in which a walk that is no longer heard slows down. Rule `silent-memory` buys 0.005 of
+# precision beside dishes and of identity with restless talkers.
+SILENT_RATE_MEMORY = 3.0
+# Seconds in which a walk that is heard slows down. Rule `talking-memory` buys 0.3° and 0.012 of
+# identity in crossings.
+TALKING_RATE_MEMORY = 10.0
+# rad²/s of azimuth that the rate does not explain. Rule `sway` buys 0.004 of identity in crossings.
+SWAY_NOISE = math.radians(1) ** 2
 MANOEUVRE_MEMORY = 0.25  # seconds over which innovations to one side mean a turn
-MANOEUVRE_GAIN = 30.0  # how much such innovations raise the process noise
-MAX_INNOVATION = 4.0  # standard deviations, beyond which an innovation is no more of a turn
-CROSSING_RATE_MEMORY = 30.0  # seconds
-CROSSING_NOISE_SHARE = 0.05
+# How much such innovations raise the process noise. Rule `manoeuvre` buys 0.05 of identity and 0.5°
+# with restless talkers.
+MANOEUVRE_GAIN = 30.0
+# rad²/s²: the most that the rate's variance may be in a crossing. The measurements may then be the
+# other's, so both hold their course. Rule `crossing` buys 0.03 of identity in crossings.
 CROSSING_RATE_VARIANCE = math.radians(1.3) ** 2
 
 
@@ -25,8 +31,7 @@ def manoeuvre_factor(normalized_innovation: float) -> float:
 
 def mean_innovation(mean: float, innovation: float, variance: float, elapsed: float) -> float:
     """The running `mean` of the normalized innovations, after one with this `variance`."""
-    deviations = max(-MAX_INNOVATION, min(MAX_INNOVATION, innovation / math.sqrt(variance)))
-    return smoothed(mean, deviations, elapsed, MANOEUVRE_MEMORY)
+    return smoothed(mean, innovation / math.sqrt(variance), elapsed, MANOEUVRE_MEMORY)
 
 
 class MotionModel:
@@ -42,11 +47,9 @@ class MotionModel:
         """Move the speaker on by `elapsed` seconds."""
         memory = SILENT_RATE_MEMORY if speaker.silence else TALKING_RATE_MEMORY
         noise = self._process_noise * manoeuvre_factor(speaker.normalized_innovation)
-        if speaker.crossing:  # the measurements may be the other's, so both hold their course
-            memory, noise = CROSSING_RATE_MEMORY, self._process_noise * CROSSING_NOISE_SHARE
-            if (excess := speaker.rate_variance / CROSSING_RATE_VARIANCE) > 1:
-                speaker.rate_variance /= excess
-                speaker.covariance /= math.sqrt(excess)
+        if speaker.crossing and (excess := speaker.rate_variance / CROSSING_RATE_VARIANCE) > 1:
+            speaker.rate_variance /= excess
+            speaker.covariance /= math.sqrt(excess)
 
         keep = math.exp(-elapsed / memory)
         travel = memory * (1 - keep)

@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from bss_tracking_ros.methods.guided_wiener.tracking.speaker import Speaker
 from bss_tracking_ros.tracking.identity import AngleBetween
 
-SAME_SOURCE_ANGLE = math.radians(15)
-MAX_SOUNDS = 4
+SAME_SOURCE_ANGLE = math.radians(15)  # a sound this near to an earlier one has the same source
+# Seconds of silence after which a sound is forgotten. Rule `other-sounds` buys 0.014 of precision
+# and saves 0.17 extra ids beside dishes.
 MEMORY = 10.0
+# Seconds for which a rejected sound may still be the unvoiced start of a word. Rule `word-onset`
+# buys 0.013 of identity with restless talkers, for 0.07 extra ids beside dishes.
 WORD_ONSET = 0.5
 
 
@@ -21,7 +24,7 @@ class _Sound:
 
 
 class OtherSounds:
-    """The directions of the last few sounds that the voice classifier has rejected."""
+    """The directions of the sounds that the voice classifier has lately rejected."""
 
     def __init__(self, angle_between: AngleBetween) -> None:
         self._angle_between = angle_between
@@ -45,8 +48,6 @@ class OtherSounds:
     def note(self, azimuth: float, certain: bool = False) -> None:
         """Remember a sound. A `certain` one counts at once, since it is no start of a word."""
         if not (sound := self._at(azimuth)):
-            if len(self._sounds) == MAX_SOUNDS:
-                self._sounds.remove(max(self._sounds, key=lambda each: each.silence))
             self._sounds.append(sound := _Sound(azimuth))
         sound.azimuth, sound.silence = azimuth, 0.0
         sound.age = math.inf if certain else sound.age

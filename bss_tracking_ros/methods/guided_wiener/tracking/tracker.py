@@ -1,4 +1,8 @@
-"""The default tracker: one Kalman filter per speaker, fed by many measurements at once."""
+"""The default tracker: one Kalman filter per speaker, fed by many measurements at once.
+
+Comments in this folder and in `tracking/` name each rule, and say what it buys. The method and the
+sets of rooms are in benchmarks/methods/guided_wiener/README.md.
+"""
 
 import math
 from collections.abc import Sequence
@@ -28,7 +32,6 @@ from bss_tracking_ros.tracking.association import (
     in_azimuth,
     is_crossing,
     prior_weight,
-    trust,
 )
 from bss_tracking_ros.tracking.bearing import bearing_noise
 from bss_tracking_ros.tracking.fixed_frame import FixedFrame
@@ -36,9 +39,17 @@ from bss_tracking_ros.tracking.parameters import RosterParameters
 from bss_tracking_ros.tracking.presence import BlockClock, smoothed
 from bss_tracking_ros.tracking.roster import Roster
 
-CROSSING_SILENCE = 3.0  # seconds of silence for which a neighbour is still somebody to get past
+# Seconds of silence for which a neighbour is still somebody to get past. Rule `crossing-silence`
+# buys 0.02 of identity in crossings, against 1 s.
+CROSSING_SILENCE = 3.0
+# A track's measurements count by its activity to this power, since those in a pause are rarely the
+# speaker's. Rule `activity-trust` buys 0.013 of identity beside dishes.
+TRUST_EXPONENT = 2
+# Seconds of silence after which a track's gate narrows, so that other sounds do not drag it away. A
+# speaker who has moved then comes back as a birth. Rule `waiting-gate` buys 0.04 of precision on
+# real arrays, and 0.5° beside machines.
 WAITING_SILENCE = 0.5
-WAITING_VARIANCE = math.radians(5) ** 2
+WAITING_VARIANCE = math.radians(5) ** 2  # rad²: the narrow gate
 
 
 @dataclass(frozen=True)
@@ -131,8 +142,7 @@ class ManyMeasurementKalman:
             weight = shares.evidence.item(k)
             speaker.update_activity(gain * weight, self._total_evidence, elapsed)
             speaker.crossing = is_crossing(speaker, self._roster, CROSSING_SILENCE)
-            certainty = trust(speaker, weight / (total + 1e-9), speaker.crossing)
-            noise = bearing_noise(shares.information.item(k), certainty)
+            noise = bearing_noise(shares.information.item(k), speaker.activity**TRUST_EXPONENT)
             _, side = self._frame.apparent(speaker.azimuth)
             innovation = side * shares.innovation.item(k)
             self._motion.update(speaker, innovation, shares.elevation.item(k), noise, elapsed)

@@ -1,0 +1,1 @@
+"""What each rule of the default tracker buys."""
