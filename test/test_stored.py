@@ -3,6 +3,7 @@
 import json
 import math
 import shutil
+import sys
 
 import numpy as np
 import pytest
@@ -27,6 +28,19 @@ READERS = {
 @pytest.fixture(params=sorted((ROOT / "test/stored").iterdir()), ids=lambda path: path.name)
 def stored(request, tmp_path):
     return shutil.copytree(request.param, tmp_path / "stored")
+
+
+def test_a_bag_opens_in_an_installation_without_the_mcap_library(stored, monkeypatch):
+    def logged():
+        with Bag([stored / "run.mcap"]) as bag:
+            return [(name, time) for name, time, _ in bag.messages(bag.topics)]
+
+    with_library = logged()
+    for name in [name for name in sys.modules if name.partition(".")[0] == "mcap"]:
+        monkeypatch.setitem(sys.modules, name, None)
+    monkeypatch.delitem(sys.modules, "bss_tracking_ros.bags.storage.mcap")
+    assert logged() == with_library
+    assert "bss_tracking_ros.bags.storage.mcap" not in sys.modules
 
 
 def table(folder):

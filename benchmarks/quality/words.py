@@ -28,7 +28,7 @@ def word_error_rate(reference: str, hypothesis: str) -> float:
 
 
 def transcribe(samples: Floats, model: str) -> str:
-    """The words in `samples` (n_samples,) at 16 kHz, by the product's own recogniser."""
+    """The words in `samples` (n_samples,) at 16 kHz, by the product's own recognizer."""
     track = Track(1, 0, 0.0, 0.0, 1.0)
     utterance = Utterance(Span(0, len(samples)), track, samples.astype(np.float32))
     transcript = _whisper(model).transcribe(utterance)

@@ -12,10 +12,11 @@ from bss_tracking_ros.bags.transforms import TF_KINDS, FramePath, Tree, read_tra
 from bss_tracking_ros.core.directions import wrap
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.rotations import yaw_of
+from bss_tracking_ros.core.types import RobotPose
 from bss_tracking_ros.messages.fields import read_tracks
 from bss_tracking_ros.messages.origin import SECOND, seconds_of
 from bss_tracking_ros.robot.angle_history import AngleHistory
-from bss_tracking_ros.robot.yaw import OTHER_CLOCK, ImuYaw, Turning, xyzw
+from bss_tracking_ros.robot.yaw import OTHER_CLOCK, HeadingUnwrapper, ImuYaw, xyzw
 
 _ODOMETRY = "nav_msgs/msg/Odometry"
 _IMU = "sensor_msgs/msg/Imu"
@@ -59,7 +60,7 @@ class BagMotion:
         self, bag: Bag, topics: list[str], source: _TopicYaw | FramePath, origin: str
     ) -> None:
         self.topics, self.origin = topics, origin
-        self._source, self._turning = source, Turning()
+        self._source, self._turning = source, HeadingUnwrapper()
         if isinstance(source, FramePath):
             self._messages = bag.messages(topics, read_transforms, source.concerns)
         else:
@@ -72,20 +73,19 @@ class BagMotion:
 
     @property
     def fixed_frame(self) -> str:
-        """The frame that the heading is in, if it has a name."""
+        """The frame that the heading is in."""
         return self._source.fixed_frame
 
-    def at(self, time: float, logged: int) -> tuple[float, float]:
-        """The heading and the angle turned so far, in radians.
+    def at(self, time: float, logged: int) -> RobotPose:
+        """The array's pose.
 
         `time` is on the audio's clock, in seconds. `logged` is when that audio was logged, in
         nanoseconds.
         """
         step, self._now = time - self._now, time
         while self._next and self._next[1] <= logged + SECOND:
-            if (latest_times := self._source.latest_times()) and 0 <= min(
-                latest_times
-            ) - time < OTHER_CLOCK:
+            latest_times = self._source.latest_times()
+            if latest_times and 0 <= min(latest_times) - time < OTHER_CLOCK:
                 break
             self._logged_time = time + (self._next[1] - logged) / SECOND
             try:
@@ -97,7 +97,7 @@ class BagMotion:
         known = latest_times and min(abs(time - end) for end in latest_times) < OTHER_CLOCK
         self._uncovered += step if not known and 0 < step < _TOLERANCE else 0
         turned = self._turning.follow(time, self._source.at(time) if known else None)
-        return wrap(self._turning.heading), turned
+        return RobotPose(wrap(self._turning.heading), turned, self.fixed_frame)
 
     def warnings(self) -> list[str]:
         """Warnings of unreadable messages, of another clock, and of times without a heading."""
@@ -127,15 +127,11 @@ class OnBase:
         self._mount, self._base = mount, base
         self.topics, self.origin = mount.topics + base.topics, f"{base.origin} and {mount.origin}"
 
-    @property
-    def fixed_frame(self) -> str:
-        """The frame that the base's heading is in."""
-        return self._base.fixed_frame
-
-    def at(self, time: float, logged: int) -> tuple[float, float]:
-        """The sums of the mount's and the base's headings, and of their angles turned."""
+    def at(self, time: float, logged: int) -> RobotPose:
+        """The mount's turn on the base, added to the base's pose."""
         mount, base = self._mount.at(time, logged), self._base.at(time, logged)
-        return wrap(mount[0] + base[0]), mount[1] + base[1]
+        continuous = mount.continuous_heading + base.continuous_heading
+        return RobotPose(wrap(mount.heading + base.heading), continuous, base.fixed_frame)
 
     def warnings(self) -> list[str]:
         """The warnings of the mount and of the base."""

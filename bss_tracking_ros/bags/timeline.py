@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from bss_tracking_ros.core.types import Floats, Span
-from bss_tracking_ros.io.sample_clock import DRIFT, SLIP
+from bss_tracking_ros.io.sample_clock import MAX_DRIFT, MAX_JITTER
 from bss_tracking_ros.messages.origin import SECOND
 
 _LOOKAHEAD = 5.0  # seconds of audio within which messages that were only late catch up
 _MIN_MESSAGES_AHEAD = 5  # with fewer in the lookahead, jitter cannot be told from a small loss
-_MIN_SECONDS_AHEAD = 0.5  # with less audio in the lookahead, jitter cannot be told from one either
+_MIN_SECONDS_AHEAD = 0.5  # a shorter lookahead cannot tell jitter from a small loss
 _OBVIOUS_LOSS = 0.25  # seconds of lateness that count as a loss even with a short lookahead
 _MIN_LOSS = 0.005  # seconds; less lateness is never a loss
 
@@ -128,7 +128,7 @@ class _Window:
                 self._start_time, gap = earliest, round(late * piece.rate)
             else:
                 self._start_time = start_time + round(
-                    min(max(late, -duration / 2), DRIFT * duration) * SECOND
+                    min(max(late, -duration / 2), MAX_DRIFT * duration) * SECOND
                 )
             self.samples -= len(piece.samples)
             yield Placed(gap, self._start_time + first * SECOND // piece.rate, piece)
@@ -140,4 +140,4 @@ class _Window:
             or self.samples < _MIN_SECONDS_AHEAD * piece.rate
         ):
             return _OBVIOUS_LOSS
-        return min(SLIP, 0.75 * duration) if piece.stamp else SLIP
+        return min(MAX_JITTER, 0.75 * duration) if piece.stamp else MAX_JITTER

@@ -25,7 +25,7 @@ from bss_tracking_ros.core.framing import check_rate
 from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.doctor.channels import Kind
 from bss_tracking_ros.doctor.diagnosis import Diagnosis, diagnose
-from bss_tracking_ros.doctor.excerpt import LONGEST, Excerpt, take_excerpt
+from bss_tracking_ros.doctor.excerpt import MAX_SECONDS, Excerpt, take_excerpt
 from bss_tracking_ros.doctor.several import diagnose_group
 from bss_tracking_ros.io.array_file import array_text, load_array_in_any_unit
 from bss_tracking_ros.io.sound_card import record
@@ -75,13 +75,13 @@ def doctor(arguments: argparse.Namespace) -> int:
 def _read(arguments: argparse.Namespace, log: Console) -> Excerpt:
     reading = Reading(layout_from_flags(arguments), arguments.topic, motion="none")
     with closing(open_recording([arguments.input], None, reading)) as audio, about(arguments.input):
-        count = round((arguments.seconds or LONGEST) * audio.rate)
+        count = round((arguments.seconds or MAX_SECONDS) * audio.rate)
         chunks = (frame.samples for frame in audio.frames() if len(frame.samples))
         excerpt = take_excerpt(_first_samples(chunks, count), audio.rate)
     for line in (*audio.notes, *(f"bss-tracking: warning: {text}" for text in audio.warnings())):
         log.print(_encodable(line, log))
-    if not arguments.seconds and audio.duration > LONGEST:
-        log.print(f"bss-tracking: warning: only the first {LONGEST} s were read")
+    if not arguments.seconds and audio.duration > MAX_SECONDS:
+        log.print(f"bss-tracking: warning: only the first {MAX_SECONDS} s were read")
     return excerpt
 
 

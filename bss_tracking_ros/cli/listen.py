@@ -16,7 +16,7 @@ from rich.text import Text
 from bss_tracking_ros.cli.console import console, warn
 from bss_tracking_ros.cli.printable import printable
 from bss_tracking_ros.core.array import MicrophoneArray
-from bss_tracking_ros.core.array_group import ArrayGroup, members_of, whose
+from bss_tracking_ros.core.array_group import ArrayGroup, array_phrase, members_of
 from bss_tracking_ros.core.framing import Framer
 from bss_tracking_ros.core.interrupts import STOP_SIGNALS, handling
 from bss_tracking_ros.core.types import Block, Floats, Span, Tracks
@@ -150,7 +150,8 @@ class _View:
             if loud := [channel for channel in self._channels if clipped[channel] > CLIPPED]:
                 yield f"Channels {loud} (from 0) clip; lower the gain."
         if dead := [self._channels[m] for m in self.dead]:
-            yield f"Channels {dead} (from 0){whose(self._array, self.dead)} are dead, and left out."
+            where = array_phrase(self._array, self.dead)
+            yield f"Channels {dead} (from 0){where} are dead, and left out."
         if card.overruns or card.reopened or card.dropped:
             yield (
                 f"overruns: {card.overruns}, reopened: {card.reopened},"

@@ -13,7 +13,7 @@ from bss_tracking_ros.core.array import MAX_CHANNELS, MicrophoneArray
 from bss_tracking_ros.core.directions import unit_vector
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.rotations import matrix_from_euler, quaternion_from_euler
-from bss_tracking_ros.core.types import Floats, Pose, Track
+from bss_tracking_ros.core.types import ArrayPose, Floats, Track
 
 MAX_ARRAYS = 8
 _HANDOVER_RATIO = 0.85  # another array takes over a speaker at this share of the distance
@@ -42,10 +42,10 @@ class Member:
         return matrix_from_euler(*self.turn)
 
     @cached_property
-    def pose(self) -> Pose:
+    def pose(self) -> ArrayPose:
         """Its centre, and its rotation as a quaternion."""
         x, y, z = self.centre.tolist()
-        return Pose((x, y, z), quaternion_from_euler(*self.turn))
+        return ArrayPose((x, y, z), quaternion_from_euler(*self.turn))
 
 
 class ArrayGroup(MicrophoneArray):
@@ -129,7 +129,7 @@ def members_of(array: MicrophoneArray) -> tuple[Member, ...]:
     return array.members if isinstance(array, ArrayGroup) else (Member(array, np.zeros(3)),)
 
 
-def way_from(member: Member, track: Track) -> Floats:
+def direction_from(member: Member, track: Track) -> Floats:
     """The unit vector (3,) from `member` towards `track`, in that array's axes."""
     position, centre = track.position, member.pose.position
     if position is None or (distance := math.dist(position, centre)) < 1e-6:
@@ -149,7 +149,7 @@ def nearest(members: Sequence[Member], track: Track, current: int | None) -> int
     return distances.index(min(distances))
 
 
-def whose(array: MicrophoneArray, microphones: Sequence[int]) -> str:
+def array_phrase(array: MicrophoneArray, microphones: Sequence[int]) -> str:
     """A phrase that names the arrays of these microphones, such as ", in array 'left',".
 
     It is made to follow their channels in a message to the user, and is empty with one array.

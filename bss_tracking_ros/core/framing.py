@@ -79,7 +79,7 @@ class GapFramer:
 
 
 def narrowed(samples: Floats, rate: int) -> Floats:
-    """A whole sound at 16 kHz, for a recogniser that takes no other rate."""
+    """A whole sound at 16 kHz, for a recognizer that takes no other rate."""
     return samples if rate == RATE else soxr.resample(samples, rate, RATE)
 
 

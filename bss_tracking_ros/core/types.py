@@ -66,13 +66,14 @@ class Block:
     span: Span
     samples: Floats
     dead: tuple[int, ...] = ()  # the microphones that hear nothing
-    # For each bin up to 8 kHz, 0 to 1: how far a direction heard there is a talker's. None is 1.
+    # For each bin up to 8 kHz, from 0 to 1: how surely its sound is no echo or fault. None means
+    # that every bin is trusted.
     trust: Floats | None = None
-    # (n_bins,): the echo's power left in a microphone's STFT at the block's end. None is all 0.
+    # (n_bins,): the echo's power left in a microphone's STFT at the block's end, if any.
     echo: Floats | None = None
 
 
-class Pose(NamedTuple):
+class ArrayPose(NamedTuple):
     """Where one of several arrays stands in their common frame."""
 
     position: Point
@@ -110,7 +111,7 @@ class Measurements:
     weight: Floats  # float32, 0 to 1: how far to trust it
     array: Integers  # uint8, which array heard it
     offset: Integers  # int32, the centre of its analysis window, in samples from the span's start
-    poses: tuple[Pose, ...] = ()  # with several arrays, each of which reports in its own axes
+    poses: tuple[ArrayPose, ...] = ()  # with several arrays, each of which reports in its own axes
     # What the localizer knows of the block as a whole, by name, as flat float32 arrays.
     block_extra: Mapping[str, Floats] = field(default_factory=dict)
 

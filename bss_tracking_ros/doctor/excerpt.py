@@ -14,7 +14,7 @@ from bss_tracking_ros.core.array import MAX_CHANNELS, MAX_MICROPHONES
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.types import RATE, Floats
 
-LONGEST = 600  # seconds that are read
+MAX_SECONDS = 600  # seconds that are read
 _KEPT_SECONDS = 40  # seconds that are kept of up to 16 channels; of more channels, fewer
 _MAX_SAMPLE = 1e12  # a larger sample would overflow as a power, and counts as invalid
 
@@ -37,7 +37,7 @@ def take_excerpt(chunks: Iterable[Floats], rate: int) -> Excerpt:
     """Keep the seconds of `chunks` (n_samples, n_channels) whose level varies most, in order."""
     kept: list[tuple[float, int, Floats]] = []
     tallies, length = [], 0
-    for index, piece in enumerate(islice(_seconds(chunks, rate), LONGEST)):
+    for index, piece in enumerate(islice(_seconds(chunks, rate), MAX_SECONDS)):
         if len(piece) > MAX_CHANNELS:
             raise InputError(f"the audio has {len(piece)} channels; the limit is {MAX_CHANNELS}")
         length += piece.shape[1]

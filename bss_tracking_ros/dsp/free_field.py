@@ -76,6 +76,11 @@ def response_of(array: MicrophoneArray) -> ArrayResponse:
     return FreeField(array)
 
 
+def free_field_of(array: MicrophoneArray) -> FreeField:
+    """The response for a stage whose algorithm needs pure delays, such as a GCC or a phase line."""
+    return FreeField(array)
+
+
 def unaliased_limit(array: MicrophoneArray, at_least: float = 1500.0) -> float:
     """The frequency in hertz below which a direction is taken to be no alias.
 

@@ -25,10 +25,14 @@ def load_array(name_or_path: str | Path) -> MicrophoneArray:
     """The array, or arrays, that a preset, a YAML file or an ODAS configuration describes."""
     with about(name_or_path):
         path, content = _read(name_or_path)
-        if "arrays" not in content:
-            return MicrophoneArray(*_arguments(path, content))
-        name = str(content.get("name") or path.stem)
-        return read_group(content, name, lambda member: _load_member(member, path.parent))
+        if "arrays" in content:
+            return _group(path, content)
+        return MicrophoneArray(*_arguments(path, content))
+
+
+def _group(path: Path, content: dict[str, Any]) -> MicrophoneArray:
+    name = str(content.get("name") or path.stem)
+    return read_group(content, name, lambda member: _load_member(member, path.parent))
 
 
 def _load_member(name: str, folder: Path) -> MicrophoneArray:
@@ -48,9 +52,8 @@ def load_array_in_any_unit(name_or_path: str | Path) -> tuple[MicrophoneArray, f
     """
     with about(name_or_path):
         path, content = _read(name_or_path)
-    if "arrays" in content:
-        return load_array(name_or_path), 1.0
-    with about(name_or_path):
+        if "arrays" in content:
+            return _group(path, content), 1.0
         positions, channels, playback, name = _arguments(path, content)
         try:
             return MicrophoneArray(positions, channels, playback, name), 1.0

@@ -25,12 +25,14 @@ from bss_tracking_ros.core.errors import InputError
 # The size in bytes, the capture time by `time.monotonic`, and whether audio was lost before it.
 HEADER = struct.Struct("<Id?")
 FORMATS = {"float32": "F32LE", "int32": "S32LE", "int24": "S24LE", "int16": "S16LE"}
-HELD = (
+HELD_CARD_HINT = (
     "A card that PulseAudio or PipeWire holds is not listed: use the device `pulse`, and choose the"
     " card with PULSE_SOURCE (see `pactl list short sources`)."
 )
 _RATES = (16_000, 48_000, 44_100, 32_000, 96_000)  # Hz: tried last, in this order
-MIXER = 32  # channels; a device that offers so many is a sound server, which gives any number
+SERVER_CHANNELS = (
+    32  # channels; a device that offers so many is a sound server, which gives any number
+)
 _CHUNK_SECONDS = 0.008  # seconds of audio in each of PortAudio's callbacks
 # The buffer is the time until an overrun. It costs a card no delay, but a sound server sends a
 # third of it at a time, and so gets a shorter one.
@@ -53,7 +55,9 @@ def choose(devices: list[dict[str, Any]], name: str) -> dict[str, Any]:
     names = ", ".join(repr(device["name"]) for device in matches or devices) or "none"
     if matches:
         raise InputError(f"{name!r} fits several input devices: {names}")
-    raise InputError(f"no input device is named like {name!r}; there are: {names}. {HELD}")
+    raise InputError(
+        f"no input device is named like {name!r}; there are: {names}. {HELD_CARD_HINT}"
+    )
 
 
 def _devices(sounddevice: Any) -> list[dict[str, Any]]:
@@ -75,11 +79,11 @@ def channel_count(offered: int, wanted: int) -> int:
 
     A card may mix its channels if it is opened with fewer.
     """
-    if offered >= MIXER and not wanted:
+    if offered >= SERVER_CHANNELS and not wanted:
         raise InputError(
             "a sound server mixes its source into any channel count; give --array or --channels"
         )
-    return offered if offered < MIXER else min(wanted, offered)
+    return offered if offered < SERVER_CHANNELS else min(wanted, offered)
 
 
 def _stream(sounddevice: Any, name: str, wanted: int, rate: int, preferred: int) -> None:
@@ -102,7 +106,7 @@ def _stream(sounddevice: Any, name: str, wanted: int, rate: int, preferred: int)
         else:
             lost = True
 
-    buffer = _CARD_BUFFER if device["channels"] < MIXER else _SERVER_BUFFER
+    buffer = _CARD_BUFFER if device["channels"] < SERVER_CHANNELS else _SERVER_BUFFER
     rates = [rate] if rate else list(dict.fromkeys([preferred, 48_000, device["rate"], *_RATES]))
     for rate, kind in itertools.product(rates, FORMATS):
         stream = None

@@ -2,9 +2,9 @@
 
 import math
 
-DRIFT = 3e-4  # seconds per second: the most that a card's clock is taken to run slow
+MAX_DRIFT = 3e-4  # seconds per second: the most that a card's clock is taken to run slow
 _WINDOW = 0.5  # seconds for which every chunk must be late, before audio counts as lost
-SLIP = 0.02  # seconds of lateness up to which a chunk's time is only jitter
+MAX_JITTER = 0.02  # seconds of lateness up to which a chunk's time is only jitter
 
 
 class SampleClock:
@@ -31,7 +31,7 @@ class SampleClock:
             self._start, lost = observed, False
         duration = n_samples / self._rate
         lateness = observed - self._start - self._next_sample / self._rate
-        if lateness > SLIP:
+        if lateness > MAX_JITTER:
             self._late_for += duration
             self._min_lateness = min(self._min_lateness, lateness)
         if lost or self._late_for > max(_WINDOW, duration):
@@ -39,8 +39,8 @@ class SampleClock:
                 1, round((lateness if lost else self._min_lateness) * self._rate)
             )
             lateness = 0.0
-        if lateness <= SLIP:
+        if lateness <= MAX_JITTER:
             self._late_for, self._min_lateness = 0.0, math.inf
-        self._start += min(max(lateness, -duration / 2), DRIFT * duration)
+        self._start += min(max(lateness, -duration / 2), MAX_DRIFT * duration)
         first, self._next_sample = self._next_sample, self._next_sample + n_samples
         return first, self._start + first / self._rate

@@ -14,10 +14,10 @@ import numpy as np
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.framing import check_rate
 from bss_tracking_ros.core.types import (
+    ArrayPose,
     Block,
     Measurements,
     Point,
-    Pose,
     RobotPose,
     Span,
     SpeakerAudio,
@@ -138,7 +138,7 @@ def read_measurements(message: Any) -> Measurements:
     if min(columns[name].min(initial=0) for name in ("weight", "spread")) < 0:
         raise InputError("it holds a negative weight or spread")
     poses = tuple(
-        Pose(_point(item.position), (*_point(item.orientation), item.orientation.w))
+        ArrayPose(_point(item.position), (*_point(item.orientation), item.orientation.w))
         for item in message.array_poses
     )
     if not all(

@@ -22,7 +22,7 @@ from bss_tracking_ros.robot.angle_history import AngleHistory
 from bss_tracking_ros.robot.attended_audio import AttendedAudio
 from bss_tracking_ros.robot.attention import Attention
 from bss_tracking_ros.robot.gaze import AT_ORIGIN, likely_point
-from bss_tracking_ros.robot.pan_tilt import PanTilt, Pose
+from bss_tracking_ros.robot.pan_tilt import HeadPose, PanTilt
 
 _MAX_POSE_AGE = (
     1.0  # seconds between the audio and the joints' last report, beyond which it is not used
@@ -143,7 +143,7 @@ class HeadNode(ArrayNode):
                 JointTrajectory(joint_names=list(self._joints), points=[point])
             )
 
-    def _poses(self, time: float) -> tuple[Pose | None, Pose | None]:
+    def _poses(self, time: float) -> tuple[HeadPose | None, HeadPose | None]:
         """The head's pose at `time`, and its latest."""
         pan, *tilt = self._joints.values()
         if pan.latest is None or abs(time - pan.latest) > _MAX_POSE_AGE:
@@ -155,7 +155,7 @@ class HeadNode(ArrayNode):
                 )
             return None, None
         then, now = (
-            Pose(pan.at(at) or 0.0, (tilt[0].at(at) or 0.0) if tilt else 0.0)
+            HeadPose(pan.at(at) or 0.0, (tilt[0].at(at) or 0.0) if tilt else 0.0)
             for at in (time, pan.latest)
         )
         return then, now

@@ -6,7 +6,7 @@ from dataclasses import fields, replace
 import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
-from bss_tracking_ros.core.array_group import ArrayGroup, Member, nearest, way_from
+from bss_tracking_ros.core.array_group import ArrayGroup, Member, direction_from, nearest
 from bss_tracking_ros.core.directions import angles
 from bss_tracking_ros.core.types import Measurements, SpeakerAudio, Track, Tracks
 from bss_tracking_ros.dsp.stages import Localizer, Separator
@@ -78,4 +78,4 @@ class NearestArray:
 
 
 def _seen_from(member: Member, track: Track) -> Track:
-    return Track(track.id, track.slot, *angles(way_from(member, track)), track.activity)
+    return Track(track.id, track.slot, *angles(direction_from(member, track)), track.activity)

@@ -9,7 +9,7 @@ from bss_tracking_ros.bags.audio_topic import find_audio
 from bss_tracking_ros.bags.motion import find_motion
 from bss_tracking_ros.bags.reader import Bag
 from bss_tracking_ros.core.array import MicrophoneArray
-from bss_tracking_ros.core.types import Frame
+from bss_tracking_ros.core.types import AT_REST, Frame, RobotPose
 from bss_tracking_ros.io.text import about
 from bss_tracking_ros.replay.base_recording import Recording
 from bss_tracking_ros.replay.job import Reading
@@ -51,13 +51,9 @@ class BagRecording(Recording):
         """Yield the audio, stamped on the bag's clock."""
         return self._audio.frames()
 
-    def heading(self, time: float, logged: int) -> tuple[float, float]:
-        """Times must come in the audio's order."""
-        if not self._motion:
-            return 0.0, 0.0
-        angles = self._motion.at(time, logged)
-        self.fixed_frame = self._motion.fixed_frame
-        return angles
+    def pose(self, time: float, logged: int) -> RobotPose:
+        """The pose that the bag gives. Times must come in the audio's order."""
+        return self._motion.at(time, logged) if self._motion else AT_REST
 
     def warnings(self) -> list[str]:
         """Warnings about the bag's files, its audio and its motion."""

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 
-from bss_tracking_ros.core.types import Frame
+from bss_tracking_ros.core.types import AT_REST, Frame, RobotPose
 
 
 class Recording(ABC):
@@ -13,7 +13,6 @@ class Recording(ABC):
     n_channels: int
     duration: float  # seconds; a bag's is an estimate
     frame_id = ""
-    fixed_frame = ""  # the frame that the heading is in
     topic = ""  # a bag's audio topic
     n_not_finite = 0  # samples that were NaN or infinite
     notes: Sequence[str] = ()  # what was chosen for the user
@@ -26,9 +25,9 @@ class Recording(ABC):
     def warnings(self) -> list[str]:
         """Warnings about the frames that have been read so far."""
 
-    def heading(self, time: float, logged: int) -> tuple[float, float]:
-        """The array's heading at a time on its clock, and the angle that it has turned."""
-        return 0.0, 0.0
+    def pose(self, time: float, logged: int) -> RobotPose:
+        """The robot's pose at a `time` on the audio's clock, for audio that was `logged` then."""
+        return AT_REST
 
     def close(self) -> None:  # noqa: B027
         """Close its files."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 
-from bss_tracking_ros.core.array_group import whose
+from bss_tracking_ros.core.array_group import array_phrase
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.io.heading_file import Heading
 from bss_tracking_ros.io.result_folder import ResultWriter, describe_run
@@ -54,8 +54,8 @@ def run(job: Job, progress: Callable[[float, float], None] = lambda *_: None) ->
         if heading and (uncovered := heading.coverage_warning(duration)):
             warnings.append(uncovered)
         warnings += [
-            f"the microphone on channel {array.used_channels[each]} (from 0){whose(array, [each])}"
-            " was dead for some or all of the input"
+            f"the microphone on channel {array.used_channels[each]} (from 0)"
+            f"{array_phrase(array, [each])} was dead for some or all of the input"
             for each in sorted(dead)
         ]
         outputs.finish(settings, warnings)

@@ -33,10 +33,9 @@ def steps(
         for block in framer.process(frame.span, samples):
             origin = start.moved(frame.span, block.span)
             if table:
-                pose = RobotPose.facing(table(block.span.end_time), recording.fixed_frame)
+                pose = RobotPose.facing(table(block.span.end_time))
             else:
-                headings = recording.heading(origin.end_of(block.span), frame.logged)
-                pose = RobotPose(*headings, recording.fixed_frame)
+                pose = recording.pose(origin.end_of(block.span), frame.logged)
             origins.append(origin)
             yield from ((origins.popleft(), step) for step in chain.steps(block, pose))
     yield from ((origins.popleft(), step) for step in chain.finish())

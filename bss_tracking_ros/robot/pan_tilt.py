@@ -19,7 +19,7 @@ _PEAK_SPEED_RATIO = (
 _ARRIVAL_MARGIN = 1.0  # seconds after a move's planned end by which the head must have arrived
 
 
-class Pose(NamedTuple):
+class HeadPose(NamedTuple):
     """The joints' angles, in radians."""
 
     pan: float
@@ -38,8 +38,8 @@ class PanTilt:
         self._tilt_sign = -1 if parameters.tilt_reversed else 1  # the sign of a tilt downwards
         self._hears_elevation = _hears_elevation(array, parameters.carries_array)
         # The last move that was sent.
-        self._goal: Pose | None = None
-        self._start = Pose(0.0, 0.0)
+        self._goal: HeadPose | None = None
+        self._start = HeadPose(0.0, 0.0)
         self._sent_at = -math.inf
         self._duration = 1.0
 
@@ -47,10 +47,10 @@ class PanTilt:
         self,
         time: float,
         direction: tuple[float, float],
-        then: Pose | None,
-        now: Pose | None,
+        then: HeadPose | None,
+        now: HeadPose | None,
         from_array: bool = True,
-    ) -> tuple[Pose, float] | None:
+    ) -> tuple[HeadPose, float] | None:
         """A goal and the seconds to take, or None to go on as before.
 
         `then` is the head's pose when `direction` held, and `now` its latest, where they are known.
@@ -65,7 +65,7 @@ class PanTilt:
             azimuth, elevation = self._in_body(azimuth, elevation, then)
         if parameters.tilt_joint == "none" or (from_array and not self._hears_elevation):
             elevation = 0.0
-        goal = Pose(
+        goal = HeadPose(
             self._pan(self._pan_sign * azimuth, (self._goal or start).pan),
             _clip(-self._tilt_sign * elevation, parameters.tilt_min_deg, parameters.tilt_max_deg),
         )
@@ -81,13 +81,13 @@ class PanTilt:
         self._goal, self._start, self._sent_at, self._duration = goal, start, time, duration
         return goal, duration
 
-    def _expected(self, time: float) -> Pose:
+    def _expected(self, time: float) -> HeadPose:
         """Where the head is, if it does as it was told."""
         progress = min(max((time - self._sent_at) / self._duration, 0), 1)
         pairs = zip(self._start, self._goal or self._start, strict=True)
-        return Pose(*(start + progress * (end - start) for start, end in pairs))
+        return HeadPose(*(start + progress * (end - start) for start, end in pairs))
 
-    def _in_body(self, azimuth: float, elevation: float, pose: Pose) -> tuple[float, float]:
+    def _in_body(self, azimuth: float, elevation: float, pose: HeadPose) -> tuple[float, float]:
         """Turn a direction from the axes of a head at `pose` into those of the body."""
         x, y, z = unit_vector(azimuth, elevation)
         cos, sin = math.cos(pose.tilt), self._tilt_sign * math.sin(pose.tilt)
@@ -123,5 +123,5 @@ def _clip(angle: float, low_deg: float, high_deg: float) -> float:
     return min(max(angle, math.radians(low_deg)), math.radians(high_deg))
 
 
-def _distance(first: Pose, second: Pose) -> float:
+def _distance(first: HeadPose, second: HeadPose) -> float:
     return max(abs(first.pan - second.pan), abs(first.tilt - second.tilt))

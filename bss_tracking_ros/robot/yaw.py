@@ -74,7 +74,7 @@ class ImuYaw:
         return self.from_orientation(orientation)
 
 
-class Turning:
+class HeadingUnwrapper:
     """Unwraps a heading into the angle turned, without the jumps when it starts or is reset."""
 
     def __init__(self) -> None:

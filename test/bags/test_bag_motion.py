@@ -24,14 +24,15 @@ def head(time):
 
 
 def headings(run, folder, **reading):
-    """Times, headings and turned angles at each frame's end, and the recording."""
+    """Times and both headings at each frame's end, and the recording with its last pose."""
     bag = folder / "run.bag"
     paths = [bag if bag.exists() else run.save(bag)]
     with closing(open_recording(paths, None, Reading(**reading))) as recording:
-        rows = [
-            (f.span.end_time, *recording.heading(f.stamp / 1e9 + f.span.n_samples / RATE, f.logged))
-            for f in recording.frames()
-        ]
+        rows = []
+        for frame in recording.frames():
+            pose = recording.pose(frame.stamp / 1e9 + frame.span.n_samples / RATE, frame.logged)
+            rows.append((frame.span.end_time, pose.heading, pose.continuous_heading))
+    recording.last_pose = pose
     return *np.array(rows).T, recording
 
 
@@ -51,7 +52,7 @@ def test_tf_gives_the_turns_of_the_base_and_the_head(tmp_path, ros1):
     truth = base(time) + head(time) + 0.3
     assert close(heading, truth) and np.allclose(turned, truth - truth[0], atol=0.01)
     assert recording.notes[1] == "Heading: TF (ears in odom)." and not recording.warnings()
-    assert recording.fixed_frame == "odom"
+    assert recording.last_pose.fixed_frame == "odom"
     assert close(headings(run, tmp_path, fixed_frame="base_link")[1], head(time) + 0.3)
     assert close(headings(run, tmp_path, frame_id="odom", fixed_frame="base_link")[1], -base(time))
     assert close(headings(run, tmp_path, motion="odom")[1], base(time))
@@ -110,7 +111,7 @@ def test_a_source_that_cannot_serve_is_refused(tmp_path, reading, cause):
 def test_a_mount_in_tf_is_added_to_odometry_that_is_not(tmp_path):
     run = Run().audio(SILENCE).odometry(base, SECONDS).tf("base_link", "ears", head, SECONDS, 0.02)
     time, heading, _, recording = headings(run, tmp_path)
-    assert close(heading, base(time) + head(time)) and recording.fixed_frame == "odom"
+    assert close(heading, base(time) + head(time)) and recording.last_pose.fixed_frame == "odom"
 
 
 def test_each_robot_has_a_separate_tf(tmp_path):

@@ -12,7 +12,7 @@ from scipy.spatial.distance import pdist
 
 from bss_tracking_ros import MicrophoneArray, load_array
 from bss_tracking_ros.doctor.diagnosis import diagnose
-from bss_tracking_ros.doctor.excerpt import LONGEST, take_excerpt
+from bss_tracking_ros.doctor.excerpt import MAX_SECONDS, take_excerpt
 
 SHARED = ROOT.parent / "shared"
 GRID = load_array("minidsp_uma16")
@@ -178,7 +178,7 @@ def test_an_endless_input_is_cut_and_its_speech_is_kept():
             yield talk(PAIR) if second == 300 else 3e-4 * rng.standard_normal((RATE, 2))
 
     excerpt = take_excerpt(chunks(), RATE)
-    assert (excerpt.seconds_read, len(excerpt.samples)) == (LONGEST, 40 * RATE)
+    assert (excerpt.seconds_read, len(excerpt.samples)) == (MAX_SECONDS, 40 * RATE)
     assert diagnose(excerpt, PAIR).geometry_checked
 
 

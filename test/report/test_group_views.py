@@ -12,7 +12,7 @@ from bss_tracking_ros.io.result_folder import ResultWriter
 from bss_tracking_ros.messages.markers import Markers
 from bss_tracking_ros.messages.origin import Origin
 from bss_tracking_ros.robot.gaze import Viewpoint, likely_point
-from bss_tracking_ros.robot.pan_tilt import PanTilt, Pose
+from bss_tracking_ros.robot.pan_tilt import HeadPose, PanTilt
 from bss_tracking_ros.robot.parameters import HeadParameters
 
 
@@ -45,7 +45,7 @@ def test_a_head_away_from_the_origin_gets_angles_from_there_in_its_axes():
 def test_the_head_tilts_unless_it_carries_only_lying_arrays(tmp_path, carried, pitch, tilts):
     group = load_array(group_file(tmp_path, LEFT, RIGHT | {"pitch_deg": pitch}))
     steering = PanTilt(HeadParameters(carries_array=carried), group)
-    goal, _ = steering.steer(0, (0.5, 0.3), Pose(0, 0), Pose(0, 0))
+    goal, _ = steering.steer(0, (0.5, 0.3), HeadPose(0, 0), HeadPose(0, 0))
     assert goal == pytest.approx((0.5, -0.3 * tilts))
 
 

@@ -12,9 +12,9 @@ from bss_tracking_ros.core.rotations import yaw_of
 from bss_tracking_ros.core.types import Tracks
 from bss_tracking_ros.robot.angle_history import AngleHistory
 from bss_tracking_ros.robot.attention import Attention
-from bss_tracking_ros.robot.pan_tilt import PanTilt, Pose
+from bss_tracking_ros.robot.pan_tilt import HeadPose, PanTilt
 from bss_tracking_ros.robot.parameters import HeadParameters
-from bss_tracking_ros.robot.yaw import ImuYaw, Turning
+from bss_tracking_ros.robot.yaw import HeadingUnwrapper, ImuYaw
 
 
 def attended(*turns):
@@ -63,14 +63,14 @@ def test_a_tilted_head_with_reversed_joints_aims_at_the_same_place():
     place = Rotation.from_euler("ZY", [50, -10], degrees=True).apply([1, 0, 0])
     x, y, z = Rotation.from_euler("ZY", [20, 25], degrees=True).inv().apply(place)
     in_head = np.degrees([math.atan2(y, x), math.asin(z)])
-    assert steer(PanTilt(parameters, CUBE), *in_head, then=Pose(*np.radians([-20, -25]))) == [
+    assert steer(PanTilt(parameters, CUBE), *in_head, then=HeadPose(*np.radians([-20, -25]))) == [
         -50,
         10,
     ]
 
 
 def test_a_move_that_the_head_did_not_make_is_sent_again():
-    head, still = PanTilt(HeadParameters(), SQUARE), Pose(0.0, 0.0)
+    head, still = PanTilt(HeadParameters(), SQUARE), HeadPose(0.0, 0.0)
     assert [steer(head, 40, 0, time, still) for time in (0, 0.5, 3)] == [[40, 0], None, [40, 0]]
 
 
@@ -97,6 +97,6 @@ def test_an_imu_on_a_slope_gives_the_turn_about_the_vertical():
 
 
 def test_a_reset_of_the_odometry_is_no_turn():
-    turning = Turning()
+    turning = HeadingUnwrapper()
     turned = [turning.follow(k * 0.032, at) for k, at in enumerate([None, 2.0, 2.1, 0.0, 0.1])]
     assert turned == pytest.approx([0, 0, 0.1, 0.1, 0.2])

@@ -14,7 +14,7 @@ from benchmarks.support.voices import Voices, monologue
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.types import RATE, Block, Floats, Span
 from bss_tracking_ros.dsp import phase_lines
-from bss_tracking_ros.dsp.free_field import FreeField
+from bss_tracking_ros.dsp.free_field import free_field_of
 from bss_tracking_ros.dsp.response import LONGEST_PROJECTION
 from bss_tracking_ros.dsp.stft import N_BINS, OVERLAP, Analysis, Synthesis
 from bss_tracking_ros.evaluation.audio_metrics import bss_eval
@@ -70,7 +70,7 @@ def separate(
     frames, bins = np.nonzero(magnitude > np.quantile(magnitude, 1 - LOUDEST_SHARE))
     phases = np.ascontiguousarray(np.angle(cross[:, frames, bins]))
     points = phase_lines.Points(phase_lines.WAVENUMBERS[bins], np.ones(len(bins), "f4"), phases)
-    free_field = FreeField(array)
+    free_field = free_field_of(array)
     pairs = phase_lines.baselines(free_field) @ free_field.ambiguity.axes.T
     finder = LineFinder(pairs, 1.1 * LONGEST_PROJECTION, float(phase_lines.WAVENUMBERS[-1]))
     candidates = finder.candidates(points, DRAWS_PER_TALKER * count, rng)

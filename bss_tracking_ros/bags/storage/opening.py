@@ -32,9 +32,11 @@ def open_part(path: Path, new_folder: Callable[[], Path]) -> Part:
 
 
 def _open_mcap(path: Path) -> Part:
-    from bss_tracking_ros.bags.storage.mcap import IndexedMcap  # slow to import
+    # Damage comes out as an error of any kind, from any layer. And `mcap` may be missing from a
+    # workspace, since colcon installs no Python package.
+    with suppress(Exception):
+        from bss_tracking_ros.bags.storage.mcap import IndexedMcap  # slow to import
 
-    with suppress(Exception):  # damage comes out as an error of any kind, from any layer
         return IndexedMcap(path)
     return mcap_recovery.McapScan(path).survey()
 

@@ -23,7 +23,7 @@ GUIDED_WIENER: Algorithms = {
             needs=(
                 Need(
                     Capability.SPECTRUM,
-                    "any sound can get a track (set it to false to hide this warning)",
+                    "any sound can get a track",
                     option="speech_only",
                     neutral=False,
                 ),

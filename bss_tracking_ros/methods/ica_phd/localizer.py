@@ -11,7 +11,7 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.parameters import parameter
 from bss_tracking_ros.core.types import Floats, Measurements, at_rate
-from bss_tracking_ros.dsp.free_field import FreeField
+from bss_tracking_ros.dsp.free_field import free_field_of
 from bss_tracking_ros.dsp.onsets import OnsetWeights
 from bss_tracking_ros.dsp.phase_lines import WAVENUMBERS, Points
 from bss_tracking_ros.dsp.stft import FREQUENCIES, HOP, N_BINS, WINDOW, SpectralBlock
@@ -65,7 +65,7 @@ class IcaSct:
     """Every 0.32 s it scans the last 0.64 s. In between it repeats that scan's peaks."""
 
     def __init__(self, array: MicrophoneArray, parameters: Parameters) -> None:
-        free_field = FreeField(array)  # the transform compares states with pure delays
+        free_field = free_field_of(array)  # the transform compares states with pure delays
         self._noise = OnsetWeights(_NOISE_MARGIN, 0, _NOISE_MEMORY)
         self._earlier_power = np.zeros(N_BINS)
         # A wave that is long beside the array gives a broad hump, on which other peaks would drown.

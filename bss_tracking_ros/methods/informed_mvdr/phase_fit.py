@@ -9,7 +9,7 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.types import Floats, Integers
 from bss_tracking_ros.dsp import band_search
 from bss_tracking_ros.dsp.compiled import kernel
-from bss_tracking_ros.dsp.free_field import FreeField
+from bss_tracking_ros.dsp.free_field import free_field_of
 from bss_tracking_ros.dsp.plane_waves import wavenumber
 from bss_tracking_ros.dsp.response import LONGEST_PROJECTION
 from bss_tracking_ros.dsp.stft import FREQUENCIES
@@ -26,15 +26,16 @@ class BinDirections(NamedTuple):
 
 
 class PhaseFit:
-    """Where phase differences can wrap, a coarse SRP-PHAT search first says by how many turns.
+    """Finds each bin's direction by a least-squares fit to its phase differences.
 
+    Where those can wrap, a coarse SRP-PHAT search first says by how many turns.
     `n_bins` is how many bins, from 0, the array is narrow enough for.
     """
 
     def __init__(self, array: MicrophoneArray) -> None:
         # The paper's estimator needs phases that are linear in the direction, which only pure
         # delays give. So this takes the free field, whatever the array's response is.
-        response = FreeField(array)
+        response = free_field_of(array)
         self._front = np.array(response.ambiguity.front, float)
         self._positions, self._pseudoinverse = response.positions, response.direction_fit()
         self._wavenumbers = wavenumber(FREQUENCIES)

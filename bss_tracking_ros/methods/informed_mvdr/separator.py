@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bss_tracking_ros.core.array import MicrophoneArray
-from bss_tracking_ros.core.array_group import members_of, nearest, way_from
+from bss_tracking_ros.core.array_group import direction_from, members_of, nearest
 from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.parameters import parameter
 from bss_tracking_ros.core.types import BLOCK, RATE, Floats, SpeakerAudio, Track, Tracks
@@ -27,7 +27,7 @@ class Parameters:
         0.7, "Seconds before a track's birth at which its stream starts.", (0, 3)
     )
     speaker_memory: float = parameter(
-        0.11, "The time constant of a speaker's PSD matrix, in seconds of their own.", (0.03, 60)
+        0.11, "The time constant of a speaker's PSD matrix, in seconds of their speech.", (0.03, 60)
     )
     noise_memory: float = parameter(
         1.58, "The time constant of the noise's PSD matrix, in seconds.", (0.03, 600)
@@ -76,7 +76,7 @@ class InformedMvdr(StreamingSeparator):
         """The last piece of each stream that has ended, then a piece for each live track."""
         last_pieces = self._streams.end(block.span, tracks.tracks, after_gap)
         for member, matrices in zip(self._members, self._matrices, strict=True):
-            matrices.follow({track.id: way_from(member, track) for track in tracks.tracks})
+            matrices.follow({track.id: direction_from(member, track) for track in tracks.tracks})
         self._update_matrices(block.spectra[: -(-block.span.n_samples // HOP)], tracks)
         self.filters = {track.id: self._filter_for(track) for track in tracks.tracks}
         return last_pieces + self._write_streams(block, tracks)

@@ -8,7 +8,7 @@ import numpy as np
 from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.parameters import parameter
 from bss_tracking_ros.core.types import Floats, Integers, Measurements
-from bss_tracking_ros.dsp.free_field import FreeField, unaliased_limit
+from bss_tracking_ros.dsp.free_field import free_field_of, unaliased_limit
 from bss_tracking_ros.dsp.onsets import OnsetWeights
 from bss_tracking_ros.dsp.stft import FREQUENCIES, SpectralBlock, frame_centres
 from bss_tracking_ros.methods.particle_mask.band_likelihood import BandLikelihood, mel_bands
@@ -47,7 +47,7 @@ class MelGcc:
     def __init__(self, array: MicrophoneArray, parameters: Parameters) -> None:
         self._onsets = OnsetWeights(_NOISE_MARGIN, _ECHO_SHARE, _NOISE_MEMORY)
         bands = mel_bands(parameters.bands, parameters.min_frequency, parameters.max_frequency)
-        free_field = FreeField(array)  # the lags of a GCC are pure delays
+        free_field = free_field_of(array)  # the lags of a GCC are pure delays
         grid = free_field.search_grid(free_field.grid_size(math.radians(parameters.resolution_deg)))
         self._likelihood = BandLikelihood(free_field, bands, grid, stretched=False)
         self._marginal = np.zeros(len(grid), np.float32)

@@ -12,7 +12,7 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.directions import unit_vectors
 from bss_tracking_ros.core.parameters import parameter
 from bss_tracking_ros.core.types import Floats, SpeakerAudio, Track, Tracks
-from bss_tracking_ros.dsp.free_field import FreeField
+from bss_tracking_ros.dsp.free_field import free_field_of
 from bss_tracking_ros.dsp.stages import StreamingSeparator
 from bss_tracking_ros.dsp.stft import FRAME_TIME, FREQUENCIES, N_BINS, SpectralBlock
 from bss_tracking_ros.dsp.streams import Streams
@@ -59,7 +59,7 @@ class DirectionMask(StreamingSeparator):
     """Each speaker's share of the reference microphone, from the tracks' directions alone."""
 
     def __init__(self, array: MicrophoneArray, parameters: Parameters, rate: int) -> None:
-        free_field = FreeField(array)  # the lags of a GCC are pure delays
+        free_field = free_field_of(array)  # the lags of a GCC are pure delays
         self._ambiguity = free_field.ambiguity
         bands = mel_bands(parameters.bands, parameters.min_frequency, parameters.max_frequency)
         self._to_bands, self._to_bins = (csr_matrix(w, dtype=float) for w in (bands, bands.T))

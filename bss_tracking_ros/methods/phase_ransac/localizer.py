@@ -11,7 +11,7 @@ from bss_tracking_ros.core.errors import InputError
 from bss_tracking_ros.core.parameters import parameter
 from bss_tracking_ros.core.types import Floats, Measurements, at_rate
 from bss_tracking_ros.dsp import phase_lines
-from bss_tracking_ros.dsp.free_field import FreeField
+from bss_tracking_ros.dsp.free_field import FreeField, free_field_of
 from bss_tracking_ros.dsp.onsets import OnsetWeights
 from bss_tracking_ros.dsp.phase_lines import WAVENUMBERS, Points
 from bss_tracking_ros.dsp.response import LONGEST_PROJECTION
@@ -76,7 +76,7 @@ class PhaseRansac:
     def __init__(self, array: MicrophoneArray, parameters: Parameters) -> None:
         self._parameters = parameters
         self._onsets = OnsetWeights(_NOISE_MARGIN, _ECHO_SHARE, _NOISE_MEMORY)
-        free_field = FreeField(array)  # phases lie on lines only if the paths are pure delays
+        free_field = free_field_of(array)  # phases lie on lines only if the paths are pure delays
         self._pairs = phase_lines.baselines(free_field)
         self._tolerance = math.radians(parameters.tolerance_deg)
         self._finder = LineFinder(

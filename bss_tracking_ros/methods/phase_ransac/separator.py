@@ -11,7 +11,7 @@ from bss_tracking_ros.core.directions import unit_vectors
 from bss_tracking_ros.core.parameters import parameter
 from bss_tracking_ros.core.types import RATE, Floats, SpeakerAudio, Tracks
 from bss_tracking_ros.dsp import phase_lines
-from bss_tracking_ros.dsp.free_field import FreeField, response_of
+from bss_tracking_ros.dsp.free_field import free_field_of, response_of
 from bss_tracking_ros.dsp.phase_lines import Points
 from bss_tracking_ros.dsp.plane_waves import wavenumber
 from bss_tracking_ros.dsp.stages import StreamingSeparator
@@ -86,7 +86,7 @@ class PhaseMask(StreamingSeparator):
 
     def __init__(self, array: MicrophoneArray, parameters: Parameters, rate: int) -> None:
         self._masks = Masks(array, parameters, rate)
-        self._pairs = phase_lines.baselines(FreeField(array))  # lines assume pure delays
+        self._pairs = phase_lines.baselines(free_field_of(array))  # lines assume pure delays
         self._streams: Streams[Floats] = Streams(parameters.lookback)
 
     def separate(self, block: SpectralBlock, tracks: Tracks, after_gap: bool) -> list[SpeakerAudio]:

@@ -24,7 +24,7 @@ _MAX_BACKLOG = 8 * RATE  # samples that may wait; beyond that the oldest are dro
 
 
 class WhisperUtterances:
-    """Sends every speaker's utterances straight to whisper_ros's recogniser."""
+    """Sends every speaker's utterances straight to whisper_ros's recognizer."""
 
     def __init__(self, node: BaseNode, wiring: Wiring) -> None:
         self._health = node.health

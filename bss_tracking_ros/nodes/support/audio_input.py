@@ -3,7 +3,7 @@
 from typing import Any
 
 from bss_tracking_ros.core.array import MicrophoneArray
-from bss_tracking_ros.core.array_group import whose
+from bss_tracking_ros.core.array_group import array_phrase
 from bss_tracking_ros.core.framing import GapFramer
 from bss_tracking_ros.core.types import Block
 from bss_tracking_ros.dsp.stft import Analysis, SpectralBlock
@@ -66,7 +66,7 @@ def listen_to_audio(node: ArrayNode, wiring: Wiring, listener: Listener[Spectral
         if front_end.frame:
             health.fault("copies", copies_warning(front_end.frame.samples, array.used_channels))
         dead = [array.used_channels[each] for each in conditioner.dead]
-        where = f"on channels {dead} (from 0){whose(array, conditioner.dead)}"
+        where = f"on channels {dead} (from 0){array_phrase(array, conditioner.dead)}"
         text = f"the microphones {where} are dead; try `bss-tracking doctor`"
         health.fault("dead", text if dead else None)
         if array.playback_channel is not None:

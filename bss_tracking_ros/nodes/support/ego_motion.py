@@ -17,7 +17,7 @@ from bss_tracking_ros.nodes.support.inputs import PATIENCE, Input
 from bss_tracking_ros.nodes.support.joints import Joints
 from bss_tracking_ros.nodes.support.topics import SENSOR_QOS
 from bss_tracking_ros.robot.angle_history import AngleHistory
-from bss_tracking_ros.robot.yaw import OTHER_CLOCK, ImuYaw, Turning, xyzw
+from bss_tracking_ros.robot.yaw import OTHER_CLOCK, HeadingUnwrapper, ImuYaw, xyzw
 
 _MIN_LAG = 0.03  # seconds; audio that is less far past the last report does not wait for the next
 _MAX_LAG = 0.5  # seconds; audio that is further past it does not wait either, as the source is down
@@ -28,7 +28,7 @@ class _Rotation(NamedTuple):
 
     history: AngleHistory
     sign: int  # -1 if a positive angle turns the array to the right
-    turning: Turning
+    turning: HeadingUnwrapper
 
 
 class EgoMotion:
@@ -42,7 +42,7 @@ class EgoMotion:
         self._node, self._on_update = node, on_update
         self._yaw, self._imu = AngleHistory(), ImuYaw()
         self._tf: _Transforms | None = None
-        self._rotations = [_Rotation(self._yaw, 1, Turning())] if source else []
+        self._rotations = [_Rotation(self._yaw, 1, HeadingUnwrapper())] if source else []
         self._lag = 0.0  # seconds by which the audio is stamped after the motion
         if source == "fixed_frame":
             self.fixed_frame = node.setting(source)
@@ -57,7 +57,7 @@ class EgoMotion:
             joint = node.setting("head.pan_joint")
             pan = Joints(node, [joint], True, on_update).angles[joint]
             sign = -1 if node.setting("head.pan_reversed") else 1
-            self._rotations.append(_Rotation(pan, sign, Turning()))
+            self._rotations.append(_Rotation(pan, sign, HeadingUnwrapper()))
         node.health.checks.append(self._check)
 
     def awaited(self, time: float, frame_id: str) -> bool:

@@ -6,7 +6,7 @@ from bss_tracking_ros.core.array import MicrophoneArray
 from bss_tracking_ros.core.directions import unit_vectors
 from bss_tracking_ros.core.types import Floats, Measurements
 from bss_tracking_ros.dsp.compiled import kernel
-from bss_tracking_ros.dsp.free_field import FreeField, unaliased_limit
+from bss_tracking_ros.dsp.free_field import free_field_of, unaliased_limit
 from bss_tracking_ros.dsp.phase_lines import Points, baselines
 from bss_tracking_ros.dsp.plane_waves import wavenumber
 from bss_tracking_ros.methods.phase_ransac.phase_extra import read_phases
@@ -21,7 +21,7 @@ class RawPhases:
     """A block's phase differences, and how well directions explain them."""
 
     def __init__(self, array: MicrophoneArray, concentration: float) -> None:
-        self._pairs = baselines(FreeField(array))  # lines assume pure delays
+        self._pairs = baselines(free_field_of(array))  # lines assume pure delays
         self._concentration = concentration
         self._broadband_frequency = min(unaliased_limit(array), _MAX_BROADBAND_FREQUENCY)
 
