@@ -34,10 +34,10 @@ OTHER_SOUND_PENALTY = 2.0  # taken off the log odds where another sound has come
 # beside machines, and 0.004 beside dishes.
 CONFIRMING_LOG_ODDS = 2.5
 NO_VOICE_LOG_ODDS = -2.5  # a block with lower log odds of a voice counts against a tentative track
-# a clear peak with lower log odds of a voice is remembered as another sound
+# A clear peak with lower log odds of a voice is remembered as another sound.
 OTHER_SOUND_LOG_ODDS = -3.0
-# The blocks against a tentative track that end it: longer than a hiss in speech. Rule `tentative-
-# deletion` gives all of the precision that `tentative` buys.
+# The blocks against a tentative track that end it: longer than a hiss in speech. Rule
+# `tentative-deletion` gives all of the precision that `tentative` buys.
 MAX_BLOCKS_AGAINST = 15.0
 REFLECTION_TIME = 0.3  # seconds of silence up to which a speaker may be the cause of a reflection
 MAX_GAP = 0.2  # seconds between two blocks, beyond which the sound before says nothing of a voice
