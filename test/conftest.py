@@ -14,6 +14,40 @@ os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("seeded")
 
+# The folders and files that `make test-quick` leaves out. Most of their time goes to starting
+# processes, or to audio in real time.
+SLOW = [
+    ROOT / "test" / name
+    for name in (
+        "benchmarks",
+        "examples",
+        "io/test_sound_card.py",
+        "nodes/test_bags.py",
+        "nodes/test_diagnostics.py",
+        "nodes/test_graph.py",
+        "nodes/test_launch.py",
+        "nodes/test_live.py",
+        "nodes/test_neighbours.py",
+        "nodes/test_nodes.py",
+        "nodes/test_processes.py",
+        "nodes/test_speech.py",
+        "replay/test_batch.py",
+        "report/test_report_page.py",
+        "test_install.py",
+        "tools",
+    )
+]
+
+
+def pytest_configure(config):
+    assert all(path.exists() for path in SLOW), "SLOW in conftest.py names a path that is gone"
+    config.addinivalue_line("markers", "slow: left out by `make test-quick`")
+
+
+def pytest_itemcollected(item):
+    if any(item.path.is_relative_to(path) for path in SLOW):
+        item.add_marker("slow")
+
 
 @pytest.fixture(scope="session", autouse=True)
 def children_take_ctrl_c():

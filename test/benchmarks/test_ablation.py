@@ -37,7 +37,7 @@ def test_it_scores_the_audio_with_several_rules_off(run_benchmark, rooms):
     ).tables
     assert "SDR" in baseline["restless"]
     assert row["Rule off"] == "manoeuvre, window-age"
-    assert "error +" in row["restless"]
+    assert re.search(r"error [-+]\d", row["restless"])
 
 
 def test_a_folder_without_scenes_is_refused(run_benchmark, tmp_path):

@@ -18,7 +18,6 @@ from bss_tracking_ros.nodes.support import topics
 # The demo scene's first two talkers, of whom the second starts before the first has ended.
 FIRST = "good morning robot could you bring the blue folder to the meeting room"
 SECOND = "the delivery arrived early today and the boxes are still in the corridor"
-TINY = {"whisper.model": "openai/whisper-tiny"}
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +51,7 @@ def test_utterances_are_whole_and_know_their_speaker_direction_and_time(graph, a
 def test_each_ones_words_come_under_their_id(graph, audio):
     pytest.importorskip("transformers", reason='needs the extra: pip install ".[whisper]"')
     transcripts = graph.values(topics.TRANSCRIPTS)
-    graph.start("transcriber_node", **TINY, **{"whisper.language": "auto"})
+    graph.start("transcriber_node", **{"whisper.language": "auto"})
     feeder = Feeder(graph, **{"conditioning.rate": 48_000})
     utterances = graph.publisher(topics.UTTERANCES.kind, "utterances")
     graph.until_discovered()
@@ -67,7 +66,7 @@ def test_each_ones_words_come_under_their_id(graph, audio):
 
     first, second = (next(t for _, t in transcripts if t.track.id == k) for k in (1, 2))
     assert share(FIRST, first.text) > 0.8 > 0.1 > share(SECOND, first.text)
-    assert share(SECOND, second.text) > 0.8 > 0.1 > share(FIRST, second.text)
+    assert share(SECOND, second.text) > 0.9 > 0.1 > share(FIRST, second.text)
     assert second.span.first_sample < first.span.end_sample
     assert (first.language, 0.3 < first.confidence <= 1) == ("en", True)
     assert 9 not in {each.track.id for _, each in transcripts}
