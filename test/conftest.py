@@ -15,13 +15,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 # The folders and files that `make test-quick` leaves out. Most of their time goes to starting
-# processes, or to audio in real time.
+# processes, to audio in real time, or to whole offline runs.
 SLOW = [
     ROOT / "test" / name
     for name in (
         "benchmarks",
         "examples",
         "io/test_sound_card.py",
+        "methods/variational_em/test_variational_em.py",
         "nodes/test_bags.py",
         "nodes/test_diagnostics.py",
         "nodes/test_graph.py",
@@ -32,6 +33,7 @@ SLOW = [
         "nodes/test_processes.py",
         "nodes/test_speech.py",
         "replay/test_batch.py",
+        "replay/test_replay.py",
         "report/test_report_page.py",
         "test_install.py",
         "tools",
