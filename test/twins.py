@@ -55,9 +55,9 @@ def close_rows(actual, expected, tolerance=1e-4):
         close(row, wanted, tolerance)
 
 
-def random_state(rng, state):
-    """A named tuple of arrays like `state`, filled with positive numbers."""
-    return state._make(positive(rng, *array.shape) for array in state)
+def buffer_of(state):
+    """The array of which the fields of a named tuple are views."""
+    return state[0].base
 
 
 def copied(state):

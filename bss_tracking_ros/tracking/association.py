@@ -107,7 +107,8 @@ def associate(
     priors: Sequence[float],
 ) -> Association:
     """Share `directions` among tracks with these predicted azimuths, variances and weights."""
-    azimuth, variance, prior = np.array([azimuths, variances, priors], float)
+    azimuth, variance = np.array(azimuths, float), np.array(variances, float)
+    prior = np.array(priors, float)
     sums = fit_mixture(*directions, azimuth, variance, prior, CLUTTER_PRIOR, EM_ROUNDS)
     return Association(*sums)
 

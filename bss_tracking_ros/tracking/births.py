@@ -80,6 +80,8 @@ class BirthHistogram:
     def peaks(self, threshold: float) -> list[Candidate]:
         """The peaks that stand `threshold` above the mean of all cells, the highest first."""
         count, clutter = find_peaks(self._cells, threshold, MIN_UNALIASED_SHARE, self._peak_cells)
+        if not count:
+            return []
         candidates = (self._candidate(cell, clutter) for cell in self._peak_cells[:count].tolist())
         return sorted(candidates, key=lambda candidate: -candidate.height)
 

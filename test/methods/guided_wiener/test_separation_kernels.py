@@ -6,6 +6,7 @@ from scenes import HEXAGON
 from scipy.ndimage import uniform_filter1d
 from twins import (
     BINS,
+    buffer_of,
     close,
     close_fields,
     copied,
@@ -15,7 +16,6 @@ from twins import (
     noise,
     pack,
     positive,
-    random_state,
     split,
     unpack,
 )
@@ -30,10 +30,12 @@ from bss_tracking_ros.methods.guided_wiener.separation import (
 )
 from bss_tracking_ros.methods.guided_wiener.separation.spatial_model import ModelSettings
 from bss_tracking_ros.methods.guided_wiener.separation.state import (
+    INPUT_ROWS,
     SILENT,
     SPEECH_BINS,
-    InputState,
     SourceState,
+    input_state,
+    source_state,
 )
 
 f32 = np.float32
@@ -46,12 +48,12 @@ def rng():
 
 @pytest.fixture
 def powers(rng):
-    return random_state(rng, InputState.zeros(BINS))
+    return input_state.py_func(positive(rng, INPUT_ROWS, BINS))
 
 
 @pytest.fixture
 def sources(rng):
-    return random_state(rng, SourceState.zeros(3, BINS))
+    return source_state.py_func(positive(rng, len(SourceState._fields), 3, BINS))
 
 
 def factor_twin(matrices):
@@ -144,6 +146,11 @@ def blend_twin(learnt, mass, wave, diffuse, direct, prior, loading):
     return (learnt + prior * expected) / (mass + prior)[:, None, None] + loading * np.eye(len(wave))
 
 
+def test_the_named_views_cover_their_buffers_once_and_in_order(powers, sources):
+    np.testing.assert_array_equal(np.vstack(input_state(buffer_of(powers))), buffer_of(powers))
+    np.testing.assert_array_equal(source_state(buffer_of(sources)), buffer_of(sources))
+
+
 def test_normalize(rng, powers):
     x, unit = noise(rng, 3, BINS), empty(2, 3, BINS)
     expected, z = normalize_twin(x, powers)
@@ -233,7 +240,9 @@ def test_observe(rng, powers, sources):
 
     factors = np.array([pack(factor_twin(model)) for model in models])
     unit, scratch = empty(2, 2, 4, BINS)
-    mixture.observe(split(x), factors, 3, 0.6, 0.1, powers, sources, unit, scratch)
+    mixture.observe(
+        split(x), factors, 3, 0.6, 0.1, *map(buffer_of, (powers, sources)), unit, scratch
+    )
     close_fields(powers, measured)
     close_fields(sources, expected)
     close(join(unit), z)
@@ -249,7 +258,7 @@ def test_note_output(rng, sources):
 @pytest.mark.parametrize("count", [2, 4])
 def test_wiener_filter(rng, count):
     x, models = noise(rng, 4, BINS), np.array([covariances(rng, 4) for _ in range(count)])
-    expected = sources = random_state(rng, SourceState.zeros(count, BINS))
+    expected = sources = source_state.py_func(positive(rng, 11, count, BINS))
     parts = sources.relative_variance[..., None, None] * models
     total = parts.sum(axis=0)
     inverse_times_x = np.linalg.solve(total, x.T[..., None])
@@ -261,7 +270,9 @@ def test_wiener_filter(rng, count):
     mixed_alone, mixed, factor = empty(3, 2, 10, BINS)
     outputs = empty(count - 1, 2 * BINS).view(np.complex64)
     wiener_kernels.mix_covariances(stacks, sources.relative_variance, mixed_alone)
-    wiener_kernels.wiener_filter(split(x), stacks, sources, mixed, factor, solved, outputs)
+    wiener_kernels.wiener_filter(
+        split(x), stacks, buffer_of(sources), mixed, factor, solved, outputs
+    )
     close(outputs, images)
     close(unpack(mixed_alone), np.tril(total))
     close(unpack(mixed), np.tril(total))
@@ -282,7 +293,7 @@ def test_learn(rng, powers, sources):
     expected = keep[..., None, None] * models + gain[..., None, None] * outer(z)
 
     learnt = np.array([*map(pack, models)])
-    wiener_kernels.learn(split(z), powers, sources, forgetting, mass, learnt)
+    wiener_kernels.learn(split(z), buffer_of(powers), buffer_of(sources), forgetting, mass, learnt)
     close(mass, expected_mass)
     close(np.array([*map(unpack, learnt)]), np.tril(expected))
 

@@ -2,13 +2,15 @@
 
 import numpy as np
 import pytest
-from twins import BINS, close, close_fields, copied, empty, positive, random_state
+from twins import BINS, buffer_of, close, close_fields, copied, empty, positive
 
 from bss_tracking_ros.methods.guided_wiener.separation import variance_features, variance_network
 from bss_tracking_ros.methods.guided_wiener.separation.state import (
+    INPUT_ROWS,
     SPEECH_BINS,
-    InputState,
     SourceState,
+    input_state,
+    source_state,
 )
 from bss_tracking_ros.methods.guided_wiener.separation.variance_features import (
     BIN_FEATURES,
@@ -34,8 +36,8 @@ def rng():
 @pytest.fixture(params=[BINS, 1025])
 def state(request, rng):
     """The filter's state and the features' memory, with fewer bins than speech has, and more."""
-    powers = InputState(*(a**3 for a in random_state(rng, InputState.zeros(request.param))))
-    sources = random_state(rng, SourceState.zeros(3, request.param))
+    powers = input_state.py_func(positive(rng, INPUT_ROWS, request.param) ** 3)
+    sources = source_state.py_func(positive(rng, len(SourceState._fields), 3, request.param))
     powers.inverse_power[:] = 1 / powers.power
     sources.concentration[:] **= -8
     return powers, sources, Memory(positive(rng, 3, request.param), *rng.uniform(0.1, 1, (2, 3)))
@@ -155,7 +157,7 @@ def test_fill_features(state):
     aged, n_bins = copied(memory), len(powers.power)
     expected = [speaker_twin(powers, sources, aged, k) for k in (1, 2)]
     features = Features(empty(10, n_bins), empty(2, 10, n_bins), empty(2, 2))
-    variance_features.fill_features(powers, sources, SIZE, memory, features)
+    variance_features.fill_features(buffer_of(powers), buffer_of(sources), SIZE, memory, features)
     close_by_name(BIN_FEATURES, features.of_bins, bin_twin(powers, sources) | {"frequency": np.nan})
     for of_speaker, of_frame, wanted in zip(*features[1:], expected, strict=True):
         close_by_name(SPEAKER_FEATURES + FRAME_FEATURES, [*of_speaker, *of_frame], wanted)

@@ -108,16 +108,17 @@ class SteeredResponse:
                 parameters.min_coherence, self._sound_map, azimuth[frame], elevation[frame],
                 weight[frame], *self._tables,
             )  # fmt: skip
-        frames, bands = measured = weight.nonzero()
+        (measured,) = weight.ravel().nonzero()
+        frames, bands = np.divmod(measured, len(self._frequency))
         return Measurements(
             span=span,
-            frequency=self._frequency[bands],
-            azimuth=azimuth[measured],
-            elevation=elevation[measured],
-            spread=self._spread[bands],
-            weight=weight[measured],
+            frequency=self._frequency.take(bands),
+            azimuth=azimuth.take(measured),
+            elevation=elevation.take(measured),
+            spread=self._spread.take(bands),
+            weight=weight.take(measured),
             array=np.zeros(len(bands), np.uint8),
-            offset=frame_centres(span)[frames],
+            offset=frame_centres(span).take(frames),
             block_extra=write_spectrum(magnitudes),
         )
 

@@ -20,6 +20,8 @@ from bss_tracking_ros.methods.guided_wiener.separation.state import (
     SPEECH_BINS,
     InputState,
     SourceState,
+    input_state,
+    source_state,
 )
 
 MIN_DISTANCE = np.float32(0.5)  # no spectrum but silence has a smaller distance from a model
@@ -162,16 +164,17 @@ def observe(
     exponent: int,
     keep: float,
     floor: float,
-    powers: InputState,
-    sources: SourceState,
+    input_buffer: Floats,
+    source_buffer: Floats,
     unit: Floats,
     scratch: Floats,
 ) -> None:
-    """Bring `powers` and `sources` up to one more frame, as far as the variances.
+    """Bring both states up to one more frame, as far as the variances.
 
     `factors` are the Cholesky factors of the sources' covariances. `unit` gets the normalized
     spectrum; it and `scratch` have the spectrum's shape.
     """
+    powers, sources = input_state(input_buffer), source_state(source_buffer)
     normalize(spectrum, powers, unit)
     update_background(powers)
     update_noise_floor(powers)

@@ -11,10 +11,12 @@ from bss_tracking_ros.dsp import hermitian
 from bss_tracking_ros.methods.guided_wiener.separation import mixture, wiener_kernels
 from bss_tracking_ros.methods.guided_wiener.separation.spatial_model import SpatialModels
 from bss_tracking_ros.methods.guided_wiener.separation.state import (
+    INPUT_ROWS,
     WINDOW_LAG,
-    InputState,
     SourceState,
+    input_state,
     rearranged,
+    source_state,
 )
 from bss_tracking_ros.methods.guided_wiener.separation.variance_features import VarianceFeatures
 from bss_tracking_ros.methods.guided_wiener.separation.variance_network import VarianceModel
@@ -43,7 +45,9 @@ class MixtureFilter:
         # microphones tell sources apart so little that their posteriors need sharpening.
         self._exponent = 4 if size == 2 else 3 if size < 7 else 2
         self._keep = math.exp(-1 / settings.smoothing_frames)
-        self.powers, self.sources = InputState.zeros(n_bins), SourceState.zeros(0, n_bins)
+        self._input_buffer = np.zeros((INPUT_ROWS, n_bins), np.float32)
+        self._source_buffer: Floats = np.zeros((len(SourceState._fields), 0, n_bins), np.float32)
+        self.powers = input_state(self._input_buffer)
         self._features = VarianceFeatures(size, n_bins)
         self._unit, self._solved, self._scratch = np.zeros((3, 2, size, n_bins), np.float32)
         self._mixture, self._factor = np.zeros((2, *models.covariance.shape[1:]), np.float32)
@@ -52,7 +56,8 @@ class MixtureFilter:
 
     def rearrange(self, kept: Sequence[int | None]) -> None:
         """Keep the sources with these indexes, as `SpatialModels.rearrange` has done."""
-        self.sources = SourceState(*(rearranged(array, kept) for array in self.sources))
+        self._source_buffer = np.array([rearranged(field, kept) for field in self._source_buffer])
+        self.sources = source_state(self._source_buffer)
         self._features.rearrange(kept)
 
     def process(self, spectrum: Floats, echo: Floats | None, outputs: np.ndarray) -> None:
@@ -63,17 +68,17 @@ class MixtureFilter:
             self._n_frames += 1
             powers.noise_floor[:] = _UNKNOWN_FLOOR
         mixture.observe(
-            spectrum, self.models.factor, self._exponent, self._keep, self._settings.floor, powers,
-            sources, self._unit, self._scratch,
+            spectrum, self.models.factor, self._exponent, self._keep, self._settings.floor,
+            self._input_buffer, self._source_buffer, self._unit, self._scratch,
         )  # fmt: skip
         if not len(outputs):
             return
         if self._variance_model:
-            features = self._features.process(powers, sources)
+            features = self._features.process(self._input_buffer, self._source_buffer)
             self._variance_model.correct(features, sources.relative_variance)
         wiener_kernels.wiener_filter(
-            spectrum, self.models.covariance, sources, self._mixture, self._factor, self._solved,
-            outputs,
+            spectrum, self.models.covariance, self._source_buffer, self._mixture, self._factor,
+            self._solved, outputs,
         )  # fmt: skip
         if self._settings.mvdr:
             for covariance, output in zip(self.models.covariance[1:], outputs, strict=True):
@@ -85,8 +90,9 @@ class MixtureFilter:
         """Teach the models the last frame."""
         models = self.models
         wiener_kernels.learn(
-            self._unit, self.powers, self.sources, models.forgetting, models.mass, models.learnt
-        )
+            self._unit, self._input_buffer, self._source_buffer, models.forgetting, models.mass,
+            models.learnt,
+        )  # fmt: skip
 
     def for_replay(self) -> "MixtureFilter":
         """A filter of the same models for earlier frames, which knows only the noise floor."""

@@ -1,4 +1,8 @@
-"""What the mixture filter keeps from frame to frame. Powers are means over the microphones."""
+"""What the mixture filter keeps from frame to frame. Powers are means over the microphones.
+
+Each state lies in one buffer. The kernels that Python calls in every frame take the buffer and name
+its parts themselves, since Numba takes several microseconds to receive a tuple of so many arrays.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,6 +11,7 @@ import numpy as np
 
 from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.dsp import stft
+from bss_tracking_ros.dsp.compiled import kernel
 
 SILENT = np.float32(1e-24)  # the power of digital silence; it keeps every ratio finite
 WINDOW_LAG = 4  # frames back to the nearest window that shares no sample with this one
@@ -30,12 +35,6 @@ class InputState(NamedTuple):
         Floats  # (WINDOW_LAG, n_bins): the last frames' lightly smoothed powers, newest first
     )
 
-    @classmethod
-    def zeros(cls, n_bins: int) -> "InputState":
-        """The state before any frame."""
-        rows = {name: np.zeros(n_bins, np.float32) for name in cls._fields}
-        return cls(**rows | {"delay_line": np.zeros((WINDOW_LAG, n_bins), np.float32)})
-
 
 class SourceState(NamedTuple):
     """The sources, with the noise first. Each array is float32 (n_sources, n_bins).
@@ -55,10 +54,22 @@ class SourceState(NamedTuple):
     earlier_output: Floats  # the same over the 100 ms before that
     long_term_output: Floats  # the same over about 2 s
 
-    @classmethod
-    def zeros(cls, n_sources: int, n_bins: int) -> "SourceState":
-        """The state of sources that have yet to be heard."""
-        return cls(*np.zeros((len(cls._fields), n_sources, n_bins), np.float32))
+
+INPUT_ROWS = len(InputState._fields) - 1 + WINDOW_LAG
+
+
+@kernel
+def input_state(buffer: Floats) -> InputState:
+    """The named views of a float32 `buffer` (INPUT_ROWS, n_bins)."""
+    b = buffer
+    return InputState(b[0], b[1], b[2], b[3], b[4], b[5], b[6], b[7], b[8], b[9], b[10:])
+
+
+@kernel
+def source_state(buffer: Floats) -> SourceState:
+    """The named views of a float32 `buffer` (n_fields, n_sources, n_bins)."""
+    b = buffer
+    return SourceState(b[0], b[1], b[2], b[3], b[4], b[5], b[6], b[7], b[8], b[9], b[10])
 
 
 def rearranged(array: Floats, kept: Sequence[int | None]) -> Floats:

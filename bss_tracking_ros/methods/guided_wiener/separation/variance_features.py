@@ -17,7 +17,9 @@ from bss_tracking_ros.methods.guided_wiener.separation.state import (
     SPEECH_BINS,
     InputState,
     SourceState,
+    input_state,
     rearranged,
+    source_state,
 )
 
 # Powers among these are logarithms of their ratio to the bin's power.
@@ -95,9 +97,9 @@ class VarianceFeatures:
             np.zeros((n_speakers, len(FRAME_FEATURES)), np.float32),
         )
 
-    def process(self, powers: InputState, sources: SourceState) -> Features:
+    def process(self, input_buffer: Floats, source_buffer: Floats) -> Features:
         """The features of the frame that the mixture has just observed, until the next call."""
-        fill_features(powers, sources, self._n_microphones, self.memory, self._features)
+        fill_features(input_buffer, source_buffer, self._n_microphones, self.memory, self._features)
         return self._features
 
 
@@ -210,9 +212,10 @@ def frame_features(
 
 @state_kernel
 def fill_features(
-    powers: InputState, sources: SourceState, size: int, memory: Memory, features: Features
+    input_buffer: Floats, source_buffer: Floats, size: int, memory: Memory, features: Features
 ) -> None:
     """Fill `features` for a mixture of `size` microphones, and age `memory`."""
+    powers, sources = input_state(input_buffer), source_state(source_buffer)
     bin_features(powers, sources, size, features.of_bins)
     for k in range(1, len(sources.posterior)):
         past, of_frame = memory.past_posterior[k], features.of_frames[k - 1]

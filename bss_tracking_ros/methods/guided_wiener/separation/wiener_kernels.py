@@ -6,7 +6,12 @@ from bss_tracking_ros.core.types import Floats
 from bss_tracking_ros.dsp import hermitian
 from bss_tracking_ros.dsp.compiled import kernel, kernel_using
 from bss_tracking_ros.methods.guided_wiener.separation import state
-from bss_tracking_ros.methods.guided_wiener.separation.state import SILENT, InputState, SourceState
+from bss_tracking_ros.methods.guided_wiener.separation.state import (
+    SILENT,
+    SourceState,
+    input_state,
+    source_state,
+)
 
 # What the means of a source's output power keep of themselves, per frame.
 RECENT_KEEP = np.float32(0.5)
@@ -36,7 +41,7 @@ def mix_covariances(covariances: Floats, variances: Floats, mixture: Floats) -> 
 def wiener_filter(
     spectrum: Floats,
     covariances: Floats,
-    sources: SourceState,
+    source_buffer: Floats,
     mixture: Floats,
     factor: Floats,
     solved: Floats,
@@ -47,6 +52,7 @@ def wiener_filter(
     It also fills `mixture` with the sum, `factor` with its Cholesky factor, and `solved` with the
     sum's inverse times x. There must be a speaker.
     """
+    sources = source_state(source_buffer)
     mix_covariances(covariances, sources.relative_variance, mixture)
     hermitian.cholesky(mixture, spectrum.shape[1], factor)
     hermitian.solve_lower(factor, spectrum, solved)
@@ -74,8 +80,8 @@ def note_output(output: np.ndarray, sources: SourceState, k: int) -> None:
 @kernel_using(state, hermitian)
 def learn(
     unit: Floats,
-    powers: InputState,
-    sources: SourceState,
+    input_buffer: Floats,
+    source_buffer: Floats,
     forgetting: Floats,
     masses: Floats,
     learnt: Floats,
@@ -85,6 +91,7 @@ def learn(
     A bin forgets only as much as it learns, so a pause erases nothing. Dividing by the distance is
     Tyler's estimator, the maximum-likelihood one for the angular Gaussian.
     """
+    powers, sources = input_state(input_buffer), source_state(source_buffer)
     size, n_bins = np.float32(unit.shape[1]), unit.shape[2]
     inverse, background_share = powers.inverse_power, powers.background_share
     scratch = np.empty((2, n_bins), np.float32)
