@@ -8,6 +8,7 @@ talkers sit or walk among them and talk at once, with pauses. SPEECH is a folder
 """
 
 import itertools
+import logging
 from typing import NamedTuple
 
 import numpy as np
@@ -117,6 +118,7 @@ def score(room: Room, results: list[Result]) -> dict[str, float]:
 
 
 def main() -> None:
+    logging.getLogger("bss_tracking_ros").setLevel(logging.ERROR)  # or it warns in every room
     parser = options.speech_parser(__doc__)
     options.add_count(parser, "--rooms", 12, "how many rooms")
     options.add_seconds(parser, 12, 4, "the length of a room")
