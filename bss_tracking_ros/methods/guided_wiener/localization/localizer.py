@@ -56,8 +56,8 @@ class Parameters:
 class SteeredResponse:
     """SRP-PHAT in narrow bands, weighted towards onsets.
 
-    That is the steered response power with the phase transform (DiBiase, 2000). Each band has a
-    grid just fine enough for its wavelength. The best point is then refined by a least-squares fit
+    That is the steered response power with the phase transform (DiBiase et al., 2001). Each band
+    has a grid just fine enough for its wavelength. The best point is refined by a least-squares fit
     to the phases that it leaves over, so the grid does not limit the accuracy.
     """
 
