@@ -15,7 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from bss_tracking_ros.cli.arguments import layout_from_flags
-from bss_tracking_ros.cli.console import console
+from bss_tracking_ros.cli.console import console, warn
 from bss_tracking_ros.cli.doctor_arguments import SECONDS, SECONDS_PER_DIRECTION
 from bss_tracking_ros.cli.printable import printable
 from bss_tracking_ros.core.array import MicrophoneArray
@@ -81,7 +81,7 @@ def _read(arguments: argparse.Namespace, log: Console) -> Excerpt:
     for line in (*audio.notes, *(f"bss-tracking: warning: {text}" for text in audio.warnings())):
         log.print(_encodable(line, log))
     if not arguments.seconds and audio.duration > MAX_SECONDS:
-        log.print(f"bss-tracking: warning: only the first {MAX_SECONDS} s were read")
+        warn([f"only the first {MAX_SECONDS} s were read"])
     return excerpt
 
 

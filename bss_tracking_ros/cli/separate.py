@@ -42,8 +42,7 @@ def separate(arguments: argparse.Namespace) -> int:
 
         return separate_many(archive, job, arguments.jobs, arguments.scheduler)
     log, inputs = console(stderr=True), archive.recordings[0].inputs
-    for folder, cause in archive.unreadable.items():
-        log.print(printable(f"bss-tracking: warning: cannot search {folder}: {cause}"))
+    warn(f"cannot search {folder}: {cause}" for folder, cause in archive.unreadable.items())
     if (names := [path.name for path in inputs]) != [path.name for path in job.inputs]:
         log.print(printable(f"Reading {', '.join(names)}"))
     return _separate_one(replace(job, inputs=inputs))
